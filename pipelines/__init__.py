@@ -1,0 +1,1 @@
+"""YAML jobs: their schema, the runner, clusters and the command line."""

@@ -1,0 +1,86 @@
+"""Which traces are live."""
+
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from numpy.typing import NDArray
+
+from regrid.convention.datasets import LATERAL_DIMS, carried_names, is_lazy, kind_of
+
+_DERIVED = "live-traces-"
+
+
+def live_traces(block: NDArray[Any], lateral: int = 2) -> NDArray[np.bool_]:
+    """True where any sample is a number. The first ``lateral`` axes index the traces."""
+    traces = block.reshape(*block.shape[:lateral], -1)
+    live = ~np.isnan(traces[..., 0])
+    if not live.all():
+        doubtful = ~live
+        live[doubtful] = ~np.isnan(traces[doubtful]).all(axis=-1)
+    return live
+
+
+def with_trace_mask(data: xr.Dataset) -> xr.Dataset:
+    """The data with a ``trace_mask`` that follows ``amplitude``, or else the first variable.
+
+    On lazy data the mask is lazy, and computing it computes that variable.
+    """
+    lateral = LATERAL_DIMS[kind_of(data)]
+    array = data.variables[mask_source(data)].transpose(*lateral, ...).data
+    count, others = len(lateral), tuple(range(len(lateral), array.ndim))
+    if not is_lazy(array):
+        return data.assign_coords(trace_mask=(lateral, live_traces(array, count)))
+    chunks = (*array.chunks[:count], *((1,) * array.numblocks[axis] for axis in others))
+    parts = array.map_blocks(
+        _live_part, count, chunks=chunks, meta=np.empty((0,) * array.ndim, bool)
+    )
+    mask = da.map_blocks(
+        np.asarray, parts.any(axis=others), name=_DERIVED + tokenize(array.name), dtype=bool
+    )
+    return data.assign_coords(trace_mask=(lateral, mask))
+
+
+def mask_source(data: xr.Dataset) -> Any:
+    """The name of the variable whose NaNs decide which traces are dead."""
+    names = carried_names(data)
+    return "amplitude" if "amplitude" in names else max(names, key=lambda name: data[name].ndim)
+
+
+def mask_follows_data(data: xr.Dataset) -> bool:
+    """Whether ``trace_mask`` is the lazy one of :func:`with_trace_mask`, for today's variable.
+
+    Such a mask says nothing that the NaNs do not, so there is no need to compute it.
+    """
+    if "trace_mask" not in data.variables or not is_lazy(data.variables["trace_mask"]):
+        return False
+    if not carried_names(data):
+        return False
+    source = data.variables[mask_source(data)]
+    return is_lazy(source) and (
+        data.variables["trace_mask"].data.name == _DERIVED + tokenize(source.data.name)
+    )
+
+
+def stated_mask(data: xr.Dataset) -> Any:
+    """``trace_mask`` as a NumPy or Dask array in lateral order, or None if it rules nothing out.
+
+    A trace is dead where this is False, and also where all its samples are NaN.
+    """
+    if "trace_mask" not in data.variables or mask_follows_data(data):
+        return None
+    lateral = LATERAL_DIMS[kind_of(data)]
+    variable = data.variables["trace_mask"]
+    others = [dim for dim in variable.dims if dim not in lateral]
+    if variable.dtype != bool:
+        variable = variable > 0
+    if others:
+        variable = variable.any(others)
+    mask = variable.set_dims({dim: data.sizes[dim] for dim in lateral}).data
+    return None if not is_lazy(mask) and mask.all() else mask
+
+
+def _live_part(block: NDArray[Any], lateral: int) -> NDArray[np.bool_]:
+    return live_traces(block, lateral)[(...,) + (None,) * (block.ndim - lateral)]

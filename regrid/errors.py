@@ -1,0 +1,44 @@
+"""The errors and warnings that users meet. Each message gives the cause, then the remedy."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Data, a file or an argument cannot be used as given."""
+
+
+class MissingFileError(InputError, FileNotFoundError):
+    """An input does not exist."""
+
+
+class OutputExistsError(InputError, FileExistsError):
+    """An output is already there, and overwriting was not asked for."""
+
+
+class RunError(RuntimeError):
+    """Work that was validly asked for failed while running."""
+
+
+class RegridWarning(UserWarning):
+    """A result was made, but rests on something that the user should know."""
+
+
+def warn(message: str) -> None:
+    """Issue a :class:`RegridWarning`."""
+    warnings.warn(message, RegridWarning, stacklevel=3)
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice closest to a misspelt word, or else all of them."""
+    known = list(choices)
+    close = difflib.get_close_matches(str(word).lower(), known, n=1)
+    return f"Did you mean '{close[0]}'?" if close else f"Use one of: {', '.join(known)}."
+
+
+def check_choice(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an argument that is not one of its choices."""
+    known = list(choices)
+    if value not in known:
+        raise InputError(f"Unknown {name} {value!r}. {suggestion(value, known)}")

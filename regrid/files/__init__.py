@@ -1,0 +1,1 @@
+"""SEG-Y, Zarr and point tables."""

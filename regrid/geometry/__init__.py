@@ -1,0 +1,1 @@
+"""Bin grids and coordinate reference systems, on plain numbers."""

@@ -1,0 +1,43 @@
+"""How every hot loop is compiled: without the GIL, without threads, and cached on disk."""
+
+import getpass
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# NaN marks dead data, so the fast-math flags that assume finite numbers stay off.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+
+
+def compiled(function: Function) -> Function:
+    """Compile a function at its first call, and keep the machine code for later runs."""
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:  # Neither the install nor the home folder can be written.
+        folder = _private_temporary_folder()
+    if folder is None:
+        return cast(Function, numba.njit(**_OPTIONS)(function))
+    numba.config.CACHE_DIR = str(folder)
+    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into each compiled function that calls it."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def _private_temporary_folder() -> Path | None:
+    """A cache folder that no other user can write to, since cached code is run."""
+    try:
+        user = getpass.getuser()
+        folder = Path(tempfile.gettempdir(), f"seismic-regrid-{user}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        private = not folder.is_symlink() and not folder.stat().st_mode & 0o077
+        return folder if private and folder.owner() == user else None
+    except (OSError, KeyError, NotImplementedError):
+        return None

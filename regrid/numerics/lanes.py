@@ -1,0 +1,166 @@
+"""Short vectors of neighbouring time samples, as values in compiled code.
+
+Time slices share their geometry, so a hot loop does the same arithmetic on a run of samples. A
+``Lanes`` value is such a run, ``LANE_BYTES`` long, that lives in SIMD registers on any processor.
+It has ``+``, ``-``, ``*`` and ``/``, with another run or a number. The functions here can be
+called from compiled code only. They address an array by element offsets from its first element,
+and check no bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike, NDArray
+
+LANE_BYTES = 128
+
+
+def lane_count(dtype: DTypeLike) -> int:
+    """The samples in one run."""
+    return LANE_BYTES // np.dtype(dtype).itemsize
+
+
+def aligned_empty(size: int, dtype: DTypeLike) -> NDArray[Any]:
+    """A 1-D array that starts on a cache line, so that no run straddles one."""
+    size *= np.dtype(dtype).itemsize
+    raw = np.empty(size + LANE_BYTES, np.uint8)
+    start = -raw.ctypes.data % LANE_BYTES
+    return raw[start : start + size].view(dtype)
+
+
+class Lanes(types.Type):
+    """Numba's type for a run of floats."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.count = 8 * LANE_BYTES // dtype.bitwidth
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Lanes) -> None:
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.count))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    start = context.make_array(kind)(context, builder, array).data
+    vector = context.get_value_type(Lanes(kind.dtype))
+    return builder.bitcast(builder.gep(start, [offset]), vector.as_pointer())
+
+
+def _repeat(builder: Any, value: Any, count: int) -> Any:
+    vector = ir.Constant(ir.VectorType(value.type, count), None)
+    first = builder.insert_element(vector, value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, vector, ir.VectorType(ir.IntType(32), count)(None))
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+    if isinstance(kind, Lanes):
+        return value
+    return _repeat(builder, context.cast(builder, value, kind, lanes.dtype), lanes.count)
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    """``load(array, offset)``: the run that starts at an offset."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=1)
+
+    return Lanes(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, run: Any) -> Any:
+    """``store(array, offset, run)``: write a run."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)
+
+    return types.void(array, types.intp, Lanes(array.dtype)), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """``prefetch(array, offset)``: start to bring a run into the cache. Any offset is safe."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        word, pointer = ir.IntType(32), cgutils.voidptr_t
+        start = builder.bitcast(_address(context, builder, array, *values), pointer)
+        signature = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        for line in range(0, LANE_BYTES, 64):
+            builder.call(function, [builder.gep(start, [word(line)]), word(0), word(2), word(1)])
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
+def full(_: Any, array: Any, value: Any) -> Any:
+    """``full(array, value)``: a run of one value, of the array's element type."""
+    lanes = Lanes(array.dtype)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _as_lanes(context, builder, values[1], value, lanes)
+
+    return lanes(array, value), generate
+
+
+def _finite(builder: Any, run: Any) -> Any:
+    difference = builder.fsub(run, run)
+    return builder.fcmp_ordered("ord", difference, difference)
+
+
+@intrinsic
+def where_finite(_: Any, test: Any, chosen: Any, other: Any) -> Any:
+    """``where_finite(test, chosen, other)``: lane by lane. The last two may be numbers."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        yes = _as_lanes(context, builder, values[1], chosen, test)
+        no = _as_lanes(context, builder, values[2], other, test)
+        return builder.select(_finite(builder, values[0]), yes, no)
+
+    return test(test, chosen, other), generate
+
+
+@intrinsic
+def finite_bits(_: Any, run: Any) -> Any:
+    """``finite_bits(run)``: an integer with one bit set for each finite lane."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        bits = builder.bitcast(_finite(builder, values[0]), ir.IntType(run.count))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(run), generate
+
+
+def _define(function: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        lanes = left if isinstance(left, Lanes) else right
+
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            one = _as_lanes(context, builder, values[0], left, lanes)
+            two = _as_lanes(context, builder, values[1], right, lanes)
+            return getattr(builder, instruction)(one, two, flags=["contract"])
+
+        return lanes(left, right), generate
+
+    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
+        if isinstance(left, Lanes) or isinstance(right, Lanes):
+            return lambda left, right: apply(left, right)
+        return None
+
+    overload(function, jit_options={"forceinline": True})(choose)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)

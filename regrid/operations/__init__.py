@@ -1,0 +1,1 @@
+"""Labelled operations: Datasets in, Datasets out, lazy on Dask-backed data."""

@@ -1,0 +1,1 @@
+"""From irregular or missing traces to a regular cube."""

@@ -1,0 +1,1 @@
+"""Seismic transforms that resample along a coordinate map."""
