@@ -1,9 +1,9 @@
 """The methods of Fomel's papers as small functions on NumPy arrays, for study and experiment."""
 
 from regrid.numerics.autocorrelations import regularization_filter
-from regrid.numerics.bases import basis_interpolant
 from regrid.numerics.bsplines import bspline
 from regrid.numerics.factorization import wilson_burg
+from regrid.numerics.function_bases import basis_interpolant
 from regrid.numerics.helix import HelixFilter
 from regrid.numerics.imaging import imaging_interpolate
 from regrid.numerics.preconditioning import conjugate_gradients, inverse_interpolate
