@@ -1,0 +1,130 @@
+"""Sections and plans on matplotlib axes, with the conventions of seismic displays."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.transforms import Affine2D
+
+from regrid.errors import InputError
+from regrid.plots.views import Plan, Section
+
+#: The colour of dead traces, which no amplitude has.
+DEAD = "#bdbdbd"
+#: The percentile of the magnitudes at which colours saturate.
+CLIP = 99.0
+
+
+def colours(
+    views: Sequence[Section | Plan], clip: float = CLIP, cmap: str | None = None
+) -> dict[str, Any]:
+    """One colour scale for several views.
+
+    Amplitudes get a scale that is symmetric about zero, with peaks in red. Other quantities, such
+    as a horizon's times, get one that spans their range.
+    """
+    if not 50 < clip <= 100:
+        raise InputError(f"clip is {clip!r}. Give a percentile above 50 and at most 100.")
+    values = np.concatenate([view.values[np.isfinite(view.values)] for view in views])
+    if views[0].name == "amplitude":
+        # Mutes would pull the percentile down.
+        magnitudes = np.abs(values[values != 0])
+        high = np.percentile(magnitudes, clip) if len(magnitudes) else 1.0
+        low, default = -high, "RdBu_r"
+    else:
+        low, high = np.percentile(values, [100 - clip, clip]) if len(values) else (0.0, 1.0)
+        if low == high:
+            low, high = values.min(), values.max()
+        default = "viridis"
+    return {
+        "cmap": mpl.colormaps[cmap or default].with_extremes(bad=DEAD),
+        "vmin": low,
+        "vmax": high,
+    }
+
+
+def draw(ax: Axes, view: Section | Plan, scale: dict[str, Any]) -> Any:
+    """Draw a view whose values are computed. Returns the artist, for a colour bar."""
+    ax.set_title(view.title, fontsize="medium", parse_math=False)
+    return _section(ax, view, scale) if isinstance(view, Section) else _plan(ax, view, scale)
+
+
+def colour_bar(artist: Any, axes: Any, label: str, **options: Any) -> None:
+    """A colour bar beside one or several axes."""
+    bar = artist.figure.colorbar(artist, ax=axes, shrink=0.8, aspect=30, pad=0.02, **options)
+    bar.set_label(label, parse_math=False)
+
+
+def labelled(quantity: str, unit: str | None) -> str:
+    """An axis label."""
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+def as_map(ax: Axes, unit: str | None) -> None:
+    """Give axes the same scale east and north, and coordinates written in full."""
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(nbins=4)
+    if unit is None:
+        ax.set(xlabel="Crossline", ylabel="Inline", aspect="auto")
+        return
+    aspect, names = 1.0, (labelled("x", unit), labelled("y", unit))
+    if unit == "degrees":
+        latitude = np.clip(np.mean(ax.dataLim.intervaly), -85, 85)
+        aspect, names = 1 / np.cos(np.radians(latitude)), ("Longitude", "Latitude")
+    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.set_aspect(aspect, adjustable="datalim")
+    ax.tick_params(axis="y", labelrotation=90)
+    mpl.artist.setp(ax.get_yticklabels(), verticalalignment="center")
+
+
+def dot_size(count: int) -> float:
+    """The area of dots, in square points, at which this many just fill a map."""
+    return float(np.clip(40_000 / max(count, 1), 0.5, 25))
+
+
+def _section(ax: Axes, section: Section, scale: dict[str, Any]) -> Any:
+    (left, right), (first, last) = _edges(section.across), _edges(section.down)
+    intervals = np.diff(section.down)
+    if np.allclose(intervals, intervals[:1], rtol=1e-2):
+        extent = (left, right, last, first)
+        artist: Any = ax.imshow(
+            section.values.T, extent=extent, aspect="auto", origin="upper", **scale
+        )
+    else:
+        artist = ax.pcolormesh(section.across, section.down, section.values.T, **scale)
+    ax.set_ylim(max(first, last), min(first, last))
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.set_xlabel(section.across_label)
+    ax.set_ylabel(labelled(section.vertical.capitalize(), section.vertical_unit), parse_math=False)
+    return artist
+
+
+def _plan(ax: Axes, plan: Plan, scale: dict[str, Any]) -> Any:
+    artist: Any
+    if plan.grid is None:
+        x, y = np.asarray(plan.x), np.asarray(plan.y)
+        artist = ax.scatter(x, y, dot_size(len(x)), plan.values, lw=0, rasterized=True, **scale)
+        # Zero amplitude is nearly white, and would hide the gaps on a white ground.
+        ax.set_facecolor(DEAD if plan.name == "amplitude" else "white")
+    else:
+        (xi, xj), (yi, yj) = plan.grid.matrix
+        to_map = Affine2D.from_values(xj, yj, xi, yi, *plan.grid.origin)
+        rows, columns = np.array(plan.grid.shape) - 0.5
+        extent, transform = (-0.5, columns, -0.5, rows), to_map + ax.transData
+        artist = ax.imshow(plan.values, origin="lower", extent=extent, transform=transform, **scale)
+        artist.sticky_edges.x[:] = artist.sticky_edges.y[:] = []
+        # imshow has taken the array's indices for the limits of the map.
+        ax.ignore_existing_data_limits = True
+        ax.set_autoscale_on(True)
+        edge = to_map.transform([(-0.5, -0.5), (columns, -0.5), (columns, rows), (-0.5, rows)])
+        ax.fill(*edge.T, fill=False, edgecolor="0.4", linewidth=0.6)
+        ax.autoscale_view()
+    as_map(ax, plan.map_unit)
+    return artist
+
+
+def _edges(centres: Any) -> tuple[float, float]:
+    half = (centres[-1] - centres[0]) / (len(centres) - 1) / 2 if len(centres) > 1 else 0.5
+    return centres[0] - half, centres[-1] + half
