@@ -1,0 +1,1 @@
+"""Inverse B-spline interpolation: one normal operator, and a right-hand side for each slice."""

@@ -1,0 +1,171 @@
+"""Fomel's equations 19 to 24, prepared once and solved for every time slice."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from regrid.numerics.bsplines import Floats
+from regrid.numerics.inverse.cholesky import GridCholesky
+from regrid.numerics.inverse.gradients import conjugate_gradients
+from regrid.numerics.inverse.problem import Layout, Smoothing
+from regrid.numerics.inverse.regularizers import roughness_stencil
+from regrid.numerics.inverse.sampling import Sampling
+
+#: Slices are solved this many at a time.
+BATCH = 64
+#: Slices that lack the same samples get a factor of their own when they are this many.
+_WORTH_A_FACTOR = 8
+_MOST_ITERATIONS = 40
+
+
+class SplineFit:
+    """The spline that best fits traces at fixed positions: ``(W' w W + epsilon^2 R) c = W' w d``."""
+
+    def __init__(self, layout: Layout, smoothing: Smoothing, dtype: DTypeLike = np.float64) -> None:
+        self.layout = layout
+        self.smoothing = smoothing
+        self.dtype = np.dtype(dtype)
+        self.sampling = Sampling(layout.positions, layout.shape, smoothing.degree)
+        self.factor = self._factor(layout.weights)
+
+    @property
+    def roughness(self) -> Floats:
+        """The stencil of epsilon^2 R, built anew."""
+        return roughness_stencil(self.smoothing, self.layout.domain, self.layout.metric)
+
+    @property
+    def nbytes(self) -> int:
+        """About the memory that the fit holds."""
+        return self.factor.nbytes + 2 * self.sampling.basis.nbytes + self.layout.distance.nbytes
+
+    def coefficients(self, samples: NDArray[Any]) -> NDArray[Any]:
+        """The coefficients [i, j, time] for samples [trace, time] that are finite where weighed."""
+        return self.factor.solve(self.sampling.adjoint(samples, self.layout.weights))
+
+    def leverage(self) -> Floats:
+        """q, such that a trace of weight w has the share w q in the fit at its own position."""
+        return self.sampling.diagonal(self.factor.inverse_stencil())
+
+    def solve(self, samples: NDArray[Any]) -> NDArray[Any]:
+        """The values [i, j, time] at the bins, for samples [trace, time].
+
+        Each slice is fitted to its finite samples, and is NaN farther than ``max_gap`` from them.
+        """
+        result = np.empty((*self.layout.shape, samples.shape[1]), self.dtype)
+        weighed = self.layout.weights > 0
+        incomplete: dict[bytes, list[int]] = defaultdict(list)
+        for start in range(0, samples.shape[1], BATCH):
+            batch = np.ascontiguousarray(samples[:, start : start + BATCH], self.dtype)
+            right = self.sampling.adjoint(batch, self.layout.weights)
+            # A sample that is not finite spoils its own slice, and no other.
+            spoilt = np.flatnonzero(~np.isfinite(right).all(axis=(0, 1)))
+            result[..., start : start + BATCH] = self.sampling.at_bins(self.factor.solve(right))
+            for t in spoilt:
+                present = np.packbits(np.isfinite(batch[:, t]) & weighed)
+                incomplete[present.tobytes()].append(start + int(t))
+        result[~self.layout.covered] = np.nan
+        self._solve_incomplete(samples, list(incomplete.values()), result)
+        return result
+
+    def _factor(self, weights: Floats) -> GridCholesky:
+        return GridCholesky(self.sampling.normal(weights, self.roughness), self.dtype)
+
+    def _solve_incomplete(
+        self, samples: NDArray[Any], groups: list[list[int]], result: NDArray[Any]
+    ) -> None:
+        """Solve again the groups of slices that each lack the same samples."""
+        few = [t for group in groups if len(group) < _WORTH_A_FACTOR for t in group]
+        solved = set()
+        for start in range(0, len(few), BATCH // 2):
+            times = np.array(few[start : start + BATCH // 2])
+            coefficients, converged = self._iterate(samples[:, times].astype(self.dtype))
+            result[..., times] = self.sampling.at_bins(coefficients)
+            solved.update(times[converged])
+        for group in groups:
+            weights = self.layout.weights * np.isfinite(samples[:, group[0]])
+            if weights.any() and not solved.issuperset(group):
+                factor = self._factor(weights)
+                for start in range(0, len(group), BATCH):
+                    times = np.array(group[start : start + BATCH])
+                    right = self.sampling.adjoint(samples[:, times].astype(self.dtype), weights)
+                    result[..., times] = self.sampling.at_bins(factor.solve(right))
+            i, j = np.nonzero(~self.layout.reweighted(weights).covered & self.layout.covered)
+            result[i[:, None], j[:, None], group] = np.nan
+
+    def _iterate(self, samples: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+        """Coefficients for slices that lack a few samples, from the factor for all of them.
+
+        A missing sample has no influence when it equals the fit there. With H the map from
+        samples to fitted samples, the missing ones u thus obey ``(I - H) u = H d``.
+        """
+        missing = ~np.isfinite(samples) & (self.layout.weights > 0)[:, None]
+        rows = np.flatnonzero(missing.any(axis=1))
+        part = Sampling(self.layout.positions[rows], self.layout.shape, self.smoothing.degree)
+        scale = (np.sqrt(self.layout.weights[rows, None]) * missing[rows]).astype(self.dtype)
+
+        def response(values: NDArray[Any]) -> NDArray[Any]:
+            return self.factor.solve(part.adjoint(scale * values))
+
+        coefficients = self.coefficients(np.where(missing, 0, samples))
+        values, converged = conjugate_gradients(
+            lambda values: values - scale * part.forward(response(values)),
+            scale * part.forward(coefficients),
+            lambda residual: residual,
+            10 * np.finfo(self.dtype).resolution ** 0.9,
+            _MOST_ITERATIONS,
+        )
+        return coefficients + response(values), converged
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Values [i, j, time] at the bins, further arrays like them, and what the user should know."""
+
+    values: NDArray[Any]
+    extras: dict[str, NDArray[Any]] = field(default_factory=dict)
+    caveats: list[str] = field(default_factory=list)
+
+
+class Method(Protocol):
+    """A way to solve one slab of one tile, starting from the tile's prepared spline fit."""
+
+    @property
+    def smoothing(self) -> Smoothing:
+        """The settings of that fit."""
+
+    @property
+    def vertical_halo(self) -> int:
+        """The samples that it needs on each side of a slab."""
+
+    @property
+    def lateral_halo(self) -> int:
+        """The bins that it needs round a tile, beyond those that the spline needs."""
+
+    @property
+    def extras(self) -> tuple[str, ...]:
+        """The names of its further outputs."""
+
+    @property
+    def copies(self) -> int:
+        """Its scratch space, in arrays of the size of the result."""
+
+    def solve(self, fit: SplineFit, samples: NDArray[Any]) -> Solution:
+        """The solution for samples [trace, time], which may hold NaN."""
+
+
+@dataclass(frozen=True)
+class Tension:
+    """The method that solves each slice by itself, with the same regularizer."""
+
+    smoothing: Smoothing = field(default_factory=Smoothing)
+    vertical_halo: int = 0
+    lateral_halo: int = 0
+    extras: tuple[str, ...] = ()
+    copies: int = 0
+
+    def solve(self, fit: SplineFit, samples: NDArray[Any]) -> Solution:
+        """The spline fit itself."""
+        return Solution(fit.solve(samples))

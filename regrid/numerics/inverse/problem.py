@@ -1,0 +1,108 @@
+"""What defines an inverse interpolation: where the traces lie, and how smooth the result is."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from regrid.errors import InputError
+from regrid.numerics.bsplines import Floats
+
+#: The regularizer acts at least this far from the traces, however few bins are kept.
+LEAST_REACH = 10.0
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """The terms of ``sum w |f(x) - d|^2 + epsilon^2 integral |D f|^2``.
+
+    f is a sum of B-splines of a degree, and |D f|^2 is (1 - tension) times its squared curvature
+    plus tension times its squared gradient.
+    """
+
+    degree: int = 3
+    epsilon: float = 0.03
+    tension: float = 0.01
+
+    def __post_init__(self) -> None:
+        if self.degree not in (1, 3, 5):
+            raise InputError(f"The spline's degree is {self.degree!r}. Give 1, 3 or 5.")
+        object.__setattr__(self, "degree", int(self.degree))
+        if not (isinstance(self.epsilon, Real) and 0 < self.epsilon < math.inf):
+            raise InputError(
+                f"epsilon is {self.epsilon!r}, and must be a positive number. "
+                "Give about 0.03 for clean data, and up to 1 for noisy data."
+            )
+        if not (isinstance(self.tension, Real) and 0 <= self.tension <= 1):
+            raise InputError(
+                f"tension is {self.tension!r}. Give a number from 0 (least curvature) to 1 "
+                "(least gradient)."
+            )
+
+
+class Layout:
+    """Weighted traces on a rectangle of bins.
+
+    Parameters
+    ----------
+    positions
+        Fractional array indices [trace, 2], at most half a bin outside the rectangle.
+    weights
+        One for each trace. A trace of weight zero is ignored, whatever its samples.
+    shape
+        The numbers of bins.
+    metric
+        Its columns are the ground steps to the next bin along each axis, in units of the side of
+        a square as large as a bin.
+    max_gap
+        In the same unit, the farthest that a live bin may lie from a trace.
+
+    Attributes
+    ----------
+    distance
+        From each bin to the nearest trace. It is infinite outside the domain, and where a trace
+        lies closer than both 1 and ``max_gap`` it is only known to be that small.
+    covered
+        The bins within ``max_gap`` of a trace.
+    domain
+        The bins over which the regularizer is integrated. Leaving out those far from every trace
+        saves their cost, and keeps each trace's influence local, as tiles need.
+    """
+
+    def __init__(
+        self,
+        positions: Floats,
+        weights: Floats,
+        shape: tuple[int, int],
+        metric: Floats | None = None,
+        max_gap: float = math.inf,
+    ) -> None:
+        self.positions = np.ascontiguousarray(positions, dtype=float)
+        self.weights = np.ascontiguousarray(weights, dtype=float)
+        self.shape = shape
+        self.metric = np.eye(2) if metric is None else metric
+        self.max_gap = max_gap
+        self.distance = self._distance()
+        self.domain: NDArray[np.bool_] = np.isfinite(self.distance)
+        self.covered: NDArray[np.bool_] = self.domain & (self.distance <= max_gap + 1e-6)
+
+    def reweighted(self, weights: Floats) -> "Layout":
+        """The same traces with other weights."""
+        return Layout(self.positions, weights, self.shape, self.metric, self.max_gap)
+
+    def _distance(self) -> Floats:
+        live = self.positions[self.weights > 0]
+        distance = np.full(self.shape, np.inf)
+        bins = np.clip(np.rint(live), 0, np.array(self.shape) - 1).astype(np.intp)
+        distance[bins[:, 0], bins[:, 1]] = np.hypot(*(self.metric @ (live - bins).T))
+        unsettled = distance > min(self.max_gap, 1.0)
+        if len(live) and unsettled.any():
+            tree = KDTree(live @ self.metric.T, balanced_tree=False, compact_nodes=False)
+            reach = max(self.max_gap, LEAST_REACH) + 1e-3
+            centres = np.argwhere(unsettled) @ self.metric.T
+            found, _ = tree.query(centres, distance_upper_bound=reach)
+            distance[unsettled] = np.minimum(distance[unsettled], found)
+        return distance

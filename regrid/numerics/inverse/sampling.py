@@ -1,0 +1,161 @@
+"""The operator that samples a 2-D spline at irregular positions, and its adjoint."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from regrid.numerics.bsplines import Floats, bspline, bspline_pieces
+from regrid.numerics.compiling import compiled
+from regrid.numerics.inverse.stencils import zero_stencil
+
+Integers = NDArray[np.intp]
+
+
+class Sampling:
+    """W in Fomel's equation 19, ``W c = d``, for B-splines of an odd degree.
+
+    The coefficients ``c[i, j, time]`` reach ``pad`` bins beyond each edge of the ``shape`` bins,
+    so that positions (fractional array indices [trace, 2]) may lie up to a bin outside.
+    """
+
+    def __init__(self, positions: Floats, shape: tuple[int, int], degree: int) -> None:
+        self.degree = degree
+        self.pad = (degree + 1) // 2
+        self.shape = (shape[0] + 2 * self.pad, shape[1] + 2 * self.pad)
+        if len(positions) and not ((positions >= -1) & (positions <= shape)).all():
+            raise ValueError("A position lies more than a bin outside the grid.")
+        below = np.minimum(np.floor(positions), np.array(shape) - 1)
+        #: The first coefficient [trace, axis] under each trace, and the splines [trace, axis, tap].
+        self.first: Integers = np.ascontiguousarray(below + 1, dtype=np.intp)
+        powers = np.vander((positions - below).ravel(), degree + 1, increasing=True)
+        self.basis: Floats = (powers @ bspline_pieces(degree)).reshape(-1, 2, degree + 1)
+        # Visited cell by cell, the traces find their coefficients in the cache.
+        self._order = np.argsort(self.first[:, 0] * self.shape[1] + self.first[:, 1], kind="stable")
+
+    def forward(self, coefficients: NDArray[Any]) -> NDArray[Any]:
+        """The traces [trace, time] of a spline."""
+        traces = np.zeros((len(self.first), coefficients.shape[2]), coefficients.dtype)
+        _sample(self._order, self.first, self.basis, np.ascontiguousarray(coefficients), traces)
+        return traces
+
+    def adjoint(self, traces: NDArray[Any], weights: Floats | None = None) -> NDArray[Any]:
+        """W' applied to weighted traces. Those of weight zero are not read."""
+        result = np.zeros((*self.shape, traces.shape[1]), traces.dtype)
+        weights = np.ones(len(traces)) if weights is None else weights
+        _spread(self._order, self.first, self.basis, weights, np.ascontiguousarray(traces), result)
+        return result
+
+    def at_bins(self, coefficients: NDArray[Any]) -> NDArray[Any]:
+        """The spline at the bin centres: equation 21, ``m = B c``."""
+        rows, columns = (size - 2 * self.pad for size in self.shape)
+        result = np.empty((rows, columns, coefficients.shape[2]), coefficients.dtype)
+        taps = bspline(np.arange(1 - self.pad, self.pad), self.degree).astype(result.dtype)
+        flat = np.ascontiguousarray(coefficients).reshape(self.shape[0], -1)
+        _convolve(flat, taps, coefficients.shape[2], result.reshape(rows, -1))
+        return result
+
+    def normal(self, weights: Floats, stencil: Floats | None = None) -> Floats:
+        """The stencil of W' diag(weights) W, added in place to ``stencil`` if that is given."""
+        stencil = zero_stencil(self.shape, self.degree) if stencil is None else stencil
+        _add_normal(self._order, self.first, self.basis, weights, stencil)
+        return stencil
+
+    def diagonal(self, stencil: Floats) -> Floats:
+        """The diagonal of W S W', for the stencil of S."""
+        return _diagonal(self._order, self.first, self.basis, stencil)
+
+    def matrix(self) -> sparse.csr_array:
+        """W as a sparse matrix on the flattened coefficients."""
+        count, taps = len(self.first), np.arange(self.degree + 1)
+        i, j = (self.first[:, axis, None] + taps for axis in (0, 1))
+        columns = i[:, :, None] * self.shape[1] + j[:, None, :]
+        entries = self.basis[:, 0, :, None] * self.basis[:, 1, None, :]
+        starts = np.arange(count + 1) * len(taps) ** 2
+        size = self.shape[0] * self.shape[1]
+        return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (count, size))
+
+
+@compiled
+def _sample(
+    order: Integers, first: Integers, basis: Floats, source: NDArray[Any], traces: NDArray[Any]
+) -> None:
+    for n in order:
+        for a in range(basis.shape[2]):
+            for b in range(basis.shape[2]):
+                share = traces.dtype.type(basis[n, 0, a] * basis[n, 1, b])
+                i, j = first[n, 0] + a, first[n, 1] + b
+                for t in range(traces.shape[1]):
+                    traces[n, t] += share * source[i, j, t]
+
+
+@compiled
+def _spread(
+    order: Integers,
+    first: Integers,
+    basis: Floats,
+    weights: Floats,
+    traces: NDArray[Any],
+    result: NDArray[Any],
+) -> None:
+    for n in order:
+        if weights[n] == 0:
+            continue
+        for a in range(basis.shape[2]):
+            for b in range(basis.shape[2]):
+                share = traces.dtype.type(weights[n] * basis[n, 0, a] * basis[n, 1, b])
+                i, j = first[n, 0] + a, first[n, 1] + b
+                for t in range(traces.shape[1]):
+                    result[i, j, t] += share * traces[n, t]
+
+
+@compiled
+def _convolve(source: NDArray[Any], taps: NDArray[Any], stride: int, result: NDArray[Any]) -> None:
+    """Filter both lateral axes. Each row holds the traces of an inline, ``stride`` samples each."""
+    line = np.empty(source.shape[1], source.dtype)
+    for i in range(result.shape[0]):
+        for k in range(len(line)):
+            line[k] = 0
+        for a in range(len(taps)):
+            for k in range(len(line)):
+                line[k] += taps[a] * source[i + 1 + a, k]
+        for k in range(result.shape[1]):
+            result[i, k] = 0
+        for b in range(len(taps)):
+            shifted = line[(1 + b) * stride :]
+            for k in range(result.shape[1]):
+                result[i, k] += taps[b] * shifted[k]
+
+
+@compiled
+def _add_normal(
+    order: Integers, first: Integers, basis: Floats, weights: Floats, stencil: Floats
+) -> None:
+    radius, taps = stencil.shape[2] // 2, basis.shape[2]
+    for n in order:
+        for a in range(taps):
+            for b in range(taps):
+                share = weights[n] * basis[n, 0, a] * basis[n, 1, b]
+                i, j = first[n, 0] + a, first[n, 1] + b
+                for c in range(taps):
+                    for d in range(taps):
+                        entry = share * basis[n, 0, c] * basis[n, 1, d]
+                        stencil[i, j, radius + c - a, radius + d - b] += entry
+
+
+@compiled
+def _diagonal(order: Integers, first: Integers, basis: Floats, stencil: Floats) -> Floats:
+    radius, taps = stencil.shape[2] // 2, basis.shape[2]
+    result = np.zeros(len(first))
+    for n in order:
+        for a in range(taps):
+            for b in range(taps):
+                i, j = first[n, 0] + a, first[n, 1] + b
+                total = 0.0
+                for c in range(taps):
+                    for d in range(taps):
+                        entry = stencil[i, j, radius + c - a, radius + d - b]
+                        total += entry * basis[n, 0, c] * basis[n, 1, d]
+                result[n] += total * basis[n, 0, a] * basis[n, 1, b]
+    return result
