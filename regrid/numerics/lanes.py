@@ -87,6 +87,71 @@ def store(_: Any, array: Any, offset: Any, run: Any) -> Any:
     return types.void(array, types.intp, Lanes(array.dtype)), generate
 
 
+def _access_part(
+    builder: Any, address: Any, count: Any, whole: Callable[[], Any], part: Callable[[Any], Any]
+) -> None:
+    """Branch on whether ``count`` is a whole run, since masked access is slow on some processors."""
+    size, word = address.type.pointee.count, ir.IntType(32)
+    with builder.if_else(builder.icmp_signed(">=", count, count.type(size)), likely=True) as (
+        when_whole,
+        otherwise,
+    ):
+        with when_whole:
+            whole()
+        with otherwise:
+            lanes = ir.VectorType(word, size)([word(lane) for lane in range(size)])
+            limit = _repeat(builder, builder.trunc(count, word), size)
+            part(builder.icmp_signed("<", lanes, limit))
+
+
+def _call_masked(builder: Any, action: str, lanes: Lanes, result: Any, values: list[Any]) -> Any:
+    name = f"llvm.masked.{action}.v{lanes.count}f{lanes.dtype.bitwidth}.p0"
+    signature = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+
+
+@intrinsic
+def load_part(_: Any, array: Any, offset: Any, count: Any) -> Any:
+    """``load_part(array, offset, count)``: a run that is zero after its first ``count`` lanes."""
+    lanes = Lanes(array.dtype)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        address = _address(context, builder, array, *values[:2])
+        vector = address.type.pointee
+        run = cgutils.alloca_once(builder, vector)
+
+        def part(mask: Any) -> None:
+            arguments = [address, ir.IntType(32)(1), mask, vector(None)]
+            builder.store(_call_masked(builder, "load", lanes, vector, arguments), run)
+
+        def whole() -> None:
+            builder.store(builder.load(address, align=1), run)
+
+        _access_part(builder, address, values[2], whole, part)
+        return builder.load(run)
+
+    return lanes(array, types.intp, types.intp), generate
+
+
+@intrinsic
+def store_part(_: Any, array: Any, offset: Any, run: Any, count: Any) -> Any:
+    """``store_part(array, offset, run, count)``: write the first ``count`` lanes of a run."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        address = _address(context, builder, array, *values[:2])
+
+        def part(mask: Any) -> None:
+            arguments = [values[2], address, ir.IntType(32)(1), mask]
+            _call_masked(builder, "store", run, ir.VoidType(), arguments)
+
+        def whole() -> None:
+            builder.store(values[2], address, align=1)
+
+        _access_part(builder, address, values[3], whole, part)
+
+    return types.void(array, types.intp, Lanes(array.dtype), types.intp), generate
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """``prefetch(array, offset)``: start to bring a run into the cache. Any offset is safe."""

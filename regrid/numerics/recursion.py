@@ -1,0 +1,83 @@
+"""Recursive prefilters, which turn samples into the coefficients of a spline.
+
+Each pole z stands for a causal and an anticausal first-order recursion, together
+(1 - z)^2 / ((1 - z Z)(1 - z / Z)). Buffers hold one run of lanes for each node.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regrid.numerics.compiling import compiled
+from regrid.numerics.lanes import LANE_BYTES, load, store
+
+Array = NDArray[Any]
+
+
+def mirrored(index: Array, size: int) -> Array:
+    """Indices folded into range by mirroring about the first and the last sample."""
+    period = max(2 * size - 2, 1)
+    index = index % period
+    return np.minimum(index, period - index)
+
+
+@compiled
+def prefilter_line(buffer: Array, start: int, count: int, poles: Array, horizon: int) -> None:
+    """Prefilter ``count`` consecutive nodes from node ``start``, in place, with mirrored ends.
+
+    The causal recursion starts from a sum over the mirrored signal. It is exact when ``horizon``
+    covers a period, and otherwise stops after that many terms.
+    """
+    if count < 2:
+        return
+    lanes = LANE_BYTES // buffer.itemsize
+    first, last, period = start * lanes, (start + count - 1) * lanes, 2 * count - 2
+    for pole in poles:
+        gain = -((1.0 - pole) ** 2) / pole
+        state, power = load(buffer, first), pole
+        for term in range(1, min(period, horizon)):
+            state += load(buffer, first + min(term, period - term) * lanes) * power
+            power *= pole
+        state = state * (gain / (1.0 - power))
+        store(buffer, first, state)
+        for at in range(first + lanes, last + lanes, lanes):
+            state = state * pole + load(buffer, at) * gain
+            store(buffer, at, state)
+        state = (state + load(buffer, last - lanes) * pole) * (pole / (pole * pole - 1.0))
+        store(buffer, last, state)
+        for at in range(last - lanes, first - lanes, -lanes):
+            state = state * pole + load(buffer, at) * -pole
+            store(buffer, at, state)
+
+
+def feedback(poles: Array) -> Array:
+    """One direction of all the poles as one recursion: y[n] = f[0] x[n] + sum f[k] y[n - k]."""
+    return np.r_[np.prod(1 - poles), -np.atleast_1d(np.poly(poles))[1:]]
+
+
+@compiled
+def recurse_row(buffer: Array, start: int, count: int, back: int, depth: int, taps: Array) -> None:
+    """One step of the recursion :func:`feedback` across rows, for ``count`` nodes of a row.
+
+    Earlier rows lie ``back`` nodes apart, and ``depth`` of them exist. Working by rows keeps memory
+    access in order. The recursion starts from zero, so the first rows of a tile are halo.
+    """
+    lanes = LANE_BYTES // buffer.itemsize
+    depth = min(depth, len(taps) - 1)
+    for at in range(start * lanes, (start + count) * lanes, lanes):
+        state = load(buffer, at) * taps[0]
+        for lag in range(1, depth + 1):
+            state += load(buffer, at - lag * back * lanes) * taps[lag]
+        store(buffer, at, state)
+
+
+@compiled
+def prefilter_columns(buffer: Array, pitch: int, rows: int, columns: int, taps: Array) -> None:
+    """Prefilter down the columns of a tile whose rows are ``pitch`` nodes apart."""
+    if len(taps) < 2:
+        return
+    for row in range(rows):
+        recurse_row(buffer, row * pitch, columns, pitch, row, taps)
+    for row in range(rows - 1, -1, -1):
+        recurse_row(buffer, row * pitch, columns, -pitch, rows - 1 - row, taps)
