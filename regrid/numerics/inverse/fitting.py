@@ -22,7 +22,7 @@ _MOST_ITERATIONS = 40
 
 
 class SplineFit:
-    """The spline that best fits traces at fixed positions: ``(W' w W + epsilon^2 R) c = W' w d``."""
+    """The best spline for traces at fixed positions: ``(W' w W + epsilon^2 R) c = W' w d``."""
 
     def __init__(self, layout: Layout, smoothing: Smoothing, dtype: DTypeLike = np.float64) -> None:
         self.layout = layout
@@ -57,32 +57,43 @@ class SplineFit:
         result = np.empty((*self.layout.shape, samples.shape[1]), self.dtype)
         weighed = self.layout.weights > 0
         incomplete: dict[bytes, list[int]] = defaultdict(list)
+        level = _level(samples, weighed).astype(self.dtype)
         for start in range(0, samples.shape[1], BATCH):
-            batch = np.ascontiguousarray(samples[:, start : start + BATCH], self.dtype)
+            times = slice(start, start + BATCH)
+            batch = np.subtract(samples[:, times], level[times], dtype=self.dtype, order="C")
             right = self.sampling.adjoint(batch, self.layout.weights)
             # A sample that is not finite spoils its own slice, and no other.
             spoilt = np.flatnonzero(~np.isfinite(right).all(axis=(0, 1)))
-            result[..., start : start + BATCH] = self.sampling.at_bins(self.factor.solve(right))
+            values = self.sampling.at_bins(self.factor.solve(right))
+            np.add(values, level[times], out=result[..., times])
             for t in spoilt:
                 present = np.packbits(np.isfinite(batch[:, t]) & weighed)
                 incomplete[present.tobytes()].append(start + int(t))
+        self._solve_incomplete(samples, level, list(incomplete.values()), result)
         result[~self.layout.covered] = np.nan
-        self._solve_incomplete(samples, list(incomplete.values()), result)
         return result
 
     def _factor(self, weights: Floats) -> GridCholesky:
         return GridCholesky(self.sampling.normal(weights, self.roughness), self.dtype)
 
     def _solve_incomplete(
-        self, samples: NDArray[Any], groups: list[list[int]], result: NDArray[Any]
+        self,
+        samples: NDArray[Any],
+        level: NDArray[Any],
+        groups: list[list[int]],
+        result: NDArray[Any],
     ) -> None:
         """Solve again the groups of slices that each lack the same samples."""
+
+        def levelled(times: NDArray[np.intp]) -> NDArray[Any]:
+            return np.subtract(samples[:, times], level[times], dtype=self.dtype)
+
         few = [t for group in groups if len(group) < _WORTH_A_FACTOR for t in group]
         solved = set()
         for start in range(0, len(few), BATCH // 2):
             times = np.array(few[start : start + BATCH // 2])
-            coefficients, converged = self._iterate(samples[:, times].astype(self.dtype))
-            result[..., times] = self.sampling.at_bins(coefficients)
+            coefficients, converged = self._iterate(levelled(times))
+            result[..., times] = self.sampling.at_bins(coefficients) + level[times]
             solved.update(times[converged])
         for group in groups:
             weights = self.layout.weights * np.isfinite(samples[:, group[0]])
@@ -90,8 +101,8 @@ class SplineFit:
                 factor = self._factor(weights)
                 for start in range(0, len(group), BATCH):
                     times = np.array(group[start : start + BATCH])
-                    right = self.sampling.adjoint(samples[:, times].astype(self.dtype), weights)
-                    result[..., times] = self.sampling.at_bins(factor.solve(right))
+                    right = self.sampling.adjoint(levelled(times), weights)
+                    result[..., times] = self.sampling.at_bins(factor.solve(right)) + level[times]
             i, j = np.nonzero(~self.layout.reweighted(weights).covered & self.layout.covered)
             result[i[:, None], j[:, None], group] = np.nan
 
@@ -118,6 +129,14 @@ class SplineFit:
             _MOST_ITERATIONS,
         )
         return coefficients + response(values), converged
+
+
+def _level(samples: NDArray[Any], weighed: NDArray[np.bool_]) -> NDArray[Any]:
+    """A typical value of each slice. Constants are fitted exactly, so only rounding gains by it."""
+    rows = np.flatnonzero(weighed)
+    some = samples[rows[:: len(rows) // 32 + 1]]
+    finite = np.isfinite(some)
+    return np.sum(some, axis=0, dtype=float, where=finite) / np.maximum(finite.sum(axis=0), 1)
 
 
 @dataclass(frozen=True)

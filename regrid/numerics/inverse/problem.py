@@ -59,6 +59,8 @@ class Layout:
         a square as large as a bin.
     max_gap
         In the same unit, the farthest that a live bin may lie from a trace.
+    origin
+        Where the rectangle's first bin lies on the whole grid.
 
     Attributes
     ----------
@@ -79,19 +81,21 @@ class Layout:
         shape: tuple[int, int],
         metric: Floats | None = None,
         max_gap: float = math.inf,
+        origin: tuple[int, int] = (0, 0),
     ) -> None:
         self.positions = np.ascontiguousarray(positions, dtype=float)
         self.weights = np.ascontiguousarray(weights, dtype=float)
         self.shape = shape
         self.metric = np.eye(2) if metric is None else metric
         self.max_gap = max_gap
+        self.origin = origin
         self.distance = self._distance()
         self.domain: NDArray[np.bool_] = np.isfinite(self.distance)
         self.covered: NDArray[np.bool_] = self.domain & (self.distance <= max_gap + 1e-6)
 
     def reweighted(self, weights: Floats) -> "Layout":
         """The same traces with other weights."""
-        return Layout(self.positions, weights, self.shape, self.metric, self.max_gap)
+        return Layout(self.positions, weights, self.shape, self.metric, self.max_gap, self.origin)
 
     def _distance(self) -> Floats:
         live = self.positions[self.weights > 0]

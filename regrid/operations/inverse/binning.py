@@ -1,0 +1,123 @@
+"""Normalized binning: the mean of the traces in each bin."""
+
+import logging
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.task_spec import DataNode, List, TaskRef
+from numpy.typing import NDArray
+from scipy import sparse
+
+from regrid.convention.datasets import float_dtype
+from regrid.convention.masks import live_traces, with_trace_mask
+from regrid.convention.requests import GridLike
+from regrid.operations.inverse.assembling import Slab, TileGraph, as_cube, by_offset, grid_each
+from regrid.operations.inverse.scatter import Scatter, WeightsLike, place
+from regrid.operations.inverse.tiling import Cost, Tiling
+
+
+def bin(
+    data: xr.Dataset,
+    grid: GridLike,
+    *,
+    weights: WeightsLike | None = None,
+    offsets: float | list[float] | None = None,
+) -> xr.Dataset:
+    """Average the traces or points that fall in each bin, and count them as ``fold``.
+
+    This is the inverse of nearest-neighbour interpolation: ``sum w d / sum w``, over the samples
+    that are numbers. A bin without a live trace is dead, and has a fold of zero.
+
+    Parameters
+    ----------
+    grid
+        The output grid.
+    weights
+        One for each trace, or the name of the variable that holds them. Zero leaves a trace out.
+    offsets
+        The width of offset classes, or a list of their edges. Each class is binned by itself, and
+        the result gains an ``offset`` dimension that holds their centres.
+    """
+    scatter = place(data, grid, weights)
+    scatter.require_near(0.0)
+    centres, parts = by_offset(data, scatter, offsets)
+    cube = grid_each(parts, centres, _average)
+    inside = sum(int(part.inside().sum()) for part in parts)
+    report = {"traces": inside, "traces_left_out": len(scatter.rows) - inside}
+    logging.getLogger("regrid").info(
+        "bin: %s of %s traces fall on the grid", f"{inside:,}", f"{len(scatter.rows):,}"
+    )
+    return with_trace_mask(cube.assign_attrs(bin=report))
+
+
+def _average(scatter: Scatter) -> xr.Dataset:
+    size = max(float_dtype(scatter.data[name].dtype).itemsize for name in scatter.names)
+    cost = Cost(bin=16, trace=48, bin_sample=2 * size + 1, trace_sample=3 * size + 1)
+    graph = TileGraph(scatter, Tiling(scatter.positions, scatter.grid.shape, (0, 0), cost), "bin")
+    tiles = [tile for tile in graph.tiles if len(tile.members)]
+    members = {}
+    for tile in tiles:
+        i, j = (np.floor(scatter.positions[tile.members] + 0.5).astype(np.int32) - tile.origin).T
+        key = (graph.name("members"), *tile.index)
+        bins = (i * tile.shape[1] + j).astype(np.int32)
+        graph.tasks[key] = DataNode(key, (tile.shape, bins, scatter.weights[tile.members]))
+        members[tile.index] = TaskRef(key)
+    variables: dict[Hashable, xr.Variable] = {}
+    for number, name in enumerate(scatter.names):
+        slabs = graph.slabs(name)
+        results = {
+            (tile.index, slab): graph.add(
+                "mean",
+                (number, *tile.index, k),
+                _mean,
+                members[tile.index],
+                graph.gather(name, tile, slab),
+            )
+            for tile in tiles
+            for k, slab in enumerate(slabs)
+        }
+        if name == scatter.name:
+            # Taken out by a task of its own, the mask does not keep each slab in memory.
+            masks = {
+                index: graph.add("live", result.key[1:], _second, result)
+                for index, result in results.items()
+            }
+            whole, folds = Slab((), 0, 0, 1), {}
+            for tile in tiles:
+                live = List(*(masks[tile.index, slab] for slab in slabs))
+                task = graph.add("fold", tile.index, _fold, members[tile.index], live)
+                folds[tile.index, whole] = task
+            fold = graph.variable(folds, 0, None, [whole], np.int32, fill=0)
+        dtype = float_dtype(scatter.data[name].dtype)
+        variables[name] = graph.variable(results, 0, name, slabs, dtype)
+    return as_cube(scatter, variables | {"fold": fold})
+
+
+def _mean(members: Any, samples: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+    """The weighted means [bin, time], and a bit for each trace that is live."""
+    shape, bins, weights = members
+    samples = np.ascontiguousarray(samples, float_dtype(samples.dtype))
+    size, finite = shape[0] * shape[1], np.isfinite(samples)
+    totals = np.bincount(bins, weights, size)
+    shares = (weights / totals[bins]).astype(samples.dtype)
+    matrix = sparse.csr_array((shares, (bins, np.arange(len(bins)))), (size, len(bins)))
+    if finite.all():
+        means = matrix @ samples
+        means[totals == 0] = np.nan
+    else:
+        means = matrix @ np.where(finite, samples, 0)
+        with np.errstate(invalid="ignore"):
+            means /= matrix @ finite.astype(samples.dtype)
+    return means, np.packbits(live_traces(samples, 1))
+
+
+def _second(pair: tuple[Any, Any]) -> Any:
+    return pair[1]
+
+
+def _fold(members: Any, masks: list[NDArray[np.uint8]]) -> list[NDArray[np.intp]]:
+    shape, bins, _ = members
+    live = np.unpackbits(np.bitwise_or.reduce(masks), count=len(bins)).view(bool)
+    return [np.bincount(bins[live], minlength=shape[0] * shape[1])]

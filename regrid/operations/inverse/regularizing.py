@@ -1,0 +1,174 @@
+"""Irregular traces or points to a regular cube or map, by inverse B-spline interpolation."""
+
+import logging
+import math
+from dataclasses import asdict
+from functools import partial
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from regrid.convention.datasets import vertical_dim
+from regrid.convention.masks import with_trace_mask
+from regrid.convention.planning import is_planning
+from regrid.convention.requests import GridLike
+from regrid.errors import InputError, check_choice
+from regrid.numerics.inverse.fitting import Method, Tension
+from regrid.numerics.inverse.problem import Smoothing
+from regrid.operations.inverse.assembling import by_offset, grid_each
+from regrid.operations.inverse.scatter import Scatter, WeightsLike, place
+from regrid.operations.inverse.solving import invert
+from regrid.operations.inverse.spacing import default_max_gap
+
+Regularizer = Literal["gradient", "laplacian", "tension", "planewave", "dip"]
+
+_FIXED_TENSION = {"gradient": 1.0, "laplacian": 0.0}
+_STEERED = ("planewave", "dip")
+#: Traces that stray less than this many bins from one straight line are on it.
+_COLLINEAR = 0.1
+
+
+def regularize(
+    data: xr.Dataset,
+    grid: GridLike,
+    *,
+    regularizer: Regularizer | None = None,
+    degree: int | None = None,
+    epsilon: float | None = None,
+    tension: float | None = None,
+    max_gap: float | None = None,
+    weights: WeightsLike | None = None,
+    robust: bool = False,
+    offsets: float | list[float] | None = None,
+    keep_dips: bool = False,
+) -> xr.Dataset:
+    """Fit a regular cube or map to irregular traces, to points, or to the live traces of a cube.
+
+    Each time slice is the spline f that minimizes::
+
+        sum w |f(x) - d|^2  +  epsilon^2 integral |D f|^2
+
+    which is equations 19 to 24 of Fomel, "Inverse B-spline interpolation" (SEP-105). Lengths are
+    on the ground, in units of the geometric mean of the two bin spacings. Traces just outside the
+    grid help its edge.
+
+    With none of ``regularizer``, ``degree``, ``epsilon`` and ``tension``, they are chosen by
+    withholding traces from a sample of the data, which is read at once. With any of them, the
+    others take their defaults. What was used is in ``attrs["regularize"]``.
+
+    Parameters
+    ----------
+    grid
+        The output grid.
+    regularizer
+        D. ``gradient`` never overshoots much, but leaves a peak at each trace. ``laplacian`` is
+        the smoothest, and swings most in gaps. ``tension``, the default, mixes the two.
+        ``planewave`` smooths along the strike of events in each slice, and ``dip`` along
+        reflectors, across slices.
+    degree
+        Of the B-splines: 1, 3 (the default) or 5. Higher is more accurate for steep events that
+        are well sampled, and slower.
+    epsilon
+        Larger smooths more and fits the traces less closely. The default for the first three
+        regularizers, 0.03, suits clean data; try 0.3 to 1 for noisy data.
+    tension
+        The share of gradient in D, from 0 to 1; by default 0.01. Raise it if gaps overshoot.
+    max_gap
+        Bins farther than this from every trace stay dead, in map units. By default it is five
+        bins, or for sparse data one and a half times their spacing. It may be infinite.
+    weights
+        w, for each trace, or the name of the variable that holds it. Zero leaves a trace out.
+    robust
+        Leave out the wild traces and mis-picks that their neighbours predict unusually badly.
+    offsets
+        The width of offset classes, or a list of their edges. Each class is fitted by itself, and
+        the result gains an ``offset`` dimension that holds their centres.
+    keep_dips
+        Add the dips that ``dip`` estimates to the result.
+    """
+    if max_gap is not None and not (isinstance(max_gap, Real) and max_gap > 0):
+        raise InputError(f"max_gap is {max_gap!r}. Give a positive distance, in map units.")
+    given = {"degree": degree, "epsilon": epsilon, "tension": tension}
+    _check_settings(regularizer, given, keep_dips)
+    scatter = place(data, grid, weights)
+    centres, parts = by_offset(data, scatter, offsets)
+    fullest = max(parts, key=lambda part: len(part.rows))
+    gap = default_max_gap(fullest) if max_gap is None else float(max_gap)
+    scatter.require_near(gap)
+    if regularizer is None and all(value is None for value in given.values()):
+        method, report = _chosen(fullest, gap, robust, keep_dips)
+    else:
+        method, report = _stated(fullest, regularizer or "tension", given, keep_dips)
+    cube = grid_each(parts, centres, partial(invert, method=method, max_gap=gap, robust=robust))
+    report |= {
+        "max_gap": gap if math.isfinite(gap) else None,
+        "robust": bool(robust),
+        "traces": sum(len(part.rows) for part in parts),
+    }
+    logging.getLogger("regrid").info(
+        "regularize: %s",
+        ", ".join(_phrase(key, value) for key, value in report.items() if _brief(value)),
+    )
+    return with_trace_mask(cube.assign_attrs(regularize=report))
+
+
+def _check_settings(regularizer: str | None, given: dict[str, Any], keep_dips: bool) -> None:
+    if regularizer is not None:
+        check_choice("regularizer", regularizer, (*_FIXED_TENSION, "tension", *_STEERED))
+    stated = {key: value for key, value in given.items() if value is not None}
+    Smoothing(**stated)
+    if keep_dips and regularizer != "dip" and (regularizer or stated):
+        raise InputError("Only regularizer='dip' has dips to keep. Use that, or drop keep_dips.")
+
+
+def _stated(
+    scatter: Scatter, regularizer: str, given: dict[str, Any], keep_dips: bool
+) -> tuple[Method, dict[str, Any]]:
+    if regularizer in _STEERED:
+        if vertical_dim(scatter.data[scatter.name]) is None:
+            raise InputError(
+                f"The {regularizer} regularizer follows events in time or depth, and these data "
+                "have neither. Use tension."
+            )
+        from regrid.operations.inverse.choosing import steered_method
+
+        method = steered_method(regularizer, **given, keep_dips=keep_dips, scatter=scatter)
+        return method, {"regularizer": regularizer, **asdict(method.smoothing)}
+    stated = {key: value for key, value in given.items() if value is not None}
+    if regularizer in _FIXED_TENSION:
+        stated["tension"] = _FIXED_TENSION[regularizer]
+    smoothing = Smoothing(**stated)
+    if smoothing.tension == 0 and _collinear(scatter):
+        raise InputError(
+            f"The {len(scatter.rows):,} traces lie on one straight line, so curvature alone does "
+            "not fix the slope across it. Use regularizer='tension', with a tension above zero."
+        )
+    return Tension(smoothing), {"regularizer": regularizer, **asdict(smoothing)}
+
+
+def _chosen(
+    scatter: Scatter, max_gap: float, robust: bool, keep_dips: bool
+) -> tuple[Method, dict[str, Any]]:
+    given = dict.fromkeys(("degree", "epsilon", "tension"))
+    if is_planning():
+        return _stated(scatter, "dip" if keep_dips else "tension", given, keep_dips)
+    try:
+        from regrid.operations.inverse.choosing import choose_method
+    except ImportError:
+        return _stated(scatter, "tension", given, keep_dips)
+    return choose_method(scatter, max_gap=max_gap, robust=robust, keep_dips=keep_dips)
+
+
+def _collinear(scatter: Scatter) -> bool:
+    centred = scatter.positions - scatter.positions.mean(axis=0)
+    return bool(np.linalg.eigvalsh(centred.T @ centred)[0] < _COLLINEAR**2 * len(centred))
+
+
+def _brief(value: Any) -> bool:
+    return isinstance(value, str | int | float) and value is not False
+
+
+def _phrase(key: str, value: Any) -> str:
+    return f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"

@@ -1,0 +1,208 @@
+"""Traces, points or the traces of a cube, placed on the grid that they are to fill."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from regrid.convention.datasets import (
+    LATERAL,
+    LATERAL_DIMS,
+    carried_names,
+    float_dtype,
+    is_lazy,
+    kind_of,
+    load_geometry,
+    require_positions,
+    vertical_dim,
+)
+from regrid.convention.masks import live_traces, mask_source, stated_mask
+from regrid.convention.planning import is_planning
+from regrid.convention.requests import GridLike, frame_of, missed_error, resolve_grid
+from regrid.convention.sources import source_key
+from regrid.errors import InputError, suggestion
+from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.geometry.reference import MapFrame
+from regrid.operations.inverse.gathering import read_traces
+from regrid.operations.inverse.selection import ACQUISITION, with_midpoints
+
+#: The name of a variable, or one number for each trace.
+WeightsLike: TypeAlias = str | list[float] | np.ndarray | xr.DataArray
+
+
+@dataclass(frozen=True, eq=False)
+class Scatter:
+    """Some traces of a Dataset, and where they lie on a grid.
+
+    ``rows`` are their rising numbers along the flattened lateral dimensions, and ``positions``
+    their fractional array indices [trace, 2]. Some may yet turn out to hold only NaN.
+    """
+
+    data: xr.Dataset
+    grid: BinGrid
+    frame: MapFrame
+    rows: NDArray[np.intp]
+    positions: Floats
+    weights: Floats
+
+    @property
+    def lateral(self) -> tuple[str, ...]:
+        """The dimensions that number the traces."""
+        return LATERAL_DIMS[kind_of(self.data)]
+
+    @property
+    def name(self) -> Hashable:
+        """The main variable."""
+        name = mask_source(self.data)
+        return "z" if "z" in self.names and self.data[name].ndim == self.data["z"].ndim else name
+
+    @property
+    def names(self) -> list[Hashable]:
+        """The variables to be gridded."""
+        return carried_names(self.data)
+
+    @property
+    def lazy(self) -> bool:
+        """Whether any of them is backed by Dask."""
+        return any(is_lazy(self.data.variables[name]) for name in self.names)
+
+    @property
+    def steps(self) -> Floats:
+        """The grid's matrix, with degrees of longitude shortened to their length on the ground."""
+        if self.frame.units != "degrees":
+            return self.grid.matrix
+        latitude = self.grid.corners[:, 3].mean()
+        return self.grid.matrix * [[math.cos(math.radians(latitude))], [1.0]]
+
+    @property
+    def unit(self) -> float:
+        """The side of a square as large as a bin, which is the regularizer's unit of length."""
+        return math.sqrt(abs(np.linalg.det(self.steps)))
+
+    @property
+    def metric(self) -> Floats:
+        """The ground steps to the next inline and crossline, as columns, in that unit."""
+        return self.steps / self.unit
+
+    def subset(self, index: Any) -> "Scatter":
+        """The traces that a mask, or a rising index, picks."""
+        return replace(
+            self,
+            rows=self.rows[index],
+            positions=self.positions[index],
+            weights=self.weights[index],
+        )
+
+    def variable(self, name: Hashable) -> xr.Variable:
+        """A variable with its lateral dimensions first and its vertical one last."""
+        variable = self.data.variables[name]
+        last = [dim] if (dim := vertical_dim(variable)) else []
+        return variable.transpose(*self.lateral, ..., *last)
+
+    def read(self, index: Any, samples: slice = slice(None)) -> NDArray[Any]:
+        """Some traces [trace, time] of the main variable, computed now.
+
+        Of any further dimension, such as offset, the middle is taken.
+        """
+        array = self.variable(self.name).data
+        rows, order = np.unique(self.rows[index], return_inverse=True)
+        traces = read_traces(array, len(self.lateral), rows, samples)
+        return traces[order].astype(float_dtype(traces.dtype), copy=False)
+
+    def inside(self) -> NDArray[np.bool_]:
+        """Which traces fall in a bin of the grid."""
+        return ((self.positions >= -0.5) & (self.positions + 0.5 < self.grid.shape)).all(axis=1)
+
+    def require_near(self, distance: float) -> None:
+        """Refuse a grid that has no trace within some ground distance of its bins."""
+        beyond = self.positions - np.clip(self.positions, -0.5, np.array(self.grid.shape) - 0.5)
+        if not (np.hypot(*(self.steps @ beyond.T)) <= distance).any():
+            raise missed_error(self.grid, *self.grid.to_map(*self.positions.T))
+
+
+def place(data: xr.Dataset, grid: GridLike, weights: WeightsLike | None = None) -> Scatter:
+    """The traces that have a position and a weight, and are not stated to be dead."""
+    lateral = LATERAL_DIMS[kind_of(data)]
+    data = with_midpoints(data)
+    require_positions(data)
+    mask = stated_mask(data)
+    # A mask that has yet to be computed may cost as much as the samples, so it is applied lazily.
+    deferred = is_lazy(mask) and source_key(mask) is None
+    planned = data.drop_vars("trace_mask") if deferred and is_planning() else data
+    target, frame = resolve_grid(grid, [planned])
+    x, y = frame_of(data).convert(per_trace(data, "cdp_x"), per_trace(data, "cdp_y"), frame)
+    usable = np.isfinite(x) & np.isfinite(y)
+    if mask is not None and not deferred:
+        usable &= load_geometry(mask)[0].ravel()
+    shares = _weights(data, weights, usable)
+    rows = np.flatnonzero(usable & (shares > 0))
+    if len(rows) == 0:
+        raise InputError(
+            f"None of the {len(usable):,} traces or points is live and has coordinates and a "
+            "weight. Check trace_mask, cdp_x, cdp_y, the weights and any selection."
+        )
+    headers = {*ACQUISITION, *LATERAL, "fold", weights if isinstance(weights, str) else None}
+    names = [name for name in carried_names(data) if name not in headers]
+    if not names or any(data[name].size == 0 for name in names):
+        raise InputError(
+            f"The data have no numbers to put on the grid. Give them a variable such as amplitude "
+            f"or z along {' and '.join(lateral)}, and check any selection of samples."
+        )
+    data = data.drop_vars(set(carried_names(data)) - set(names))
+    if deferred:
+        live = xr.Variable(lateral, mask)
+        data = data.assign({name: data.variables[name].where(live) for name in names})
+    positions = np.column_stack(target.to_index(x[rows], y[rows]))
+    scatter = Scatter(data, target, frame, rows, positions, shares[rows])
+    values = scatter.variable(scatter.name).data
+    if not is_lazy(values) and not live_traces(values, len(lateral)).ravel()[rows].any():
+        raise InputError(
+            f"Every value of {scatter.name} is NaN, so there is nothing to put on the grid. "
+            "Check the selection and the null value."
+        )
+    return scatter
+
+
+def per_trace(data: xr.Dataset, source: str | xr.Variable) -> Floats:
+    """A header, loaded and laid along the flattened lateral dimensions."""
+    sizes = {dim: data.sizes[dim] for dim in LATERAL_DIMS[kind_of(data)]}
+    variable = data.variables[source] if isinstance(source, str) else source
+    if variable.dtype.kind not in "biuf" or not variable.sizes.items() <= sizes.items():
+        raise InputError(
+            f"{source if isinstance(source, str) else 'The weights'} must be one number for each "
+            f"of {sizes}, but found {variable.dtype} of size {dict(variable.sizes)}."
+        )
+    return load_geometry(variable.set_dims(sizes))[0].astype(float, copy=False).ravel()
+
+
+def _weights(data: xr.Dataset, weights: WeightsLike | None, usable: NDArray[np.bool_]) -> Floats:
+    if weights is None:
+        return np.ones(len(usable))
+    lateral = LATERAL_DIMS[kind_of(data)]
+    if isinstance(weights, str):
+        if weights not in data.variables:
+            raise InputError(
+                f"The data have no variable {weights!r} to take the weights from. "
+                + suggestion(weights, map(str, data.variables))
+            )
+        variable = data.variables[weights]
+    elif isinstance(weights, xr.DataArray):
+        variable = weights.variable
+    elif np.ndim(weights) <= len(lateral):
+        variable = xr.Variable(lateral[: np.ndim(weights)], np.asarray(weights))
+    else:
+        raise InputError(f"The weights have the shape {np.shape(weights)}. Give one to a trace.")
+    if is_lazy(variable) and is_planning():
+        return np.ones(len(usable))
+    shares = per_trace(data, variable)
+    bad = np.flatnonzero(usable & ~(np.isfinite(shares) & (shares >= 0)))
+    if len(bad):
+        raise InputError(
+            f"Trace {bad[0]} has the weight {shares[bad[0]]:g}. Give finite weights that are not "
+            "negative; zero leaves a trace out."
+        )
+    return shares

@@ -1,0 +1,93 @@
+"""What follows from how far apart the traces lie: ``max_gap``, the halo and the precision."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import Delaunay, QhullError
+
+from regrid.geometry.bingrid import Floats
+from regrid.numerics.inverse.problem import LEAST_REACH, Smoothing
+from regrid.operations.inverse.scatter import Scatter
+
+#: By default, bins stay live this many bins from a trace, or this many trace spacings.
+_GAP_BINS, _GAP_SPACINGS = 5.0, 1.5
+#: The spacing is measured among at most so many occupied bins.
+_MEASURED = 5000
+#: Gaps are measured on a map of at most this many cells.
+_MAP_CELLS = 2**20
+#: Single precision serves up to this ratio of the weight in a bin to epsilon squared.
+_STIFFEST = 3e4
+
+
+def default_max_gap(scatter: Scatter) -> float:
+    """Five bins, or for sparse data one and a half times their usual spacing, on the ground.
+
+    The spacing is the median longest side of the triangles between the occupied bins. For picks
+    along lines, that is the distance between the lines.
+    """
+    least = _GAP_BINS * float(np.hypot(*scatter.steps).max())
+    bins = np.rint(scatter.positions)
+    if len(bins) < 3:
+        return least
+    centre = bins[np.abs(bins - np.median(bins, axis=0)).sum(axis=1).argmin()]
+    away = np.abs(bins - centre).max(axis=1)
+    nearest = min(20 * _MEASURED, len(bins) - 1)
+    bins = np.unique(
+        bins[away <= np.partition(away, nearest)[nearest]] @ [1, 1j] - centre @ [1, 1j]
+    )
+    bins = bins[np.argsort(np.abs(bins), kind="stable")[:_MEASURED]]
+    ground = np.column_stack([bins.real, bins.imag]) @ scatter.steps.T
+    try:
+        corners = ground[Delaunay(ground).simplices]
+    except QhullError:
+        return least
+    sides = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+    return max(least, _GAP_SPACINGS * float(np.median(sides.max(axis=1))))
+
+
+def widest_reach(scatter: Scatter, max_gap: float) -> float:
+    """The farthest from a trace that the regularizer has to act. Lengths are in bins."""
+    if max_gap <= LEAST_REACH or len(scatter.rows) == 0:
+        return LEAST_REACH
+    shape = np.array(scatter.grid.shape)
+    cell = math.ceil(math.sqrt(shape.prod() / _MAP_CELLS))
+    empty = np.ones(-(-shape // cell), bool)
+    inside = scatter.positions[scatter.inside()]
+    if len(inside) == 0:
+        return min(max_gap, float(np.hypot(*(scatter.metric @ _outside(scatter).T)).min()))
+    empty[tuple(((inside + 0.5) // cell).astype(np.intp).T)] = False
+    widest = ndimage.distance_transform_edt(empty, cell * np.hypot(*scatter.metric)).max()
+    return float(np.clip(widest + cell - 1, LEAST_REACH, max_gap))
+
+
+def weight_densities(scatter: Scatter) -> tuple[float, float]:
+    """The usual and the greatest weight in a bin, over occupied squares of 4 x 4 bins."""
+    cells = np.clip(scatter.positions, -4, scatter.grid.shape) // 4 + 1
+    inner = ((cells > 0) & (4 * (cells - 1) < scatter.grid.shape)).all(axis=1)
+    flat = cells[inner].astype(np.intp) @ [scatter.grid.shape[1] // 4 + 2, 1]
+    totals = np.bincount(flat, scatter.weights[inner])
+    totals = totals[totals > 0] / 16
+    return (float(np.median(totals)), float(totals.max())) if len(totals) else (1.0, 1.0)
+
+
+def spline_halo(scatter: Scatter, smoothing: Smoothing, reach: float, density: float) -> Floats:
+    """The bins along each axis beyond which traces no longer matter to a tile.
+
+    A trace's influence dies away within a few bins among other traces, over the smoothing length
+    if that is longer, and along a gap at least as fast as exp(-pi distance / width).
+    """
+    slack = smoothing.epsilon / math.sqrt(density)
+    length = max(math.sqrt(2 * slack), slack * math.sqrt(smoothing.tension))
+    ground = 2.5 * reach + 5 * length
+    return np.ceil(smoothing.degree + ground * np.hypot(*np.linalg.inv(scatter.metric).T))
+
+
+def needs_double(smoothing: Smoothing, heaviest: float) -> bool:
+    """Whether rounding in single precision would show in the result."""
+    return smoothing.degree == 5 or heaviest > _STIFFEST * smoothing.epsilon**2
+
+
+def _outside(scatter: Scatter) -> Floats:
+    """From each trace to the farthest corner of the grid."""
+    return np.maximum(np.abs(scatter.positions), np.abs(scatter.positions - scatter.grid.shape))

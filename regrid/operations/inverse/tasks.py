@@ -1,0 +1,146 @@
+"""What a worker does for one tile of an inverse interpolation: prepare once, then solve slabs."""
+
+import sys
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regrid.convention.masks import live_traces
+from regrid.errors import RegridWarning, warn
+from regrid.geometry.bingrid import Floats
+from regrid.numerics.inverse.fitting import Method, SplineFit
+from regrid.numerics.inverse.outliers import digest, wild_traces
+from regrid.numerics.inverse.problem import Layout, Smoothing
+from regrid.numerics.inverse.threads import serial_blas
+from regrid.numerics.inverse.trends import Plane
+
+#: A result that strays this many times the range of its data beyond that range is reported.
+_BLOW_UP = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A tile's geometry. Lengths are in bins, and ``reach`` is the gap that its halo allows for."""
+
+    positions: Floats
+    weights: Floats
+    origin: tuple[int, int]
+    shape: tuple[int, int]
+    core: tuple[slice, slice]
+    metric: Floats
+    max_gap: float
+    reach: float
+
+    def layout(self, used: NDArray[np.bool_]) -> Layout:
+        """The layout of some of the traces."""
+        positions, weights = self.positions - self.origin, self.weights * used
+        return Layout(positions, weights, self.shape, self.metric, self.max_gap, self.origin)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A tile with its solver, and which of its traces are not wild."""
+
+    region: Region
+    fit: SplineFit
+    trusted: NDArray[np.bool_]
+
+    def __sizeof__(self) -> int:
+        # Dask decides by this whether to move the solver to a slab, or the slab to the solver.
+        return self.fit.nbytes + 2 * self.region.positions.nbytes
+
+
+def summarize(samples: NDArray[Any], first: int, earlier: Any) -> tuple[Floats, NDArray[np.bool_]]:
+    """The digest of a tile's traces and which are live, over one more slab."""
+    sums, live = digest(samples, first), live_traces(samples, 1)
+    return (sums, live) if earlier is None else (sums + earlier[0], live | earlier[1])
+
+
+def prepare(region: Region, smoothing: Smoothing, dtype: Any, probe: NDArray[Any]) -> Prepared:
+    """The solver for the traces that are live in a few slices [trace, time]."""
+    with serial_blas():
+        fit = SplineFit(region.layout(live_traces(probe, 1)), smoothing, dtype)
+    return Prepared(region, fit, np.ones(len(probe), bool))
+
+
+def prepare_robustly(
+    region: Region, smoothing: Smoothing, dtype: Any, summary: Any, trend: Plane | None
+) -> Prepared:
+    """The solver for the live traces that are not wild."""
+    sums, live = summary
+    if trend is not None:
+        sums = sums[:, :1] - digest(trend.at(*region.positions.T)[:, None])[:, :1]
+    with serial_blas():
+        wild, settled = wild_traces(region.layout(live), smoothing, sums)
+        fit = SplineFit(region.layout(live & ~wild), smoothing, dtype)
+    if not settled:
+        _tell(
+            "The search for wild traces did not converge, so some may remain. "
+            "Raise epsilon, or give the bad traces a weight of zero."
+        )
+    return Prepared(region, fit, ~wild)
+
+
+def solve(
+    prepared: Prepared, method: Method, samples: NDArray[Any], keep: slice, trend: Plane | None
+) -> list[NDArray[Any]]:
+    """The values and the method's extras on a tile's core, for the part ``keep`` of a slab."""
+    region, fit = prepared.region, prepared.fit
+    used = prepared.trusted & live_traces(samples, 1)
+    if not used.any():
+        blank = np.full((*region.shape, samples.shape[1]), np.nan, fit.dtype)[(*region.core, keep)]
+        return [blank] * (1 + len(method.extras))
+    limits = _limits(samples, used)
+    if trend is not None:
+        samples = samples - trend.at(*region.positions.T)[:, None]
+    with serial_blas():
+        if not np.array_equal(used, fit.layout.weights > 0):
+            fit = SplineFit(region.layout(used), fit.smoothing, fit.dtype)
+        solution = method.solve(fit, samples.astype(fit.dtype, copy=False))
+    arrays = [solution.values, *(solution.extras[name] for name in method.extras)]
+    arrays = [np.ascontiguousarray(array[(*region.core, keep)]) for array in arrays]
+    if trend is not None:
+        i, j = (np.arange(region.shape[k])[region.core[k]] + region.origin[k] for k in (0, 1))
+        arrays[0] = arrays[0] + trend.at(i[:, None], j)[..., None]
+    covered = fit.layout.covered[region.core]
+    for array in arrays:
+        array[~covered] = np.nan
+    for caveat in solution.caveats:
+        _tell(caveat)
+    _check(arrays[0], limits, fit.layout.distance[region.core][covered], region.reach)
+    return arrays
+
+
+def _limits(samples: NDArray[Any], rows: Any = None) -> tuple[float, float]:
+    """The least and the greatest number, of some rows."""
+    part = samples if rows is None or rows.all() else samples[rows]
+    return float(np.fmin.reduce(part, axis=None)), float(np.fmax.reduce(part, axis=None))
+
+
+def _check(values: NDArray[Any], limits: tuple[float, float], gaps: Floats, reach: float) -> None:
+    (low, high), (least, most) = limits, _limits(values)
+    allowed = _BLOW_UP * max(high - low, 1e-3 * max(-low, high))
+    if least < low - allowed or most > high + allowed:
+        _tell(
+            f"Some bins overshoot the data by more than {_BLOW_UP} times their range, because "
+            "the traces hardly constrain them. Raise tension or epsilon, or lower max_gap."
+        )
+    if gaps.max(initial=0) > 1.5 * reach:
+        _tell(
+            "Traces that hold only NaN leave a wider gap than the tiles allow for, so their edges "
+            "may show in it. Mark those traces dead in trace_mask, or lower max_gap."
+        )
+
+
+def _tell(message: str) -> None:
+    """Warn the user. A worker's own warnings would end in its log, so it tells its clients."""
+    distributed = sys.modules.get("distributed")
+    if distributed is not None:
+        with suppress(ValueError):  # This is not a worker.
+            distributed.get_worker()
+            distributed.warn(message, RegridWarning)
+            return
+    warn(message)
