@@ -86,8 +86,8 @@ def write_report(
         _element("p", made, "aside"),
         *(_element("p", note, "warning") for note in notes),
         *_chapter("Surveys", [_summary(surveys, [*inputs, ""])]),
-        *_pictures(surveys),
         *_chapter("What the steps found", list(_findings(output.attrs))),
+        *_pictures(surveys),
         *_chapter("Timings", [_table(times)] if times else []),
         *_chapter("Job", [_element("pre", job)]),
     ]

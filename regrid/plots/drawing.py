@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.transforms import Affine2D
 
-from regrid.errors import InputError
+from regrid.errors import InputError, check_choice
 from regrid.plots.views import Plan, Section
 
 #: The colour of dead traces, which no amplitude has.
@@ -27,6 +27,8 @@ def colours(
     """
     if not 50 < clip <= 100:
         raise InputError(f"clip is {clip!r}. Give a percentile above 50 and at most 100.")
+    if cmap is not None:
+        check_choice("colour map", cmap, mpl.colormaps)
     values = np.concatenate([view.values[np.isfinite(view.values)] for view in views])
     if views[0].name == "amplitude":
         # Mutes would pull the percentile down.

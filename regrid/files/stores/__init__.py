@@ -1,6 +1,6 @@
 """Zarr stores, on disk or in object storage."""
 
-from regrid.files.stores.drafts import check_store_output
+from regrid.files.stores.outputs import check_store_output
 from regrid.files.stores.reading import is_store, open_store, store_token
 from regrid.files.stores.writing import write_store
 

@@ -12,29 +12,29 @@ from numpy.typing import NDArray
 
 from regrid.convention.sources import lazy_array
 from regrid.errors import InputError
-from regrid.files.stores.chunks import Index, Layout
+from regrid.files.stores.chunks import Checksum, Index, Layout
 from regrid.files.stores.folders import Folder
 from regrid.files.stores.sizing import joined_chunks, sensible_chunks
 
 
 def layout_of(name: str, array: Any) -> tuple[Layout, bool]:
     """The layout of a zarr-python array, and whether its chunks are plain memory."""
-    described = array.metadata.to_dict()
-    dtype, checksum = np.dtype(array.dtype), None
-    if described["zarr_format"] == 3:
-        keys = array.metadata.chunk_key_encoding
+    metadata, dtype = array.metadata, np.dtype(array.dtype)
+    checksum: Checksum
+    if metadata.zarr_format == 3:
+        keys = metadata.chunk_key_encoding
         separator, prefix = keys.separator, ("c",) if keys.name == "default" else ()
-        first, *others = described["codecs"]
+        first, *others = (codec.to_dict() for codec in metadata.codecs)
         little = first.get("configuration", {}).get("endian", "little") == "little"
         plain = first["name"] == "bytes" and little and others in ([], [{"name": "crc32c"}])
         checksum = "crc32c" if others else None
     else:
-        separator, prefix = described["dimension_separator"], ()
-        compressor = described["compressor"]
-        plain = not described["filters"] and described["order"] == "C"
-        plain &= compressor in (None, {"id": "crc32"})
+        separator, prefix = metadata.dimension_separator, ()
+        compressor = metadata.compressor and metadata.compressor.get_config()
+        plain = not metadata.filters and metadata.order == "C"
+        plain &= compressor in (None, {"id": "crc32"}, {"id": "crc32", "location": "start"})
         checksum = "crc32" if compressor else None
-    chunks, zarr_format = array.shards or array.chunks, described["zarr_format"]
+    chunks, zarr_format = array.shards or array.chunks, metadata.zarr_format
     layout = Layout(name, array.shape, chunks, dtype, zarr_format, checksum, separator, prefix)
     return layout, plain and dtype.kind in "biufc"
 
@@ -157,7 +157,7 @@ class StoredArray:
         )
 
     def _store_stamp(self) -> int | None:
-        """When a store on disk was finished. Chunks of its replacement must not pass for its own."""
+        """When a store on disk was finished, so that a replacement cannot pass for it."""
         if self.folder.remote is None:
             root = "zarr.json" if self.layout.zarr_format == 3 else ".zgroup"
             with suppress(FileNotFoundError):

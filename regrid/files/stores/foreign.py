@@ -79,6 +79,8 @@ def with_our_names(data: xr.Dataset) -> xr.Dataset:
 def conformed(data: xr.Dataset) -> xr.Dataset:
     """The data with units as we state them, time in milliseconds, and dead traces as NaN."""
     for variable in data.variables.values():
+        # MDIO's statistics would be wrong after any operation.
+        variable.attrs.pop("statsV1", None)
         stated = variable.attrs.pop("unitsV1", None)
         if isinstance(stated, dict) and len(stated) == 1:
             variable.attrs.setdefault("units", *stated.values())

@@ -9,6 +9,7 @@ import json
 import os
 import re
 import socket
+import time
 import uuid
 from dataclasses import dataclass
 from typing import Any
@@ -72,6 +73,10 @@ def check_unlocked(folder: Folder, resume: bool) -> list[int]:
     """
     numbers = _numbers(folder)
     owner = folder.read_json(f"lock.{max(numbers)}") if numbers else None
+    if numbers and owner is None:
+        # Its owner has yet to fill the file, or died before it could.
+        time.sleep(0.5)
+        owner = folder.read_json(f"lock.{max(numbers)}")
     if owner is None:
         return numbers
     job = f"Another job (process {owner['process']} on {owner['host']})"

@@ -35,9 +35,7 @@ def root_attributes(folder: Folder) -> dict[str, Any] | None:
     return None
 
 
-def provenance(
-    attrs: Mapping[Any, Any], job: str | None, fingerprint: str | None
-) -> dict[Any, Any]:
+def provenance(attrs: Mapping[Any, Any], job: Any, fingerprint: str | None) -> dict[Any, Any]:
     """A Dataset's attributes, with what made this store in place of what made its input."""
     result = {key: value for key, value in attrs.items() if key != "fingerprint"}
     if "software" in result and "job" in result:
@@ -80,7 +78,7 @@ def from_json(value: Any) -> Any:
 def quiet_zarr() -> Iterator[None]:
     """Hide zarr-python's remarks on what its specification does not cover yet."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*(specification|not recognized as a component)")
+        warnings.filterwarnings("ignore", message=".*(specification|not recognized as a comp)")
         yield
 
 

@@ -1,5 +1,6 @@
 """From any Dataset to one that Zarr can hold and plain xarray reads back."""
 
+import math
 import re
 from collections.abc import Hashable
 from typing import Any
@@ -12,7 +13,7 @@ from regrid.errors import InputError, warn
 from regrid.files.stores.foreign import unpacked
 
 #: What cannot stand in the name of a folder on some system, or means something to Zarr.
-_UNSAFE = re.compile(r'[\x00-\x1f/\\:*?"<>|\[\]]|^\.|^_(?=_)|[. ]$|(?<=^zarr)\.(?=json$)|^$')
+_UNSAFE = re.compile(r'[\x00-\x1f/\\:*?"<>|\[\]]|^\.|[. ]$|(?<=^zarr)\.(?=json$)|^$')
 
 
 def storable(data: xr.Dataset) -> xr.Dataset:
@@ -32,19 +33,16 @@ def _plain(name: Hashable, variable: xr.Variable) -> xr.Variable:
         variable.attrs["units"] = "ms"
     elif kind in "mM":
         variable = xr.conventions.encode_cf_variable(variable.compute())
-    elif kind in "OUT":
+    elif kind in "OSUT":
         text = np.frompyfunc(_text, 1, 1)(variable.to_numpy())
         variable = xr.Variable(variable.dims, np.asarray(text, object), variable.attrs)
-        # xarray narrows a scalar string to a fixed width.
-        return variable
     elif not isinstance(variable.dtype, np.dtype):
         variable = xr.Variable(variable.dims, variable.to_numpy(), variable.attrs)
-    elif kind == "V" or variable.dtype in (np.longdouble, np.clongdouble):
-        if variable.dtype not in (np.float64, np.complex128):
-            raise InputError(
-                f"The variable {name} has the type {variable.dtype}, which a store cannot hold. "
-                "Convert it with astype, or leave it out with drop_vars."
-            )
+    elif kind == "V" or variable.dtype.itemsize > {"f": 8, "c": 16}.get(kind, math.inf):
+        raise InputError(
+            f"The variable {name} has the type {variable.dtype}, which a store cannot hold. "
+            "Convert it with astype, or leave it out with drop_vars."
+        )
     elif name == "time":
         # xarray would turn "milliseconds" into time spans.
         variable.attrs["units"] = standard_unit(variable.attrs.get("units")) or "ms"
@@ -52,6 +50,8 @@ def _plain(name: Hashable, variable: xr.Variable) -> xr.Variable:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode("latin-1")
     return "" if value is None or value != value else str(value)
 
 
@@ -59,7 +59,7 @@ def _with_safe_names(data: xr.Dataset) -> xr.Dataset:
     renamed: dict[Hashable, str] = {}
     taken: set[str] = set()
     for name in sorted(data.variables, key=lambda name: bool(_UNSAFE.search(str(name)))):
-        safe = _UNSAFE.sub("_", str(name)).replace("__", "x_", str(name).startswith("__"))
+        safe = _UNSAFE.sub("_", str(name))
         if name in data.coords and name not in data.dims:
             safe = re.sub(r"\s", "_", safe)
         # Some disks do not tell capitals from small letters.

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
@@ -16,7 +17,6 @@ from regrid.errors import InputError, MissingFileError, warn
 from regrid.files.stores import foreign
 from regrid.files.stores.arrays import StoredArray, layout_of
 from regrid.files.stores.chunks import Layout
-from regrid.files.stores.drafts import is_unfinished
 from regrid.files.stores.folders import Folder, PathLike, StorageOptions
 from regrid.files.stores.metadata import (
     EMPTY_CHUNKS,
@@ -26,6 +26,7 @@ from regrid.files.stores.metadata import (
     quiet_zarr,
     root_attributes,
 )
+from regrid.files.stores.outputs import Plan
 
 #: Geometry of more traces than this stays lazy.
 _EAGER_TRACES = 2**23
@@ -35,7 +36,7 @@ def is_store(path: PathLike, storage_options: StorageOptions = None) -> bool:
     """Whether a path holds a Zarr store, finished or not."""
     folder = Folder.at(path, storage_options)
     with _reading(folder):
-        return root_attributes(folder) is not None or is_unfinished(folder)
+        return root_attributes(folder) is not None or Plan.saved_for(folder) is not None
 
 
 def store_token(path: PathLike, storage_options: StorageOptions = None) -> str:
@@ -48,7 +49,7 @@ def store_token(path: PathLike, storage_options: StorageOptions = None) -> str:
 def open_store(path: PathLike, storage_options: StorageOptions = None) -> xr.Dataset:
     """Open a store of Zarr format 2 or 3, or of MDIO 1. The samples are read when needed."""
     folder = Folder.at(path, storage_options)
-    with _reading(folder):
+    with _reading(folder), quiet_zarr():
         attrs = _finished_attributes(folder)
         ours, mdio = attrs.get("software") == SOFTWARE, foreign.is_mdio(attrs, folder)
         files = folder.files()
@@ -72,7 +73,8 @@ def open_store(path: PathLike, storage_options: StorageOptions = None) -> xr.Dat
     data = data.set_coords(geometry)
     for name in geometry:
         if data[name].size <= _EAGER_TRACES:
-            data.variables[name].load(scheduler="synchronous")
+            with dask.config.set(scheduler="synchronous"):
+                data.coords[name] = data.variables[name].as_numpy()
     if not ours:
         data = foreign.conformed(data)
     if kind == "cube" and "trace_mask" not in geometry and carried_names(data):
@@ -93,7 +95,7 @@ def _digest(files: Mapping[str, Any]) -> str:
 def _finished_attributes(folder: Folder) -> dict[str, Any]:
     attrs = root_attributes(folder)
     if attrs is None:
-        if is_unfinished(folder):
+        if Plan.saved_for(folder):
             raise InputError(
                 f"{folder} is unfinished: the job that writes it was stopped, or is still "
                 "running. Finish it with regrid run --resume."
@@ -121,19 +123,19 @@ def _arrays(folder: Folder, files: Mapping[str, Any]) -> dict[str, Any]:
     options = dict(folder.options) if folder.remote and folder.options else None
     zarr_format: Any = 3 if "zarr.json" in files else 2
     try:
-        with quiet_zarr():
-            group = zarr.open_group(
-                folder.url or folder.path,
-                mode="r",
-                zarr_format=zarr_format,
-                storage_options=options,
-            )
-            return dict(sorted(group.arrays()))
+        place = folder.url or folder.path
+        group = zarr.open_group(place, mode="r", zarr_format=zarr_format, storage_options=options)
+        arrays = dict(sorted(group.arrays()))
     except (ValueError, TypeError, KeyError, AttributeError, ImportError) as error:
         raise InputError(
-            f"{folder} has Zarr metadata that cannot be read: {folder.without_secrets(str(error))}. "
+            f"{folder} has unreadable Zarr metadata: {folder.without_secrets(str(error))}. "
             "Restore the store from a copy, or install the codec that it names."
         ) from None
+    for name in arrays:
+        # The group's metadata list its arrays, also those that an interrupted copy left out.
+        if f"{name}/{'zarr.json' if zarr_format == 3 else '.zarray'}" not in files:
+            raise InputError(f"{folder} has lost its array {name}. Restore it from a copy.")
+    return arrays
 
 
 def _variable(
