@@ -1,0 +1,48 @@
+"""Text from bytes, as editors and spreadsheets save it."""
+
+import codecs
+from contextlib import suppress
+
+from regrid.errors import InputError
+
+#: The mark of UTF-32 begins with that of UTF-16, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def marked_encoding(raw: bytes) -> str | None:
+    """The Unicode encoding that bytes show themselves to be in, or None for a code page."""
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return encoding
+    even, odd = raw[0:4096:2], raw[1:4096:2]
+    if odd.count(0) > len(odd) / 2 and not even.count(0) > len(even) / 20:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and not odd.count(0) > len(odd) / 20:
+        return "utf-16-be"
+    with suppress(UnicodeDecodeError):
+        raw.decode("utf-8")
+        return "utf-8"
+    return None
+
+
+def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
+    """The text of the file ``name``, with ``\\n`` line ends. An unnamed code page is Western."""
+    chosen = encoding or marked_encoding(raw)
+    try:
+        text = raw.decode(chosen) if chosen else raw.decode("cp1252", "replace")
+    except LookupError:
+        raise InputError(f"Unknown encoding {encoding!r}. Give one such as 'cp1251'.") from None
+    except UnicodeError as error:
+        raise InputError(
+            f"{name} is not valid {chosen} text: {error}. Save it again as UTF-8."
+        ) from None
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError(f"{name} is not a text file: it holds NUL bytes. Save it as UTF-8 text.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

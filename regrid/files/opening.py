@@ -1,0 +1,209 @@
+"""Opening SEG-Y, SU, Zarr and text files as Datasets."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from regrid.convention.datasets import LATERAL, Kind, kind_of, map_units, standard_unit
+from regrid.convention.masks import with_trace_mask
+from regrid.convention.requests import GridLike
+from regrid.errors import InputError
+from regrid.files.paths import PathLike, format_of, local_file
+from regrid.files.segy.cubes import NotACubeError, cube_geometry, tied_centres
+from regrid.files.segy.headers import SegyFile
+from regrid.files.segy.reading import Survey, assemble
+from regrid.files.segy.traces import trace_geometry
+
+_OPENERS = {"cube": "open_cube", "traces": "open_traces", "points": "open_points"}
+
+
+def open_cube(
+    path: PathLike,
+    *,
+    headers: Mapping[str, int | str] | None = None,
+    assume: Mapping[str, float | str] | None = None,
+    vertical: Literal["time", "depth"] | None = None,
+    null: float | None = None,
+    corners: Sequence[Sequence[float]] | None = None,
+    crs: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open a SEG-Y or SU file, or a Zarr store, as a lazy cube.
+
+    The header bytes are found from the data and the text header. ``attrs["segy"]`` reports them.
+
+    Parameters
+    ----------
+    headers
+        First bytes of ``inline``, ``crossline``, ``x``, ``y`` and ``scalar``, counted from 1.
+        Add a type where the field is not the standard integer, as in ``"17:int16"``.
+        Naming ``offset`` opens regular gathers, with an ``offset`` dimension.
+    assume
+        Values to use where the file's are wrong: the sample ``format`` code, the ``interval`` and
+        ``start`` of the vertical axis, the coordinate ``scalar``, and the map ``units``.
+    vertical
+        Whether the samples are in time or in depth, if the text header does not say.
+    null
+        A sample value that means "no value", such as -999.25. It becomes NaN.
+    corners
+        Three or four tie points, each (inline, crossline, x, y). They replace the coordinates.
+    crs
+        The coordinate reference system that the file is in, such as ``"EPSG:23031"``.
+    storage_options
+        Settings for fsspec, for a store at an address such as ``s3://``.
+    """
+    options = {"headers": headers, "assume": assume, "vertical": vertical, "null": null}
+    if format_of(path) != "zarr":
+        return _from_segy(read_survey(path, "cube", corners=corners, **options), crs)
+    cube = _from_store(path, ("cube",), storage_options, crs, options)
+    if corners is not None:
+        x, y = tied_centres(corners, *(cube[dim].to_numpy() for dim in LATERAL))
+        cube = cube.assign_coords(cdp_x=(LATERAL, x), cdp_y=(LATERAL, y))
+    return cube
+
+
+def open_traces(
+    path: PathLike,
+    *,
+    headers: Mapping[str, int | str] | None = None,
+    assume: Mapping[str, float | str] | None = None,
+    vertical: Literal["time", "depth"] | None = None,
+    null: float | None = None,
+    crs: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open a SEG-Y or SU file, or a Zarr store, as lazy traces in the sequence of the file.
+
+    ``cdp_x`` and ``cdp_y`` are the CDP headers, or where those are empty, midway between source
+    and receiver. ``offset`` keeps the sign of its header. ``azimuth`` points from the source to
+    the receiver. A store that holds a cube gives the trace of each bin.
+
+    Parameters
+    ----------
+    headers
+        First bytes of ``x``, ``y``, ``scalar``, ``offset``, ``source_x``, ``source_y``,
+        ``receiver_x`` and ``receiver_y``. Naming the stations and not ``x`` asks for midpoints.
+    assume, vertical, null, crs, storage_options
+        As for :func:`open_cube`.
+    """
+    options = {"headers": headers, "assume": assume, "vertical": vertical, "null": null}
+    if format_of(path) != "zarr":
+        return _from_segy(read_survey(path, "traces", **options), crs)
+    data = _from_store(path, ("traces", "cube"), storage_options, crs, options)
+    if kind_of(data) == "traces":
+        return data
+    dims = [dim for dim in (*LATERAL, "offset") if dim in data.dims]
+    traces = data.stack(trace=dims, create_index=False).drop_vars(LATERAL, errors="ignore")
+    return traces.transpose("trace", ...)
+
+
+def open_points(
+    path: PathLike,
+    *,
+    columns: Sequence[str] | Mapping[str, int | str] | None = None,
+    grid: GridLike | None = None,
+    null: float | Sequence[float] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    units: str | None = None,
+    crs: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open a text table, or a Zarr store, as points with ``z`` and any other columns.
+
+    Parameters
+    ----------
+    columns
+        Names for the columns from the left, such as ``["x", "y", "z"]``, where ``"-"`` skips one.
+        Or the title or number (from 1) of ``x``, ``y``, ``z``, ``inline`` and ``crossline``.
+    grid
+        The survey's grid, for picks that have only inline and crossline numbers.
+    null
+        The values that mean "no value", in place of -999.25. 1e30 and above always do.
+    decimal, encoding
+        The decimal mark and the code page, where the file does not show them.
+    units, crs
+        The unit (``m``, ``ft`` or ``degrees``) and the reference system of the coordinates.
+    storage_options
+        Settings for fsspec, for a store at an address such as ``s3://``.
+    """
+    from regrid.files.tables.reading import read_table
+
+    found = format_of(path)
+    if found == "segy":
+        raise InputError(f"{path} is SEG-Y, not a table. Open it with open_cube or open_traces.")
+    if found == "table":
+        table = read_table(local_file(path), columns, grid, null, decimal, encoding)
+        points = _with_crs(table, crs)
+    else:
+        options = {"columns": columns, "null": null, "decimal": decimal, "encoding": encoding}
+        points = _from_store(path, ("points",), storage_options, crs, options)
+    if units and "cdp_x" in points.variables and map_units(points) != standard_unit(units):
+        for name in ("cdp_x", "cdp_y"):
+            points[name].attrs["units"] = standard_unit(units)
+    return points
+
+
+def open_any(path: PathLike, **options: Any) -> xr.Dataset:
+    """Open a file as whatever it holds. SEG-Y that is not a cube gives traces."""
+    found = format_of(path)
+    if found == "table":
+        return open_points(path, **options)
+    if found == "zarr" and options.get("corners") is None:
+        access, crs = options.pop("storage_options", None), options.pop("crs", None)
+        return _from_store(path, ("cube", "traces", "points"), access, crs, options)
+    try:
+        return open_cube(path, **options)
+    except NotACubeError:
+        if options.pop("corners", None) is not None:
+            raise
+    return open_traces(path, **options)
+
+
+def read_survey(
+    path: PathLike,
+    kind: str,
+    headers: Any = None,
+    assume: Any = None,
+    vertical: Any = None,
+    null: Any = None,
+    corners: Any = None,
+) -> Survey:
+    """Scan the headers of a SEG-Y or SU file, as a cube or as traces."""
+    if null is not None and not isinstance(null, int | float | np.number):
+        raise InputError(f"null is {null!r}. Give the number that means no value, such as -999.25.")
+    file = SegyFile.open(local_file(path), headers, assume)
+    geometry = cube_geometry(file, corners) if kind == "cube" else trace_geometry(file)
+    return assemble(file, geometry, vertical, null)
+
+
+def _from_segy(survey: Survey, crs: str | None) -> xr.Dataset:
+    data = survey.dataset()
+    # Only the samples can show which traces are nothing but nulls.
+    return _with_crs(data if survey.source.null is None else with_trace_mask(data), crs)
+
+
+def _from_store(
+    path: PathLike,
+    kinds: tuple[Kind, ...],
+    storage_options: Mapping[str, Any] | None,
+    crs: str | None,
+    refused: Mapping[str, Any],
+) -> xr.Dataset:
+    from regrid.files.stores import open_store
+
+    data = open_store(path, storage_options)
+    if given := [name for name, value in refused.items() if value is not None]:
+        raise InputError(f"The input is a Zarr store, to which {given[0]} does not apply. Drop it.")
+    if (kind := kind_of(data)) not in kinds:
+        raise InputError(
+            f"The store holds {'a cube' if kind == 'cube' else kind}, which {_OPENERS[kinds[0]]} "
+            f"cannot open. Use {_OPENERS[kind]}; regularize puts traces and points on a grid."
+        )
+    return _with_crs(data, crs)
+
+
+def _with_crs(data: xr.Dataset, crs: str | None) -> xr.Dataset:
+    return data if crs is None else data.assign_attrs(crs=str(crs))

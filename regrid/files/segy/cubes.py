@@ -1,0 +1,231 @@
+"""The traces of a file, placed in the bins of a cube."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from regrid.convention.datasets import LATERAL
+from regrid.errors import InputError, warn
+from regrid.files.segy import fields
+from regrid.files.segy.detection import Numbering, detect, fitted_grid, line_axis
+from regrid.files.segy.headers import SegyFile
+from regrid.files.segy.positions import LINES, candidate_places, map_unit, read_place, scalar_field
+from regrid.files.segy.reading import Geometry, unit_attrs
+from regrid.geometry.bingrid import Floats
+from regrid.geometry.fitting import grid_from_corners
+
+_OTHER_BYTES = "give the right bytes, as in headers={'inline': 9, 'crossline': 21}"
+_AS_TRACES = "use the regularize step, or open_traces"
+_FITTED = 20_000
+#: A 2-D line is at most this many times as long as the diagonal of its bounding box.
+_MOST_WINDING = 4
+
+
+class NotACubeError(InputError):
+    """A sound file whose traces do not fill the bins of a cube one to one."""
+
+
+def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
+    """Find the line numbers and coordinates. Tie points in ``corners`` replace the latter."""
+    tied = corners is not None
+    numbering, place = detect(file)
+    regular, numbering = place is not None, numbering or Numbering(None, None, "trace sequence")
+    place = None if tied else place or next(iter(candidate_places(file)), None)
+    if numbering.crossline is None and numbering.inline is None and place is None:
+        raise _unnumbered_error(file)
+    offset = file.chosen.get("offset", fields.OFFSET if file.declared.gathers else None)
+    pairs = place.pairs if place else ()
+    table = file.scan([*numbering[:2], offset, scalar_field(file), *sum(pairs, ())])
+    live, lines = file.live(table), numbering.read(table)
+    positions = read_place(file, table, place) if place else np.zeros(lines.shape)
+
+    placed = _placed(file, lines, positions, live)
+    axes = _axes(file, numbering, lines, placed)
+    index = np.array(
+        [np.searchsorted(axis, row[placed]) for axis, row in zip(axes, lines, strict=True)]
+    )
+    coords: dict[str, Any] = dict(zip(LATERAL, axes, strict=True))
+    bins = list(index)
+    if offset:
+        coords["offset"], classes = np.unique(table[offset][placed], return_inverse=True)
+        coords["offset"] = coords["offset"].astype(float)
+        bins.append(classes)
+    traces = _trace_map(file, coords, bins, placed, live)
+    dims = tuple(coords)
+
+    usable, units = map_unit(file, positions[:, :: 1 + len(live) // _FITTED])
+    centres = None
+    if tied:
+        units = None if units in ("degrees", LINES) else units
+        centres = tied_centres(corners, *axes)
+    elif place and usable:
+        known = (index, positions[:, placed], live[placed], traces.shape[:2])
+        centres = _on_grid(file, *known, units) if regular else None
+        centres = centres or _along_line(file, numbering, *known)
+    if centres is None or units == LINES:
+        warn(
+            f"{file.name} has no coordinates that lie on a grid, so it is opened in line numbers: "
+            "cdp_x is the inline and cdp_y the crossline. Give tie points with "
+            "corners=[[inline, crossline, x, y], ...], or the bytes of x and y with headers=."
+        )
+    if centres is None:
+        place, units = None, LINES
+        centres = tuple(np.meshgrid(*(axis.astype(float) for axis in axes), indexing="ij"))
+    for name, values in zip(("cdp_x", "cdp_y"), centres, strict=True):
+        coords[name] = (LATERAL, values, unit_attrs(units))
+    coords["trace_mask"] = (LATERAL, (traces >= 0).reshape(*traces.shape[:2], -1).any(axis=2))
+
+    named = {"inline": numbering.inline, "crossline": numbering.crossline, "offset": offset}
+    headers = {name: field.spelling for name, field in named.items() if field}
+    found_by = {
+        "lines": numbering.reason,
+        "coordinates": place.reason if place else "tie points" if tied else "line numbers",
+    }
+    headers |= place.spellings() if place else {}
+    return Geometry(dims, traces, coords, table, live, headers, found_by)
+
+
+def tied_centres(
+    corners: Any, inlines: NDArray[Any], crosslines: NDArray[Any]
+) -> tuple[Floats, Floats]:
+    """The positions of the bins with these line numbers, on the grid of some tie points."""
+    grid = grid_from_corners(corners)
+    return grid.to_map(inlines[:, None] - grid.first[0], crosslines - grid.first[1])
+
+
+def _unnumbered_error(file: SegyFile) -> InputError:
+    return NotACubeError(
+        f"{file.name}: no trace header bytes hold inline and crossline numbers. For pre-stack or "
+        f"irregular data {_AS_TRACES}. For a cube, {_OTHER_BYTES}."
+    )
+
+
+def _placed(
+    file: SegyFile, lines: NDArray[np.int64], positions: Floats, live: NDArray[np.bool_]
+) -> NDArray[np.intp]:
+    """The traces that have a bin: all but the padding, whose headers are blank."""
+    blank = ~lines.any(axis=0) & ~positions.any(axis=0)
+    if blank.any() and not blank.all():
+        axes = [line_axis(row[~blank]) for row in lines]
+        if all(-step <= -first <= step * count for first, step, count in axes):
+            blank &= ~live  # Inline 0, crossline 0 is a bin of this survey.
+        elif (blank & live).any():
+            warn(
+                f"{file.name}: {np.sum(blank & live)} traces, from trace "
+                f"{np.argmax(blank & live) + 1}, have no line numbers or coordinates and are left "
+                "out. open_traces reads every trace."
+            )
+        return np.flatnonzero(~blank)
+    return np.arange(len(live))
+
+
+def _axes(
+    file: SegyFile, numbering: Numbering, lines: NDArray[np.int64], placed: NDArray[np.intp]
+) -> list[NDArray[np.int64]]:
+    """The ascending, evenly stepped line numbers that hold every trace."""
+    lines = lines[:, placed]
+    axes = [line_axis(row) for row in lines]
+    if _is_absurd([count for _, _, count in axes], len(placed)):
+        spans = [
+            f"{name}s {first} to {first + step * (count - 1)}"
+            + (f" (byte {field.byte})" if field else "")
+            for name, (first, step, count), field in zip(LATERAL, axes, numbering[:2], strict=True)
+        ]
+        stray = np.abs(lines - np.median(lines, axis=1, keepdims=True)).max(axis=0).argmax()
+        raise NotACubeError(
+            f"{file.name}: {' and '.join(spans)} make a grid of {axes[0][2]} x {axes[1][2]} bins "
+            f"for only {len(placed)} traces. The farthest is trace {placed[stray] + 1}, at inline "
+            f"{lines[0, stray]}, crossline {lines[1, stray]}. Repair its header, or "
+            f"{_OTHER_BYTES}. For scattered traces {_AS_TRACES}."
+        )
+    return [first + step * np.arange(count) for first, step, count in axes]
+
+
+def _is_absurd(shape: list[int], traces: int) -> bool:
+    return math.prod(shape) > max(10**4, min(100 * traces, 10**7), 20 * traces)
+
+
+def _trace_map(
+    file: SegyFile,
+    axes: dict[str, Any],
+    bins: list[NDArray[Any]],
+    placed: NDArray[np.intp],
+    live: NDArray[np.bool_],
+) -> NDArray[Any]:
+    """The index of the live trace in each bin, or -1."""
+    shape = [len(axis) for axis in axes.values()]
+    if _is_absurd(shape, len(placed)):
+        raise NotACubeError(
+            f"{file.name} has {shape[-1]} different offsets, too many for gathers in "
+            f"{shape[0]} x {shape[1]} bins. To sort the traces into offset classes, {_AS_TRACES}."
+        )
+    flat, numbers = np.ravel_multi_index(bins, shape)[live[placed]], placed[live[placed]]
+    traces = np.full(shape, -1, np.int32 if len(live) < 2**31 else np.int64)
+    traces.ravel()[flat] = numbers
+    if np.count_nonzero(traces >= 0) == len(numbers):
+        return traces
+    repeated = np.ones(len(flat), bool)
+    repeated[np.unique(flat, return_index=True)[1]] = False
+    second = repeated.argmax()
+    first = np.argmax(flat == flat[second])
+    where = zip(axes.items(), np.unravel_index(flat[second], shape), strict=True)
+    gathers = "" if "offset" in axes else "; regular gathers open with headers={'offset': 37}"
+    raise NotACubeError(
+        f"{file.name}: traces {numbers[first] + 1} and {numbers[second] + 1} are both at "
+        f"{', '.join(f'{name} {axis[k]:.10g}' for (name, axis), k in where)}. For pre-stack data "
+        f"{_AS_TRACES}{gathers}. If these are not the line numbers, {_OTHER_BYTES}."
+    )
+
+
+def _on_grid(
+    file: SegyFile,
+    index: NDArray[Any],
+    positions: Floats,
+    live: NDArray[np.bool_],
+    shape: tuple[int, ...],
+    units: str | None,
+) -> tuple[Floats, Floats] | None:
+    """Each bin's position: from its header where that is sound, and else from the fitted grid."""
+    grid = fitted_grid(index, positions, _FITTED, shape=shape)
+    if grid is None:
+        return None
+    i, j = grid.to_index(*positions)
+    misfit = np.maximum(np.abs(i - index[0]), np.abs(j - index[1]))
+    sound = misfit <= 0.5 + (0.01 * max(shape) if units == "degrees" else 0)
+    if 1 in shape and np.mean(~sound & positions.any(axis=0)) > 0.02:
+        return None  # A line that bends away at one end.
+    if wild := np.count_nonzero(live & ~sound):
+        warn(
+            f"{file.name}: {wild} live traces have coordinates outside their own bin, or none. "
+            "They are placed by their line numbers."
+        )
+    x, y = grid.to_map(np.arange(shape[0])[:, None], np.arange(shape[1]))
+    rows, columns = index[:, sound]
+    x[rows, columns], y[rows, columns] = positions[:, sound]
+    return x, y
+
+
+def _along_line(
+    file: SegyFile,
+    numbering: Numbering,
+    index: NDArray[Any],
+    positions: Floats,
+    live: NDArray[np.bool_],
+    shape: tuple[int, ...],
+) -> tuple[Floats, Floats] | None:
+    """The positions of a crooked 2-D line as they are, with those missing put in between."""
+    known = positions.any(axis=0)
+    along, first = np.unique(index.sum(axis=0)[known], return_index=True)
+    path = positions[:, known][:, first]
+    if 1 in shape and len(along) > 1 and (extent := np.hypot(*np.ptp(path, axis=1))):
+        length = np.median(np.hypot(*np.diff(path)) / np.diff(along)) * np.ptp(along)
+        if length <= _MOST_WINDING * extent:
+            x, y = (np.interp(np.arange(max(shape)), along, row).reshape(shape) for row in path)
+            return x, y
+        if numbering.reason != "given":
+            raise _unnumbered_error(file)
+    if numbering.reason == "trace sequence":
+        raise _unnumbered_error(file)
+    return None

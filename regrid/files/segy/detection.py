@@ -1,0 +1,190 @@
+"""Which bytes hold the line numbers and the coordinates of a cube.
+
+Candidates are tried on a sample of the headers: what the user gives, what the text header declares,
+the standard, the habits of known programs, and last any other fields. The first line numbers that
+put some coordinates on a regular grid win.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regrid.errors import InputError
+from regrid.files.segy import fields
+from regrid.files.segy.fields import Field
+from regrid.files.segy.headers import Headers, SegyFile
+from regrid.files.segy.positions import Place, candidate_places, read_place
+from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.geometry.fitting import fit_grid
+
+_STANDARD = (fields.INLINE, fields.CROSSLINE)
+#: Pairs that are believed even without coordinates to confirm them, and pairs that are not.
+_HABITS = [(Field(a), Field(b)) for a, b in ((9, 21), (5, 21), (181, 185), (221, 225))]
+_RARE = [(Field(a), Field(b)) for a, b in ((221, 21), (17, 21), (17, 25), (17, 13), (9, 13))]
+_WORDS = [Field(byte) for byte in range(1, fields.HEADER_BYTES, 4)]
+_MOST_WILD = 0.2
+_MOST_SEARCHED = 6
+
+
+class Numbering(NamedTuple):
+    """The fields of the line numbers. Without one, there is one inline, or crosslines count up."""
+
+    inline: Field | None
+    crossline: Field | None
+    reason: str
+
+    def read(self, table: Headers) -> NDArray[np.int64]:
+        """Rows of inline and crossline numbers."""
+        count = len(table[fields.TRACE_CODE])
+        lines = np.ones((2, count), np.int64)
+        with np.errstate(invalid="ignore"):
+            if self.inline:
+                lines[0] = table[self.inline]
+            lines[1] = table[self.crossline] if self.crossline else np.arange(1, count + 1)
+        return lines
+
+
+def detect(file: SegyFile) -> tuple[Numbering | None, Place | None]:
+    """The line numbers, and the coordinates that lie on their grid. Either may be missing."""
+    places = candidate_places(file)
+    believed = [option for option in _believed(file) if _plausible(file, option)]
+    if "inline" in file.chosen or "crossline" in file.chosen:
+        options = believed = [_given(file)]
+    else:
+        guesses = [Numbering(*pair, "data") for pair in _RARE] + list(_searched(file))
+        options = believed + [option for option in guesses if _plausible(file, option)]
+    seen: list[NDArray[np.int64]] = []
+    for option in options:
+        lines = option.read(file.sample)
+        if any(np.array_equal(lines, other) for other in seen):
+            continue
+        seen.append(lines)
+        for place in places:
+            if _fits(file, option, place, strict=option not in believed):
+                return option, place
+        if option in believed and (found := _searched_place(file, option)):
+            return option, found
+    # Nothing confirms the numbers now, so only the strongest claims may hold duplicates.
+    for option in believed:
+        lines = option.read(file.sample)
+        claimed = option.reason != "data" or option[:2] in (_STANDARD, _STANDARD[::-1])
+        if claimed or np.unique(lines, axis=1).shape[1] > 0.9 * lines.shape[1]:
+            return option, None
+    return None, None
+
+
+def fitted_grid(index: NDArray[Any], positions: Floats, most: int, **names: Any) -> BinGrid | None:
+    """The grid of up to ``most`` of these bins and positions, or None if they lie on none."""
+    usable = np.flatnonzero(positions.any(axis=0))
+    if len(usable) == index.shape[1] - 1:  # One position may well be the origin.
+        usable = np.arange(index.shape[1])
+    if len(usable) > most:
+        usable = np.random.default_rng(0).choice(usable, most, replace=False)
+    shape = names.pop("shape", None) or tuple(int(n) + 1 for n in index.max(axis=1))
+    try:
+        fit = fit_grid(*index[:, usable], *positions[:, usable], shape, **names)
+    except InputError:
+        return None
+    # A grid that is regular on the map is slightly curved in degrees.
+    curved = np.abs(positions[:, usable]).max() <= 360 and max(fit.grid.spacing) < 0.02
+    wild = fit.misfit > 0.5 + 0.01 * max(shape) if curved else fit.wild
+    return fit.grid if wild.mean() <= _MOST_WILD else None
+
+
+def line_axis(numbers: NDArray[Any]) -> tuple[int, int, int]:
+    """The first number, the step and the count of the even axis that holds these numbers."""
+    first = int(numbers.min())
+    step = abs(int(np.gcd.reduce(np.diff(np.unique(numbers))))) or 1
+    return first, step, (int(numbers.max()) - first) // step + 1
+
+
+def _given(file: SegyFile) -> Numbering:
+    """The user's fields. One that is left out is the standard one, if that is set."""
+    inline, crossline = (
+        file.chosen.get(name)
+        or (field if file.sample[field].any() and field not in file.chosen.values() else None)
+        for name, field in zip(("inline", "crossline"), _STANDARD, strict=True)
+    )
+    return Numbering(inline, crossline, "given")
+
+
+def _believed(file: SegyFile) -> Iterator[Numbering]:
+    sample, declared = file.sample, file.declared.fields
+    for pair in itertools.product(declared["inline"][:3], declared["crossline"][:3]):
+        if pair[0] != pair[1]:
+            yield Numbering(*pair, "text header")
+    # Where the older fields hold the same numbers the other way round, 189 and 193 are swapped.
+    swapped = np.array_equal(sample[fields.INLINE], sample[fields.ENSEMBLE]) and any(
+        np.array_equal(sample[fields.CROSSLINE], sample[Field(byte)]) for byte in (5, 9)
+    )
+    swapped = swapped and sample[fields.CROSSLINE].any()
+    yield Numbering(*(_STANDARD[::-1] if swapped else _STANDARD), "data")
+    for inline, crossline in _HABITS:
+        if sample[inline].any():
+            yield Numbering(inline, crossline, "data")
+    yield Numbering(None, fields.ENSEMBLE, "data")
+
+
+def _searched(file: SegyFile) -> Iterator[Numbering]:
+    """Pairs of any fields whose values repeat as line numbers do, the slower one as the inline."""
+    found: dict[bytes, Field] = {}
+    for field in _WORDS:
+        values = file.sample[field]
+        taken = field in (fields.OFFSET, *fields.SOURCE, *fields.RECEIVER)
+        if not taken and 1 < len(np.unique(values)) < 0.8 * len(values):
+            found.setdefault(values.tobytes(), field)
+    words = [field for field in found.values() if np.median(np.abs(file.sample[field])) < 2**16]
+    words.sort(key=lambda field: np.count_nonzero(np.diff(file.sample[field])))
+    for pair in itertools.combinations(words[:_MOST_SEARCHED], 2):
+        yield Numbering(*pair, "data")
+
+
+def _searched_place(file: SegyFile, numbering: Numbering) -> Place | None:
+    """Any two neighbouring fields with large numbers that lie on the grid."""
+    if "x" in file.chosen or np.ptp(numbering.read(file.sample), axis=1).min() == 0:
+        return None
+    for pair in itertools.pairwise(_WORDS[_WORDS.index(fields.CDP[1]) :]):
+        place = Place((pair,), "data")
+        sizes = np.median(np.abs(read_place(file, file.sample, place)), axis=1)
+        large = sizes.min() > 1e4 and sizes.max() < 2e7
+        if large and _fits(file, numbering, place, strict=True):
+            return place
+    return None
+
+
+def _numbered(file: SegyFile, numbering: Numbering) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+    """The sample's line numbers, and which traces have them: dead ones often have zeros."""
+    lines = numbering.read(file.sample)
+    return lines, lines.any(axis=0) | (file.sample[fields.TRACE_CODE] != fields.DEAD)
+
+
+def _plausible(file: SegyFile, numbering: Numbering) -> bool:
+    lines, kept = _numbered(file, numbering)
+    lines = lines[:, kept]
+    count = lines.shape[1]
+    if file.layout.count == 1 or not count:
+        return True
+    distinct = [len(np.unique(row)) for row in lines]
+    if max(distinct) == 1:
+        return bool(lines.any()) and numbering.reason == "text header" and file.declared.gathers
+    if numbering.reason != "text header" and np.median(np.abs(lines), axis=1).max() >= 2**24:
+        return False
+    # A field that differs in every trace, beside one that does not, counts traces.
+    return not (max(distinct) == count and 1 < min(distinct) < 0.7 * count)
+
+
+def _fits(file: SegyFile, numbering: Numbering, place: Place, strict: bool) -> bool:
+    """Whether a place's coordinates lie on a grid. A guess must make it nearly rectangular."""
+    if set(numbering[:2]) & {field for pair in place.pairs for field in pair}:
+        return False
+    lines, kept = _numbered(file, numbering)
+    if not kept.any():
+        return False
+    index = np.array([(row - row.min()) / line_axis(row)[1] for row in lines[:, kept]])
+    grid = fitted_grid(index, read_place(file, file.sample, place)[:, kept], most=200)
+    if grid is None or not strict:
+        return grid is not None
+    return abs(grid.skew) < 5 and min(grid.shape) > 1

@@ -1,0 +1,144 @@
+"""Fields of the trace header, and the arguments by which a user corrects a file."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regrid.convention.datasets import standard_unit
+from regrid.errors import InputError, check_choice
+from regrid.files.segy.formats import FORMATS, IBM
+
+HEADER_BYTES = 240
+_TYPES = ("int16", "uint16", "int32", "uint32", "int64", "float32", "float64", "ibm")
+#: The standard divides these ranges of bytes into 2-byte fields.
+_SHORT = (*range(29, 37, 2), 69, 71, *range(89, 181, 2))
+
+
+class Field(NamedTuple):
+    """A number in a trace header. Bytes count from 1, and run on into extended headers."""
+
+    byte: int
+    type: str = "int32"
+
+    @property
+    def size(self) -> int:
+        """The width in bytes."""
+        return 4 if self.type == "ibm" else np.dtype(self.type).itemsize
+
+    @property
+    def spelling(self) -> int | str:
+        """The field as a user would give it in ``headers``."""
+        return self.byte if self == field_at(self.byte) else f"{self.byte}:{self.type}"
+
+    def read(self, headers: NDArray[np.uint8], byte_order: str) -> NDArray[Any]:
+        """This field of each row of header bytes."""
+        raw = headers[:, self.byte - 1 : self.byte - 1 + self.size]
+        if self.type != "ibm":
+            return raw.view(np.dtype(self.type).newbyteorder(byte_order))[:, 0].astype(self.type)
+        values = np.empty((len(raw), 1), np.float32)
+        FORMATS[IBM].decode(raw, byte_order, values)
+        return values[:, 0]
+
+    def write(self, headers: NDArray[np.uint8], values: Any) -> None:
+        """Set this integer field in each row of big-endian header bytes."""
+        raw = headers[:, self.byte - 1 : self.byte - 1 + self.size]
+        raw.view(np.dtype(self.type).newbyteorder(">"))[:, 0] = values
+
+
+def field_at(byte: int) -> Field:
+    """The integer that starts at a byte, as wide as the standard has it."""
+    return Field(byte, "int16" if byte in _SHORT else "int32")
+
+
+Pair = tuple[Field, Field]
+
+IN_LINE_SEQUENCE, IN_FILE_SEQUENCE = Field(1), Field(5)
+RECORD, ENSEMBLE, IN_ENSEMBLE = Field(9), Field(21), Field(25)
+TRACE_CODE, DATA_USE = field_at(29), field_at(35)
+OFFSET = Field(37)
+ELEVATION_SCALAR, SCALAR, UNIT_CODE = field_at(69), field_at(71), field_at(89)
+SOURCE, RECEIVER, CDP = (Field(73), Field(77)), (Field(81), Field(85)), (Field(181), Field(185))
+DELAY, TIME_SCALAR = field_at(109), Field(215, "int16")
+SAMPLES, INTERVAL = Field(115, "uint16"), Field(117, "uint16")
+INLINE, CROSSLINE = Field(189), Field(193)
+#: Trace header extension 1 of revision 2 repeats these as doubles, which win where they are set.
+EXTENDED = {
+    field: Field(HEADER_BYTES + byte, "float64")
+    for field, byte in zip(
+        (*SOURCE, *RECEIVER, OFFSET, *CDP), (97, 105, 113, 121, 129, 161, 169), strict=True
+    )
+}
+LIVE, DEAD, DUMMY = 1, 2, 3
+
+PAIRED = (("x", "y"), ("source_x", "source_y"), ("receiver_x", "receiver_y"))
+NAMES = ("inline", "crossline", "offset", "scalar", *(name for pair in PAIRED for name in pair))
+
+
+def chosen_fields(headers: Mapping[str, int | str] | None, size: int) -> dict[str, Field]:
+    """The fields that ``headers=`` names, in trace headers of ``size`` bytes."""
+    fields = {}
+    for name, place in _entries("headers", headers, "{'inline': 5, 'crossline': 21}"):
+        check_choice("header", name, NAMES)
+        match = re.fullmatch(r"\s*(\d{1,6})\s*(?::\s*(\w+)\s*)?", str(place))
+        if match and match[2]:
+            check_choice("header type", match[2], _TYPES)
+        byte = int(match[1]) if match else 0
+        field = Field(byte, match[2]) if match and match[2] else field_at(byte)
+        if not 1 <= byte <= size - field.size + 1:
+            raise InputError(
+                f"The {name} header is given as {place!r}. Give its first byte, from 1 to "
+                f"{size - field.size + 1}, or a byte and a type such as '17:int16'."
+            )
+        fields[name] = field
+    for x, y in PAIRED:
+        if (x in fields) != (y in fields):
+            raise InputError(f"The headers name only one of {x} and {y}. Give both.")
+    return fields
+
+
+class Assumed(NamedTuple):
+    """Values that replace what a file states."""
+
+    format: int | None = None
+    interval: float | None = None
+    start: float | None = None
+    scalar: float | None = None
+    units: str | None = None
+
+
+def assumed_values(assume: Mapping[str, float | str] | None) -> Assumed:
+    """The values that ``assume=`` gives."""
+    values: dict[str, Any] = {}
+    for name, value in _entries("assume", assume, "{'interval': 2}"):
+        check_choice("assumption", name, Assumed._fields)
+        if name == "units":
+            values[name] = standard_unit(value)
+            check_choice("unit", values[name], ("m", "ft", "degrees"))
+            continue
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number) or (name == "interval" and number <= 0):
+            needed = "a positive number" if name == "interval" else "a number"
+            raise InputError(f"The assumed {name} is {value!r}. Give {needed}.")
+        if name == "format" and number not in FORMATS:
+            raise InputError(f"The assumed format is {value!r}. Use one of {list(FORMATS)}.")
+        values[name] = int(number) if name == "format" else number
+    return Assumed(**values)
+
+
+def scaled(values: NDArray[Any], scalar: Any) -> NDArray[np.float64]:
+    """Values under a SEG-Y scalar: a factor if positive, a divisor if negative, and 1 if zero."""
+    scalar = np.asarray(scalar, dtype=float)
+    return values * np.where(scalar > 0, scalar, 1) / np.where(scalar < 0, -scalar, 1)
+
+
+def _entries(argument: str, given: Any, example: str) -> list[tuple[str, Any]]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{argument} is {given!r}. Give a mapping, such as {example}.")
+    return [(name, value) for name, value in (given or {}).items() if value is not None]

@@ -1,0 +1,123 @@
+"""The trace headers of an open file: a sample of them whole, or a few fields of them all."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regrid.errors import warn
+from regrid.files.segy import fields
+from regrid.files.segy.fields import Assumed, Field
+from regrid.files.segy.layout import FileHeader, Layout, read_layout
+from regrid.files.segy.text import Declared, read_declarations
+
+_SAMPLED = 1024
+#: What every reader needs from each trace.
+_ALWAYS = (
+    fields.TRACE_CODE,
+    fields.UNIT_CODE,
+    fields.DELAY,
+    fields.TIME_SCALAR,
+    fields.SAMPLES,
+    fields.INTERVAL,
+)
+#: Time break, uphole, sweep, timing and water break.
+_AUXILIARY = (4, 5, 6, 7, 8)
+
+
+class Headers(dict[Field, NDArray[Any]]):
+    """Fields of some traces. Given their raw headers, it decodes any field when asked."""
+
+    def __init__(self, raw: NDArray[np.uint8] | None = None, byte_order: str = ">") -> None:
+        super().__init__()
+        self._raw, self._byte_order = raw, byte_order
+
+    def __missing__(self, field: Field) -> NDArray[Any]:
+        if self._raw is None:
+            raise KeyError(field)
+        return self.setdefault(field, field.read(self._raw, self._byte_order))
+
+
+@dataclass(frozen=True)
+class SegyFile:
+    """A file with its layout settled, and with the user's corrections."""
+
+    layout: Layout
+    header: FileHeader
+    declared: Declared
+    chosen: dict[str, Field]
+    assumed: Assumed
+    sample: Headers
+
+    @classmethod
+    def open(
+        cls,
+        path: Path,
+        headers: Mapping[str, int | str] | None,
+        assume: Mapping[str, float | str] | None,
+    ) -> "SegyFile":
+        """Read the file's own headers and a sample of its trace headers."""
+        assumed = fields.assumed_values(assume)
+        layout, header = read_layout(path, assumed.format)
+        chosen = fields.chosen_fields(headers, layout.header_bytes)
+        # Neighbours show the step of the line numbers, and scattered traces their range.
+        scattered = np.random.default_rng(0).integers(layout.count, size=_SAMPLED)
+        traces = np.union1d(np.arange(min(layout.count, _SAMPLED)), [*scattered, layout.count - 1])
+        raw = np.concatenate(
+            [
+                records[traces[part] - traces[part.start], : layout.header_bytes]
+                for part, records in layout.windows(traces)
+            ]
+        )
+        raw = raw[~_meaningless(Headers(raw, layout.byte_order), layout, header)]
+        sample = Headers(raw, layout.byte_order)
+        return cls(layout, header, read_declarations(header.text), chosen, assumed, sample)
+
+    @property
+    def name(self) -> str:
+        """The file's name, for messages."""
+        return self.layout.path.name
+
+    def scan(self, wanted: Iterable[Field | None]) -> Headers:
+        """These fields of every trace, with those that say whether and when it was recorded."""
+        layout = self.layout
+        table = Headers()
+        for field in {*_ALWAYS, *filter(None, wanted)}:
+            table[field] = np.empty(layout.count, self.sample[field].dtype)
+        for part, records in layout.windows(np.arange(layout.count)):
+            raw = np.ascontiguousarray(records[:, : layout.header_bytes])
+            for field, column in table.items():
+                column[part] = field.read(raw, layout.byte_order)
+        noise = _meaningless(table, layout, self.header)
+        if noise.any():
+            warn(
+                f"{self.name}: the headers of {noise.sum()} traces, from trace "
+                f"{noise.argmax() + 1}, hold nonsense and are ignored. Check the samples there."
+            )
+            for column in table.values():
+                column[noise] = 0
+        return table
+
+    def live(self, table: Headers) -> NDArray[np.bool_]:
+        """Which traces are not flagged as dead, dummy or auxiliary."""
+        codes = table[fields.TRACE_CODE]
+        live = (codes != fields.DEAD) & (codes != fields.DUMMY)
+        auxiliary = np.isin(codes, _AUXILIARY)
+        if auxiliary.any() and (codes == fields.LIVE).any():
+            warn(f"{self.name}: {auxiliary.sum()} auxiliary traces (codes 4 to 8) count as dead.")
+            live &= ~auxiliary
+        if not live.any():
+            warn(f"{self.name}: every trace is flagged as dead, in bytes 29-30.")
+        return live
+
+
+def _meaningless(table: Headers, layout: Layout, header: FileHeader) -> NDArray[np.bool_]:
+    """Headers whose sample count and interval both match neither the file nor its first trace."""
+    samples, interval = table[fields.SAMPLES], table[fields.INTERVAL]
+    return np.asarray(
+        ~np.isin(samples, (0, samples[0], layout.samples))
+        & ~np.isin(interval, (0, interval[0], header.interval))
+    )

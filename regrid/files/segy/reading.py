@@ -1,0 +1,90 @@
+"""A SEG-Y or SU file as the parts of a Dataset, with its samples still on disk."""
+
+import logging
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from numpy.typing import NDArray
+
+from regrid.convention.memory import task_budget
+from regrid.convention.sources import lazy_array
+from regrid.files.segy.headers import Headers, SegyFile
+from regrid.files.segy.source import TraceIndex, TraceSource
+from regrid.files.segy.vertical import read_axis
+
+_CHUNK_BYTES = 32 * 10**6
+
+
+class Geometry(NamedTuple):
+    """Where the traces go. ``traces`` has their indices in the file, and -1 for the dead."""
+
+    dims: tuple[str, ...]
+    traces: NDArray[Any]
+    coords: dict[str, Any]
+    table: Headers
+    live: NDArray[np.bool_]
+    headers: dict[str, int | str]
+    found_by: dict[str, str]
+
+
+class Survey(NamedTuple):
+    """Everything of a Dataset but the array that wraps its samples."""
+
+    source: TraceSource
+    dims: tuple[str, ...]
+    coords: dict[str, Any]
+    attrs: dict[str, Any]
+
+    @property
+    def chunks(self) -> tuple[tuple[int, ...], ...]:
+        """Lateral tiles of whole traces, and of whole gathers."""
+        wanted = tuple(
+            "auto" if dim in ("inline", "crossline", "trace") else -1 for dim in self.dims
+        )
+        limit = min(_CHUNK_BYTES, task_budget() // 4)
+        return da.core.normalize_chunks(wanted, self.source.shape, limit, self.source.dtype)
+
+    def dataset(self, samples: Any = None) -> xr.Dataset:
+        """The Dataset, over a Dask array unless another lazy array is given."""
+        if samples is None:
+            chunks = self.chunks
+            samples = lazy_array(self.source, chunks, tokenize(self.source.identity, chunks))
+        data = xr.Dataset({"amplitude": (self.dims, samples)}, self.coords, self.attrs)
+        data.encoding["source"] = str(self.source.layout.path)
+        return data
+
+
+def assemble(
+    file: SegyFile, geometry: Geometry, vertical: str | None, null: float | None
+) -> Survey:
+    """Join a geometry to the file's vertical axis and samples, and report what was chosen."""
+    layout = file.layout
+    axis = read_axis(file, geometry.table, geometry.live, vertical)
+    source = TraceSource(
+        layout, TraceIndex.of(geometry.traces), len(axis.values), axis.shifts, null
+    )
+    coords = geometry.coords | {axis.dim: (axis.dim, axis.values, unit_attrs(axis.units))}
+    report = {
+        "revision": "SU" if file.header.revision is None else file.header.revision,
+        "format": layout.format.name,
+        "byte_order": "big" if layout.byte_order == ">" else "little",
+        "traces": layout.count,
+        "headers": geometry.headers,
+        "found_by": geometry.found_by,
+        "text": file.header.text,
+    }
+    places = ", ".join(f"{name} at {place}" for name, place in geometry.headers.items())
+    logging.getLogger("regrid").info(
+        "%s: %d traces of %d samples; %s", file.name, layout.count, layout.samples,
+        places or "no geometry in the headers",
+    )  # fmt: skip
+    attrs = {"segy": report} | ({"crs": file.declared.crs} if file.declared.crs else {})
+    return Survey(source, (*geometry.dims, axis.dim), coords, attrs)
+
+
+def unit_attrs(units: str | None) -> dict[str, str]:
+    """The attributes of a coordinate whose unit may be unknown."""
+    return {"units": units} if units else {}

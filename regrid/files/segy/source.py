@@ -1,0 +1,167 @@
+"""The samples of a file as an array that reads any box of itself."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regrid.files.segy.layout import Layout
+
+#: Traces are decoded in batches that stay in the processor's cache.
+_BATCH_BYTES = 2**19
+
+
+@dataclass(frozen=True)
+class TraceIndex:
+    """Which trace lies in each bin, kept as runs: a sorted file needs a few for each line.
+
+    Bin (i, j) has the place ``(i, j) @ strides``. The run that starts at the place ``starts[k]``
+    holds the traces ``firsts[k]``, ``firsts[k] + step``, ..., or none if ``firsts[k]`` is -1.
+    """
+
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    step: int
+    starts: NDArray[Any]
+    firsts: NDArray[Any]
+
+    @classmethod
+    def of(cls, traces: NDArray[Any]) -> "TraceIndex":
+        """The shortest index of an array of trace indices, with -1 where there is none."""
+        best = None
+        kind = np.int32 if max(traces.size, traces.max()) < 2**31 else np.int64
+        for step, axes in itertools.product((1, -1), itertools.permutations(range(traces.ndim))):
+            flat = traces.transpose(axes).ravel()
+            empty = flat < 0
+            breaks = (empty[1:] != empty[:-1]) | (~empty[1:] & (np.diff(flat) != step))
+            starts = np.flatnonzero(np.r_[True, breaks])
+            if best is None or len(starts) < len(best.starts):
+                sizes = [traces.shape[axis] for axis in axes]
+                strides = [int(np.prod(sizes[axes.index(k) + 1 :])) for k in range(traces.ndim)]
+                runs = starts.astype(kind), flat[starts].astype(kind)
+                best = cls(traces.shape, tuple(strides), step, *runs)
+            if len(best.starts) <= 1 + traces.size // 100:
+                break
+        assert best is not None
+        return best
+
+    def lookup(self, indices: list[NDArray[Any]]) -> NDArray[np.int64]:
+        """The traces in the bins where these indices of each axis cross."""
+        along = zip(np.ix_(*indices), self.strides, strict=True)
+        places = np.asarray(sum(index * stride for index, stride in along), self.starts.dtype)
+        run = np.searchsorted(self.starts, places, side="right") - 1
+        firsts = self.firsts[run].astype(np.int64)
+        return np.where(firsts < 0, -1, firsts + self.step * (places - self.starts[run]))
+
+
+@dataclass(frozen=True)
+class TraceSource:
+    """Bins by samples. Dead and missing traces, nulls and samples outside a trace are NaN.
+
+    ``shifts`` gives the sample of the common axis at which each trace of the file starts.
+    """
+
+    layout: Layout
+    index: TraceIndex
+    samples: int
+    shifts: NDArray[np.float32] | None = None
+    null: float | None = None
+
+    #: An axis can be indexed by an array of integers, as well as by a slice.
+    reads_rows: ClassVar[bool] = True
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.index.shape, self.samples)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.layout.format.dtype
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """All that the values depend on, the file's path, size and date included."""
+        index = self.index
+        runs = (index.strides, index.step, index.starts, index.firsts)
+        return repr(self.layout), self.shape, runs, self.shifts, self.null
+
+    def __getitem__(self, box: Any) -> NDArray[Any]:
+        box = box if isinstance(box, tuple) else (box,)
+        box += (slice(None),) * (self.ndim - len(box))
+        picked = [_indices(key, size) for key, size in zip(box, self.shape, strict=True)]
+        shape = [len(indices) for indices in picked if indices.ndim]
+        *lateral, samples = map(np.atleast_1d, picked)
+        if 0 in shape:
+            return np.empty(shape, self.dtype)
+        return self._read(self.index.lookup(lateral).ravel(), samples).reshape(shape)
+
+    def _read(self, traces: NDArray[np.int64], samples: NDArray[Any]) -> NDArray[Any]:
+        out = np.empty((len(traces), len(samples)), self.dtype)
+        out[traces < 0] = np.nan
+        rows = np.argsort(traces, kind="stable")[np.count_nonzero(traces < 0) :]
+        traces = traces[rows]
+        low, high = int(samples.min()), int(samples.max()) + 1
+        plain = self.shifts is None and np.array_equal(samples, np.arange(low, high))
+        if self.shifts is not None:
+            low, high = 0, self.layout.samples
+        header, size = self.layout.header_bytes, self.layout.format.size
+        columns = slice(header + low * size, header + high * size)
+        most = max(_BATCH_BYTES // (columns.stop - columns.start), 1)
+        for part, records in self.layout.windows(traces):
+            for start in range(part.start, part.stop, most):
+                batch = slice(start, min(start + most, part.stop))
+                raw = records[_as_slice(traces[batch] - traces[part.start]), columns]
+                target = _as_slice(rows[batch])
+                if plain and isinstance(target, slice):
+                    self._decode(raw, out[target])
+                    continue
+                values = np.empty((len(raw), high - low), self.dtype)
+                self._decode(raw, values)
+                if self.shifts is not None:
+                    values = _shifted(values, self.shifts[traces[batch]], samples)
+                elif not plain:
+                    values = values[:, samples - low]
+                out[target] = values
+        return out
+
+    def _decode(self, raw: NDArray[np.uint8], out: NDArray[Any]) -> None:
+        self.layout.format.decode(raw, self.layout.byte_order, out)
+        if self.null is not None:
+            # An IBM float keeps as few as 21 bits of the null value.
+            slack = 2**-20 * abs(self.null) if self.layout.format.kind == "ibm" else 0
+            with np.errstate(invalid="ignore", over="ignore"):
+                out[np.abs(out - self.dtype.type(self.null)) <= slack] = np.nan
+
+
+def _indices(key: Any, size: int) -> NDArray[Any]:
+    if isinstance(key, slice):
+        return np.arange(*key.indices(size))
+    indices = np.asarray(key, dtype=np.int64)
+    if indices.size and not -size <= indices.min() <= indices.max() < size:
+        raise IndexError(f"An index lies outside an axis of {size}.")
+    return np.asarray(indices % size)
+
+
+def _as_slice(indices: NDArray[Any]) -> Any:
+    """Consecutive indices as a slice, which NumPy serves without a copy."""
+    consecutive = (np.diff(indices) == 1).all()
+    return slice(int(indices[0]), int(indices[-1]) + 1) if consecutive else indices
+
+
+def _shifted(values: NDArray[Any], shifts: NDArray[Any], samples: NDArray[Any]) -> NDArray[Any]:
+    positions = samples - shifts[:, None].astype(float)
+    nearest = positions.round().astype(np.intp)
+    out = np.take_along_axis(values, nearest.clip(0, values.shape[1] - 1), axis=1)
+    out[(nearest < 0) | (nearest >= values.shape[1])] = np.nan
+    between = shifts != shifts.round()
+    if between.any():
+        from regrid.numerics.interpolation import warp
+
+        out[between] = warp(values[between], positions[between], "bspline7")
+    return out

@@ -1,0 +1,220 @@
+"""Streaming SEG-Y output. Every trace has a fixed place, so tasks write side by side."""
+
+import itertools
+import math
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import dask.array as da
+import numpy as np
+from numpy.typing import NDArray
+
+from regrid.convention.datasets import is_lazy, load_geometry
+from regrid.convention.memory import task_budget
+from regrid.errors import InputError, RunError, warn
+from regrid.files.replacing import whole_file
+from regrid.files.segy import fields
+from regrid.files.segy.composing import binary_header, text_header, trace_headers
+from regrid.files.segy.formats import IBM
+from regrid.files.segy.layout import FILE_HEADER_BYTES
+from regrid.files.segy.outgoing import Form, Outgoing
+
+#: Traces are encoded in batches that stay in the processor's cache.
+_BATCH_BYTES = 2**20
+
+
+def write_segy(outgoing: Outgoing, path: Path, overwrite: bool) -> None:
+    """Compute the samples into a file, which gets its name when it is whole."""
+    form = outgoing.form
+    header = text_header(outgoing) + binary_header(form)
+    size = FILE_HEADER_BYTES + math.prod(form.shape) * _trace_bytes(form)
+    with whole_file(path, overwrite) as draft:
+        if (free := shutil.disk_usage(draft.parent).free) < size:
+            raise RunError(
+                f"{path} needs {size:,} bytes, and the disk has {free:,} free. "
+                "Free some space, or choose another output."
+            )
+        with draft.open("wb") as file:
+            file.truncate(size)
+        if is_lazy(outgoing.samples):
+            gaps = int(_writing_tasks(outgoing, draft).sum().compute())
+        else:
+            values = load_geometry(*outgoing.columns.values())
+            columns = dict(zip(outgoing.columns, values, strict=True))
+            gaps = _write_tile(draft, form, (0,) * len(form.shape), [outgoing.samples], columns)
+        # Until now the draft has not been SEG-Y, so nothing could mistake it for a result.
+        with draft.open("r+b") as file:
+            file.write(header)
+    if gaps:
+        warn(f"{path.name}: {gaps} NaN samples within live traces are written as zeros.")
+
+
+def _trace_bytes(form: Form) -> int:
+    return fields.HEADER_BYTES + 4 * form.sampling.count
+
+
+def _writing_tasks(outgoing: Outgoing, draft: Path) -> da.Array:
+    """One task for each lateral chunk, which writes its whole traces.
+
+    Where those do not fit in a task, as with time slices, each chunk is first put in a scratch
+    file, from which the traces are then gathered a few at a time.
+    """
+    samples = outgoing.samples
+    lateral = samples.chunks[:-1]
+    column_bytes = math.prod(map(max, lateral)) * samples.shape[-1] * samples.dtype.itemsize
+    budget, run = task_budget(), uuid.uuid4().hex
+    if samples.numblocks[-1] > 1 and column_bytes > budget // 2:
+        samples = samples.map_blocks(
+            _spill,
+            draft.parent,
+            chunks=(1,) * samples.ndim,
+            meta=np.empty((0,) * samples.ndim, object),
+            name=f"spill-slab-{run}",
+        )
+    axes = tuple(range(len(lateral)))
+    corners = [np.cumsum((0, *sizes[:-1])) for sizes in lateral]
+    arguments: list[Any] = [samples, (*axes, len(axes))]
+    for axis, starts in enumerate(corners):
+        arguments += [da.from_array(starts, 1), (axis,)]
+    for column in outgoing.columns.values():
+        chunks = [own if n > 1 else (1,) for own, n in zip(lateral, column.shape, strict=True)]
+        array = column.rechunk(chunks) if is_lazy(column) else da.from_array(column, tuple(chunks))
+        arguments += [array, axes]
+    return da.blockwise(
+        _write_chunk,
+        axes,
+        *arguments,
+        name=f"write-traces-{run}",
+        adjust_chunks=dict.fromkeys(axes, 1),
+        align_arrays=False,
+        concatenate=False,
+        meta=np.empty((0,) * len(axes), np.int64),
+        draft=draft,
+        form=outgoing.form,
+        names=tuple(outgoing.columns),
+        most_bytes=budget // 4,
+    )
+
+
+class _Spilled:
+    """A chunk in a scratch file, as rows of samples."""
+
+    def __init__(self, path: Path, block: NDArray[Any]) -> None:
+        self.path, self.shape, self.dtype = path, block.shape, block.dtype
+        with path.open("wb") as file:
+            file.write(np.ascontiguousarray(block).data)
+
+    def rows(self, start: int, stop: int) -> NDArray[Any]:
+        length = self.shape[-1]
+        offset = start * length * self.dtype.itemsize
+        values = np.fromfile(self.path, self.dtype, (stop - start) * length, offset=offset)
+        return values.reshape(-1, length)
+
+
+def _spill(block: NDArray[Any], folder: Path, block_id: Any = None) -> NDArray[np.object_]:
+    _check_visible(folder)
+    spilled = _Spilled(folder / "-".join(map(str, ("slab", *block_id))), block)
+    return np.full((1,) * block.ndim, spilled, object)
+
+
+def _write_chunk(
+    slabs: list[Any], *rest: Any, draft: Path, form: Form, names: tuple[str, ...], most_bytes: int
+) -> NDArray[np.int64]:
+    count = len(form.shape)
+    corner = tuple(int(start[0]) for start in rest[:count])
+    slabs = [slab.item() if slab.dtype == object else slab for slab in slabs]
+    columns = dict(zip(names, rest[count:], strict=True))
+    return np.full((1,) * count, _write_tile(draft, form, corner, slabs, columns, most_bytes))
+
+
+def _write_tile(
+    draft: Path,
+    form: Form,
+    corner: tuple[int, ...],
+    slabs: list[Any],
+    columns: dict[str, NDArray[Any]],
+    most_bytes: int = 2**25,
+) -> int:
+    """Write the traces that these slabs make up. Return the NaN samples of the live ones."""
+    shape, gaps = slabs[0].shape[:-1], 0
+    length = _trace_bytes(form)
+    batch = max(_BATCH_BYTES // length, 1)
+    records = np.empty((batch, length), np.uint8)
+    _check_visible(draft)
+    with draft.open("r+b") as file:
+        for start, stop in _ranges(math.prod(shape), max(most_bytes // (2 * length), 1)):
+            local = np.unravel_index(np.arange(start, stop), shape)
+            index = np.array(local) + np.array(corner)[:, None]
+            values = {name: np.broadcast_to(c, shape)[local] for name, c in columns.items()}
+            headers = trace_headers(form, index, values)
+            stated = values.get("live", np.ones(stop - start, bool))
+            numbers = np.ravel_multi_index(tuple(index), form.shape)
+            parts = [_rows(slab, start, stop, local) for slab in slabs]
+            traces = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+            for first, last in _ranges(stop - start, batch):
+                some, out = slice(first, last), records[: last - first]
+                out[:, : fields.HEADER_BYTES] = headers[some]
+                gaps += _encode(form, traces[some], stated[some], numbers[some], out)
+                _put(file, numbers[some], out)
+    return gaps
+
+
+def _ranges(count: int, most: int) -> Iterator[tuple[int, int]]:
+    return itertools.pairwise([*range(0, count, most), count])
+
+
+def _rows(slab: Any, start: int, stop: int, index: tuple[NDArray[np.intp], ...]) -> NDArray[Any]:
+    if isinstance(slab, _Spilled):
+        return slab.rows(start, stop)
+    if slab.flags.c_contiguous:
+        return np.asarray(slab).reshape(-1, slab.shape[-1])[start:stop]
+    return np.asarray(slab[index])
+
+
+def _encode(
+    form: Form,
+    traces: NDArray[Any],
+    live: NDArray[np.bool_],
+    numbers: NDArray[np.intp],
+    records: NDArray[np.uint8],
+) -> int:
+    """Put samples into their records, flag and zero the dead, and count the others' NaNs."""
+    gaps = 0
+    with np.errstate(over="ignore"):
+        traces = traces.astype(np.float32, copy=form.code == IBM)
+    if not (live.all() and np.isfinite(traces).all()):
+        missing = np.isnan(traces) | ~live[:, None]
+        live = ~missing.all(axis=1)
+        gaps = int(np.count_nonzero(missing)) - np.count_nonzero(~live) * traces.shape[1]
+        traces = np.where(missing, np.float32(0), traces)
+        if (infinite := np.isinf(traces).any(axis=1)).any():
+            raise InputError(
+                f"Trace {numbers[infinite][0] + 1} of {form.variable} has a sample that is "
+                "infinite, or too large for a 4-byte float. Mask or scale it, or save to Zarr."
+            )
+        fields.TRACE_CODE.write(records, np.where(live, fields.LIVE, fields.DEAD))
+    words = np.ascontiguousarray(traces).view(np.uint32)
+    if form.code == IBM:
+        from regrid.files.segy.ibm import to_ibm
+
+        to_ibm(words.reshape(-1))
+    records[:, fields.HEADER_BYTES :].view(">u4")[...] = words
+    return int(gaps)
+
+
+def _put(file: BinaryIO, numbers: NDArray[np.intp], records: NDArray[np.uint8]) -> None:
+    breaks = np.flatnonzero(np.diff(numbers) != 1) + 1
+    for first, last in itertools.pairwise([0, *breaks, len(numbers)]):
+        file.seek(FILE_HEADER_BYTES + int(numbers[first]) * records.shape[1])
+        file.write(records[first:last].data)
+
+
+def _check_visible(path: Path) -> None:
+    if not path.exists():
+        raise RunError(
+            f"A worker cannot see {path}. Write SEG-Y to a folder that all workers share, "
+            "under the same path."
+        )

@@ -1,0 +1,1 @@
+"""Text tables of points: horizons, picks, wells and lines."""

@@ -1,0 +1,96 @@
+"""Numbers as people write them, and the values that mean "no value"."""
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regrid.errors import InputError
+from regrid.geometry.bingrid import Floats
+
+_BLANKS = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "undef", "undefined"}
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "d": "e", "D": "e"})
+#: OpendTect writes 1e30, and others the largest float.
+_HUGE = 9.9e29
+_USUAL_NULL = -999.25
+#: These are nulls in some files, and depths in others.
+_NINES = (999.0, 999.25, 999.99, 9999.0, 9999.25, 9999.99, 99999.0, 999999.0, 9999900.0, 9999999.0)
+
+
+def _pattern(decimal: str) -> re.Pattern[str]:
+    point, group = re.escape(decimal), rf"[{',' if decimal == '.' else '.'}'\s]"
+    whole = rf"(?:[1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][+-]?\d+)?")
+
+
+_NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return any(pattern.fullmatch(_plain(cell)) for pattern in _NUMBER.values())
+
+
+def is_blank(cell: str) -> bool:
+    """Whether a cell says in words that it has no value."""
+    return cell.strip().lower() in _BLANKS
+
+
+def decimal_mark(cells: Iterable[str], delimiter: str | None, name: str) -> str:
+    """The mark that these cells use. ``1,234`` alone does not tell."""
+    votes, doubtful = {".": 0, ",": 0}, None
+    for cell in map(_plain, cells):
+        readings = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
+        if len(readings) == 1:
+            votes[readings[0]] += 1
+        elif readings and "," in cell:
+            doubtful = cell
+    if any(votes.values()) or doubtful is None:
+        return max(votes, key=votes.__getitem__)
+    if delimiter == ";":
+        return ","
+    raise InputError(
+        f"{name}: the comma in {doubtful!r} may mark decimals or thousands. "
+        "Say which is the decimal mark, with decimal=',' or decimal='.'."
+    )
+
+
+def parse(cells: Sequence[str], decimal: str) -> tuple[Floats, NDArray[np.bool_]]:
+    """The cells as numbers, and which of them are neither numbers nor blank."""
+    joined = "\n".join(cells)
+    if "_" not in joined and (decimal == "." or "." not in joined):
+        with suppress(ValueError):
+            plain = cells if decimal == "." else joined.replace(",", ".").split("\n")
+            return np.array(plain, dtype=float), np.zeros(len(cells), bool)
+    values, wrong = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
+    grouping = re.compile(rf"[{',' if decimal == '.' else '.'}'\s]")
+    for row, cell in enumerate(map(_plain, cells)):
+        if _NUMBER[decimal].fullmatch(cell):
+            values[row] = float(grouping.sub("", cell).replace(",", "."))
+        else:
+            wrong[row] = not is_blank(cells[row])
+    return values, wrong
+
+
+def find_nulls(
+    values: Floats, stated: Sequence[float] | None, position: bool
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """The certain nulls, and the runs of nines that lie so far out that they must be nulls too."""
+    certain = ~(np.abs(values) < _HUGE)
+    if stated is not None:
+        return certain | np.isin(values, stated), np.zeros_like(certain)
+    if not position:
+        certain |= values == _USUAL_NULL
+    nines = np.isin(np.abs(values), _NINES) & ~certain
+    others = values[~certain & ~nines]
+    if not nines.any() or len(others) < 2:
+        return certain, np.zeros_like(certain)
+    low, high = others.min(), others.max()
+    reach = max(high - low, 0.1 * abs(high))
+    return certain, nines & ((values < low - reach) | (values > high + reach))
+
+
+def _plain(cell: str) -> str:
+    return cell.strip().translate(_SIGNS)

@@ -1,0 +1,200 @@
+"""A text table as a Dataset of points."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from regrid.convention.cubes import grid_of
+from regrid.convention.datasets import GEOMETRY, LATERAL
+from regrid.convention.requests import GridLike, frame_of, resolve_grid
+from regrid.errors import InputError, check_choice, warn
+from regrid.files.decoding import decode, marked_encoding
+from regrid.files.tables.naming import (
+    find_titles,
+    named_roles,
+    unit_of,
+    unnamed_roles,
+    variable_name,
+)
+from regrid.files.tables.numbers import decimal_mark, find_nulls, is_number, parse
+from regrid.files.tables.splitting import Cells, split_table
+from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.geometry.reference import MapFrame
+
+_RESERVED = (*GEOMETRY, *LATERAL, "z", "point", "trace", "time", "depth")
+_SAMPLED = 2000
+
+
+def read_table(
+    path: Path,
+    columns: Sequence[str] | Mapping[str, int | str] | None,
+    grid: GridLike | None,
+    null: float | Sequence[float] | None,
+    decimal: str | None,
+    encoding: str | None,
+) -> xr.Dataset:
+    """Read points. The arguments are those of ``open_points``."""
+    name, raw = path.name, path.read_bytes()
+    cells = split_table(decode(raw, name, encoding), name)
+    numbers, wrong = _numbers(cells, decimal, name)
+    bins, frame = (None, MapFrame()) if grid is None else _survey_grid(grid)
+    nulls = _stated_nulls(null)
+    titles, given = _titles(cells, columns, name)
+    if any(titles) or given:
+        roles = named_roles(titles, numbers, given, name)
+    else:
+        cleaned = {
+            column: np.where(np.logical_or(*find_nulls(values, nulls, False)), np.nan, values)
+            for column, values in numbers.items()
+        }
+        roles = unnamed_roles(cleaned, bins, name)
+    for role, column in roles.items():
+        if column in wrong:
+            raise InputError(
+                f"{name}, line {cells.lines[wrong[column]]}: {role} is "
+                f"{cells.columns[column][wrong[column]].strip()[:40]!r}, which is not a number. "
+                "Correct it, or start the line with #."
+            )
+
+    variables: dict[str, Any] = {}
+    keys = {column: role for role, column in roles.items()}
+    for column, title in enumerate(titles):
+        if column not in keys and (title == "-" or not "".join(cells.columns[column]).strip()):
+            continue
+        key = keys.get(column) or _free_name(title, column, [*variables, *roles])
+        if column in numbers and column not in wrong:
+            values = _without_nulls(numbers[column], nulls, key, name)
+        else:
+            values = np.array(
+                [re.sub(r"^'(?=[=+@-])", "", c.strip()) for c in cells.columns[column]]
+            )
+        variables[key] = ("point", values, {"units": unit} if (unit := unit_of(title)) else {})
+    if encoding is None and marked_encoding(raw) is None:
+        _warn_of_code_page(variables, name)
+    crs = next((m[1] for line in cells.preamble if (m := re.match(r"# crs: (.+)", line))), None)
+    points = _placed(xr.Dataset(variables, attrs={"crs": crs} if crs else {}), bins, frame, name)
+    points.encoding["source"] = str(path)
+    return points
+
+
+def _numbers(
+    cells: Cells, decimal: str | None, name: str
+) -> tuple[dict[int, Floats], dict[int, int]]:
+    """The columns that are mostly numbers, and in any column the first row that is text."""
+    stride = 1 + len(cells.lines) // _SAMPLED
+    samples = [column[::stride] for column in cells.columns]
+    decimal = decimal or decimal_mark((c for s in samples for c in s), cells.delimiter, name)
+    check_choice("decimal mark", decimal, ".,")
+    numbers, wrong = {}, {}
+    for column, content in enumerate(cells.columns):
+        values, text = parse(content, decimal)
+        if text.any():
+            wrong[column] = int(text.argmax())
+        if text.mean() <= 0.5 and "".join(content).strip():
+            numbers[column] = values
+        elif any(map(is_number, samples[column])) and all(map(is_number, content)):
+            numbers[column] = values  # Numbers with the other decimal mark are not names.
+    return numbers, wrong
+
+
+def _titles(
+    cells: Cells, columns: Sequence[str] | Mapping[str, int | str] | None, name: str
+) -> tuple[list[str], Mapping[str, int | str]]:
+    """The title of each column, and the roles that the user gives."""
+    width = len(cells.columns)
+    if columns is None or isinstance(columns, Mapping):
+        numbered = bool(columns) and all(
+            isinstance(which, int) for which in (columns or {}).values()
+        )
+        try:
+            return find_titles(cells, name) or [""] * width, columns or {}
+        except InputError:
+            if not numbered:
+                raise
+            return [""] * width, columns or {}
+    if isinstance(columns, str) or not isinstance(columns, Sequence) or len(columns) > width:
+        raise InputError(
+            f"columns is {columns!r}, and {name} has {width} columns. Give a list of their "
+            "names, such as ['x', 'y', 'z'], or a mapping such as {'z': 3}."
+        )
+    return [*map(str, columns), *[""] * (width - len(columns))], {}
+
+
+def _stated_nulls(null: float | Sequence[float] | None) -> list[float] | None:
+    try:
+        return None if null is None else [float(value) for value in np.atleast_1d(null)]
+    except (TypeError, ValueError):
+        raise InputError(f"null is {null!r}. Give a number, or a list of numbers.") from None
+
+
+def _without_nulls(values: Floats, stated: list[float] | None, key: str, name: str) -> Floats:
+    certain, likely = find_nulls(values, stated, key in ("x", "y"))
+    if likely.any():
+        warn(
+            f"{name}: {likely.sum()} values of {key} are {values[likely][0]:.9g}, far from all the "
+            "others, and are taken as nulls. Say which values are nulls with null=[...]."
+        )
+    return np.where(certain | likely, np.nan, values)
+
+
+def _free_name(title: str, column: int, taken: list[str]) -> str:
+    word = variable_name(title) or "column"
+    free = word not in (*taken, *_RESERVED, "column", "x", "y")
+    return word if free else f"{word}_{column + 1}"
+
+
+def _warn_of_code_page(variables: dict[str, Any], name: str) -> None:
+    texts = [
+        text for _, values, _ in variables.values() if values.dtype.kind == "U" for text in values
+    ]
+    if odd := next((str(text) for text in (*variables, *texts) if not text.isascii()), None):
+        warn(
+            f"{name} is not Unicode, and is read as Windows-1252, which gives {odd!r}. "
+            "If that is wrong, name the code page, as in encoding='cp1251'."
+        )
+
+
+def _survey_grid(request: GridLike) -> tuple[BinGrid, MapFrame]:
+    """The grid that line numbers refer to. There are no data yet for it to cover."""
+    if isinstance(request, Mapping) and not isinstance(request, xr.Dataset):
+        if set(request) == {"like"}:
+            return _survey_grid(request["like"])
+        if "corners" not in request and not {"origin", "azimuth", "spacing", "shape"} <= set(
+            request
+        ):
+            raise InputError(
+                "The grid of a point table must be complete. Give origin, azimuth, spacing and "
+                "shape; or corners; or a survey to be like."
+            )
+    if isinstance(request, xr.Dataset):
+        return grid_of(request), frame_of(request)
+    crs = request.get("crs") if isinstance(request, Mapping) else getattr(request, "crs", None)
+    return resolve_grid(request, [xr.Dataset(attrs={"crs": crs})])
+
+
+def _placed(table: xr.Dataset, grid: BinGrid | None, frame: MapFrame, name: str) -> xr.Dataset:
+    """The table with ``cdp_x`` and ``cdp_y``, and without the rows that have no position."""
+    if "x" in table:
+        table = table.rename(x="cdp_x", y="cdp_y")
+        table["cdp_y"].attrs = dict(table["cdp_x"].attrs)
+    elif grid is None:
+        raise InputError(
+            f"{name} places its picks by inline and crossline. Give the survey's grid with grid=, "
+            "as a BinGrid, a cube or its corners."
+        )
+    else:
+        index = [(table[dim].data - grid.first[k]) / grid.step[k] for k, dim in enumerate(LATERAL)]
+        for key, values in zip(("cdp_x", "cdp_y"), grid.to_map(*index), strict=True):
+            table[key] = ("point", values, {"units": frame.units} if frame.units else {})
+        table.attrs |= {"crs": frame.crs} if frame.crs else {}
+    known = np.isfinite(table["cdp_x"].data) & np.isfinite(table["cdp_y"].data)
+    if not known.any():
+        raise InputError(f"No row of {name} has a position. Check its columns and null values.")
+    if not known.all():
+        warn(f"{name}: {np.sum(~known)} rows have no position, and are left out.")
+    coords = [key for key in ("cdp_x", "cdp_y", *LATERAL) if key in table]
+    return table.set_coords(coords).isel(point=known)
