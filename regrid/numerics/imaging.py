@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import toeplitz
+from scipy.fft import dct
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from regrid.errors import InputError
@@ -89,12 +89,14 @@ def modelling_operator(
 ) -> LinearOperator:
     """The Green's function of equations 3.30 and 3.37, from [image, z] to [position, time].
 
-    Everything is in samples. The image starts at time zero and the traces at ``first``.
+    Everything is in samples. The image starts at z = 1/2 and the traces at ``first``.
     The half derivative is taken along z. Along t, as printed, it would leave the operator and its
     adjoint with a gain of 1 / cos(dip).
     """
     depths = int(np.ceil(first)) + count
-    half_derivative = toeplitz(np.fft.irfft(np.linspace(0, np.pi, 4 * depths + 1) ** 0.5)[:depths])
+    # The image is even in z. Cosines keep it so, where a cut at z = 0 would be differentiated.
+    cosines = dct(np.eye(depths), norm="ortho")
+    half_derivative = cosines * np.sqrt(np.pi * np.arange(depths) / depths) @ cosines.T
     fine_times = np.arange(_OVERSAMPLING * (count - 1) + 2) / _OVERSAMPLING
     refine = np.sinc(fine_times - np.arange(count)[:, None])
     scale = weights[:, None] * np.sqrt(image[1] - image[0])
@@ -123,8 +125,8 @@ def _sum_hyperbolas(
     for y in range(len(positions)):
         for x in range(len(image)):
             square = (image[x] - positions[y]) ** 2
-            for z in range(1, model.shape[1]):
-                time = np.sqrt(z * z + square)
+            for z in range(model.shape[1]):
+                time = np.sqrt((z + 0.5) ** 2 + square)
                 at = (time - first) * _OVERSAMPLING
                 if at >= fine.shape[1] - 1:
                     break

@@ -1,0 +1,78 @@
+"""Stolt's change of variables, for traces that are transformed along the lateral axes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from regrid.numerics.interpolation import warp
+from regrid.numerics.kernels import KernelLike, basis_of
+
+Array = NDArray[Any]
+
+
+def stolt_traces(
+    traces: Array, cutoffs: Array, *, first: float, length: int, kernel: KernelLike
+) -> Array:
+    """Migrate traces of one wavenumber each: M(w) = (w / u) D(u), with u = sqrt(w² + cutoff²).
+
+    ``cutoffs`` are v k / 2, in radians a sample. The traces start at time ``first``, in samples,
+    and are padded to ``length``.
+    """
+    count, real = traces.shape[1], traces.dtype
+    # With the middle of the trace at time zero, its spectrum varies as slowly as it can.
+    middle = count // 2
+    centred = np.zeros((len(traces), length), real)
+    centred[:, : count - middle] = traces[:, middle:]
+    centred[:, length - middle :] = traces[:, :middle]
+    spectra = fft.rfft(centred, overwrite_x=True)
+
+    # The kernel reads on into the negative frequencies, which mirroring would get wrong.
+    size, halo = spectra.shape[1], basis_of(kernel).taps
+    outside = np.r_[-halo:0, size : size + halo] % length
+    beyond = spectra[:, np.minimum(outside, length - outside)]
+    np.conjugate(beyond, out=beyond, where=outside >= size)
+    spectra = np.concatenate([beyond[:, :halo], spectra, beyond[:, halo:]], axis=1)
+
+    step = 2 * np.pi / length
+    output = np.arange(size, dtype=float)
+    source = np.square(cutoffs / step)[:, None] + output**2
+    np.sqrt(source, out=source)
+    angle = ((output - source) * (step * (first + middle))).astype(real)
+    jacobian = output.astype(real) / np.maximum(source, 1e-9).astype(real)
+    jacobian[cutoffs == 0] = 1
+    jacobian[source > length / 2] = 0
+    source += halo
+    image = warp(spectra, np.minimum(source, size + halo, out=source), kernel)
+
+    factor = np.empty_like(image)
+    np.multiply(np.cos(angle), jacobian, out=factor.real)
+    np.multiply(np.sin(angle), jacobian, out=factor.imag)
+    image *= factor
+    centred = fft.irfft(image, length, overwrite_x=True)
+    return np.concatenate([centred[:, length - middle :], centred[:, : count - middle]], axis=1)
+
+
+def to_wavenumbers(block: Array, sizes: dict[int, int]) -> Array:
+    """The cosine transform along some axes, padded at both ends to the given sizes.
+
+    Stolt's map is even in the wavenumber, so real cosines serve as well as complex exponentials.
+    """
+    for axis, size in sizes.items():
+        padded = np.zeros((*block.shape[:axis], size, *block.shape[axis + 1 :]), block.dtype)
+        _middle(padded, axis, block.shape[axis])[...] = block
+        block = fft.dct(padded, axis=axis, overwrite_x=True)
+    return block
+
+
+def from_wavenumbers(block: Array, sizes: dict[int, int]) -> Array:
+    """The inverse of :func:`to_wavenumbers`, cut back to the given sizes."""
+    for step, (axis, size) in enumerate(reversed(sizes.items())):
+        block = _middle(fft.idct(block, axis=axis, overwrite_x=step > 0), axis, size)
+    return np.ascontiguousarray(block)
+
+
+def _middle(block: Array, axis: int, size: int) -> Array:
+    start = (block.shape[axis] - size) // 2
+    return block[(slice(None),) * axis + (slice(start, start + size),)]

@@ -1,0 +1,157 @@
+"""Stolt's migration at constant velocity, of lines and cubes."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy.fft import next_fast_len
+
+from regrid.convention.cubes import grid_of, regular_cube
+from regrid.convention.datasets import (
+    LATERAL,
+    float_dtype,
+    is_lazy,
+    kind_of,
+    load_geometry,
+    map_units,
+    require_positions,
+)
+from regrid.convention.memory import task_budget
+from regrid.errors import InputError, warn
+from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.numerics.stolt import from_wavenumbers, stolt_traces, to_wavenumbers
+from regrid.operations.traces import map_trace_arrays, map_vertical
+from regrid.operations.transforms.arguments import in_any_layout, number, samples_of
+
+Array = NDArray[Any]
+
+#: Degrees by which the axes may miss a right angle. It changes the velocity by up to 0.4 %.
+_MOST_SKEW = 0.5
+#: The share of their spacing by which the traces of a line may miss their even places.
+_MOST_UNEVEN = 0.25
+#: The arrays of a chunk's size that a lateral transform holds at once.
+_COPIES = 4
+_LARGEST_CHUNK, _THINNEST_SLAB = 64 * 10**6, 8
+
+
+@in_any_layout
+def stolt(
+    data: xr.Dataset, velocity: float, *, padding: float = 1.0, kernel: KernelLike = DEFAULT_KERNEL
+) -> xr.Dataset:
+    """Migrate zero-offset data in time by Stolt's map, w -> sqrt(w² + v² k² / 4).
+
+    A cube is migrated in 3-D. A single line of one, or evenly spaced traces, are migrated in 2-D.
+    NaN counts as zero, and dead traces stay dead; ``fill`` them first, or their edges will smile.
+
+    Parameters
+    ----------
+    velocity
+        Of the medium, in map units a second.
+    padding
+        The zeros added to each axis, as a share of its length; laterally no more than energy can
+        travel. Less is faster. With less, the kernel leaves more artefacts, and events that
+        migrate out of the survey are mirrored back into it.
+    """
+    time = samples_of(data, "time", "Stolt migration")
+    basis_of(kernel)
+    number("velocity", velocity, above=0)
+    if number("padding", padding) < 0:
+        raise InputError(f"The padding is {padding:g}. Give 0 or more, such as 1.")
+    if kind_of(data) == "cube":
+        data = regular_cube(data, "Stolt migration")
+    spacings = _spacings(data)
+    interval, duration = time[1] - time[0], max(time[-1], 0) - min(time[0], 0)
+    aperture = velocity / 2 * np.abs(time).max() / 1000
+    if aperture < min(spacings.values()) / 2:
+        warn(
+            f"At a velocity of {velocity:g}, nothing migrates farther than {aperture:.2g}, which "
+            "is less than half a bin. Give it in map units a second, and times in ms."
+        )
+
+    # Events rise towards time zero, and need room there if the traces start later.
+    length = _padded(
+        len(time), max(padding * len(time), round(duration / interval) + 1 - len(time))
+    )
+    function = partial(_remap, first=time[0] / interval, length=length, kernel=kernel)
+    sizes, squares = {}, []
+    for dim, spacing in spacings.items():
+        sizes[dim] = _padded(data.sizes[dim], min(padding * data.sizes[dim], aperture / spacing))
+        wavenumbers = np.pi * np.arange(sizes[dim]) / (sizes[dim] * spacing)
+        squares.append(xr.Variable(dim, (velocity / 2 * wavenumbers * interval / 1000) ** 2))
+
+    def apply(variable: xr.Variable) -> Any:
+        dims, array = variable.dims, variable.data
+        if not set(sizes) <= set(dims):
+            return array
+        known = np.isfinite(array)
+        live = known.any(axis=-1, keepdims=True)
+        if is_lazy(array) or not known.all():
+            array = np.where(known, array, 0)
+        array = array.astype(float_dtype(array.dtype), copy=False)
+        array = _laterally(to_wavenumbers, array, {dims.index(dim): sizes[dim] for dim in sizes})
+        extras = [square.set_dims(dims[:-1]).data for square in squares]
+        array = map_trace_arrays(array, function, len(time), extras)
+        array = _laterally(from_wavenumbers, array, {dims.index(d): data.sizes[d] for d in sizes})
+        if is_lazy(array):
+            return da.where(live.rechunk((*array.chunks[:-1], 1)), array, np.nan)
+        array[~live[..., 0]] = np.nan
+        return array
+
+    return map_vertical(data, apply)
+
+
+def _spacings(data: xr.Dataset) -> dict[str, float]:
+    """The distance between traces along each lateral dimension that has several."""
+    require_positions(data)
+    if map_units(data) == "degrees":
+        raise InputError("The coordinates are in degrees. Regrid to a projected system first.")
+    dims = [dim for dim in (*LATERAL, "trace") if data.sizes.get(dim, 1) > 1]
+    if not dims:
+        raise InputError("Stolt migration needs a line or a cube, and this is a single trace.")
+    if dims != ["trace"]:
+        grid = grid_of(data)
+        if len(dims) == 2 and abs(grid.skew) > _MOST_SKEW:
+            raise InputError(
+                f"The grid is skewed by {grid.skew:.2g} degrees. Regrid to a square one first."
+            )
+        return {dim: grid.spacing[LATERAL.index(dim)] for dim in dims}
+    steps = np.hypot(*np.diff(load_geometry(data["cdp_x"], data["cdp_y"])))
+    spacing = steps.mean()
+    if not np.abs(np.cumsum(steps - spacing)).max() < _MOST_UNEVEN * spacing:
+        raise InputError(
+            f"Stolt migration needs evenly spaced traces, and their steps run from {steps.min():g} "
+            f"to {steps.max():g}. Use respace for a line, or regularize for a survey."
+        )
+    return {"trace": spacing}
+
+
+def _padded(size: int, zeros: float) -> int:
+    return next_fast_len(size + math.ceil(zeros), real=True) if zeros else size
+
+
+def _laterally(transform: Callable[..., Array], array: Any, sizes: dict[int, int]) -> Any:
+    """Transform whole lateral axes to new sizes; one at a time, if a thin slab is too large."""
+    if not is_lazy(array):
+        return transform(array, sizes)
+    limit = min(task_budget() // _COPIES, _LARGEST_CHUNK)
+    largest = math.prod(max(size, array.shape[axis]) for axis, size in sizes.items())
+    if len(sizes) > 1 and largest * _THINNEST_SLAB * array.itemsize > limit:
+        for axis, size in sizes.items():
+            array = _laterally(transform, array, {axis: size})
+        return array
+    share = math.prod(array.shape[axis] for axis in sizes) / largest
+    whole = tuple(-1 if axis in sizes else "auto" for axis in range(array.ndim))
+    array = array.rechunk(whole, block_size_limit=int(share * limit))
+    chunks = [(sizes[axis],) if axis in sizes else old for axis, old in enumerate(array.chunks)]
+    return array.map_blocks(
+        partial(transform, sizes=sizes), chunks=chunks, meta=da.utils.meta_from_array(array)
+    )
+
+
+def _remap(traces: Array, *squares: Array, **settings: Any) -> Array:
+    return stolt_traces(traces, np.sqrt(np.sum(squares, axis=0)), **settings)

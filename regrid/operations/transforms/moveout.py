@@ -1,0 +1,79 @@
+"""Normal moveout and its inverse."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from regrid.convention.datasets import is_lazy
+from regrid.errors import InputError
+from regrid.numerics.interpolation import warp
+from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.numerics.maps import moveout_positions, velocities_at
+from regrid.operations.traces import map_traces
+from regrid.operations.transforms.arguments import in_any_layout, number, offsets_of, samples_of
+from regrid.operations.transforms.velocities import VelocityLike, read_velocity, velocities_for
+
+Array = NDArray[Any]
+
+
+@in_any_layout
+def nmo(
+    data: xr.Dataset,
+    velocity: VelocityLike,
+    *,
+    stretch_mute: float | None = 0.5,
+    inverse: bool = False,
+    kernel: KernelLike = DEFAULT_KERNEL,
+) -> xr.Dataset:
+    """Flatten reflections: the sample at t = sqrt(t0² + offset² / v(t0)²) moves to t0.
+
+    Samples that are muted, or were not recorded, become NaN. So ``regularize`` and ``bin`` leave
+    them out, where zeros would dim their neighbours.
+
+    Parameters
+    ----------
+    velocity
+        The stacking velocity in map units a second: a number, pairs of t0 in ms and velocity, or
+        a cube. It is linear between its times, and constant beyond them.
+    stretch_mute
+        Mute where a wavelet grows longer by more than this share, dt0/dt - 1. Less keeps higher
+        frequencies and fewer far offsets. None mutes nothing.
+    inverse
+        Put the moveout back, with the same velocity and mute.
+    """
+    time, offsets = samples_of(data, "time", "NMO"), offsets_of(data, "NMO")
+    basis_of(kernel)
+    if stretch_mute is not None:
+        number("stretch_mute", stretch_mute, above=0)
+    axis, knots, values = read_velocity(velocity, data)
+    if axis != "time":
+        raise InputError("NMO needs velocities in time, and these are in depth. Convert them.")
+    if not is_lazy(values) and offsets.notnull().any():
+        nearest, fastest = float(abs(offsets).min()), float(values.max())
+        if 1000 * nearest / fastest > time[-1]:
+            raise InputError(
+                f"At velocities up to {fastest:g}, nothing reaches the nearest offset, "
+                f"{nearest:g}, in the {time[-1]:g} ms recorded. Give times in ms, and velocities "
+                "in the offsets' unit a second."
+            )
+    function = partial(_correct, time, knots, stretch_mute, inverse, kernel)
+    return map_traces(data, function, along=[offsets, values])
+
+
+def _correct(
+    time: Array,
+    knots: Array,
+    stretch_mute: float | None,
+    inverse: bool,
+    kernel: KernelLike,
+    traces: Array,
+    offsets: Array,
+    velocities: Array,
+) -> Array:
+    if not np.isnan(traces[np.isnan(offsets)]).all():
+        raise InputError("Some live traces have an offset of NaN. Correct it, or drop them.")
+    velocities = velocities_at(time, knots, velocities_for(traces, velocities))
+    return warp(traces, moveout_positions(time, offsets, velocities, stretch_mute, inverse), kernel)
