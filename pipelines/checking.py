@@ -1,0 +1,74 @@
+"""What a job would do and cost, found without computing."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import dask
+import xarray as xr
+from dask.core import flatten
+
+from pipelines.describing import as_text, dataset_facts, shape_text, size_text
+from pipelines.job import Job
+from pipelines.planning import Plan
+from pipelines.running import check_destinations, output_of
+from regrid.convention import memory
+from regrid.convention.datasets import is_lazy
+from regrid.errors import OutputExistsError, warn
+
+#: The workers of a running scheduler are not asked, since it may not be there yet.
+_ASSUMED_MEMORY = "4GB"
+
+
+def check_job(job: Job) -> str:
+    """Refuse a job as running it would, or else describe its plan."""
+    output = output_of(job, resume=False, overwrite=False)
+    check_destinations(job, replace(output, overwrite=True))
+    try:
+        output.check()
+    except OutputExistsError as error:
+        logging.getLogger("regrid").info("%s", error)
+    cluster, note = job.cluster, ""
+    if cluster.remote and cluster.memory_limit is None:
+        cluster = replace(cluster, memory_limit=_ASSUMED_MEMORY)
+        note = " (assumed: state memory_limit and threads under cluster)"
+    with cluster.sizing():
+        plan = Plan(job)
+        result, budget = plan.outline(replace(output, overwrite=True)), memory.task_budget()
+    # No task holds more than all the data, in the double precision of scratch space.
+    budget = min(budget, 4 * sum(data.nbytes for data in [*plan.inputs, result]))
+    expected = memory.WORKER_BASELINE + cluster.thread_count * memory.BUDGETS_PER_THREAD * budget
+    if expected > cluster.limit:
+        warn(
+            f"A worker may need {size_text(expected)}, and has {size_text(cluster.limit)}. "
+            "Raise memory_limit, or lower threads."
+        )
+    inputs = zip(job.inputs.values(), plan.inputs, strict=True)
+    threads = f"{cluster.thread_count} thread{'s' * (cluster.thread_count > 1)}"
+    if cluster.remote:
+        where = f"the workers of {cluster.address or cluster.scheduler_file}, each with {threads}"
+    elif cluster.workers:
+        where = f"{cluster.workers} local workers, each with {threads}"
+    else:
+        where = f"{threads} of this process"
+    facts = dataset_facts(result)
+    rows: dict[str, Any] = {
+        "input": [f"{source.path}: {shape_text(data)}" for source, data in inputs],
+        "steps": ", ".join(step.name for step in job.steps) or "none",
+        "output": output.path,
+        **{key: value for key, value in facts.items() if key != "attributes"},
+        "tasks": str(task_count(result)),
+        "runs on": where,
+        "worker memory": f"about {size_text(expected)} of {size_text(cluster.limit)}{note}",
+    }
+    return as_text(rows)
+
+
+def task_count(result: xr.Dataset) -> int:
+    """The tasks that compute a result, and one to write each of its chunks."""
+    arrays = [v.data for name, v in result.variables.items() if is_lazy(v) and name != "trace_mask"]
+    if not arrays:
+        return 0
+    graph = dask.highlevelgraph.HighLevelGraph.merge(*(array.dask for array in arrays))
+    keys = set(flatten([array.__dask_keys__() for array in arrays]))
+    return len(graph.cull(keys)) + len(keys)

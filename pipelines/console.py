@@ -1,0 +1,84 @@
+"""What a command says on standard error: notes, warnings and errors, each once and scrubbed."""
+
+import logging
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from pipelines.credentials import scrub
+
+
+def printable(text: str) -> str:
+    """Text without credentials, and without control codes from a file's headers."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in scrub(text))
+
+
+def say(text: str) -> None:
+    """Print a line on standard error."""
+    print(printable(text), file=sys.stderr, flush=True)
+
+
+class _Notes(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+        if text not in self._said:
+            self._said.add(text)
+            say(text)
+
+
+@contextmanager
+def listening(handler: logging.Handler) -> Iterator[None]:
+    """Give a handler the notes and warnings of the library."""
+    logger = logging.getLogger("regrid")
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def speaking() -> Iterator[None]:
+    """Print the library's notes, and turn every warning into one."""
+    from regrid.errors import RegridWarning
+
+    logger = logging.getLogger("regrid")
+
+    def show(message: Any, *details: Any, **more: Any) -> None:
+        logger.warning("%s", message)
+
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    try:
+        with listening(_Notes()), warnings.catch_warnings():
+            warnings.simplefilter("always", RegridWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def explain(error: BaseException, debug: bool = False) -> int:
+    """Say what went wrong, and return the exit status."""
+    from regrid.errors import InputError, RunError
+
+    if debug:
+        say("".join(traceback.format_exception(error)))
+    if isinstance(error, KeyboardInterrupt):
+        say(f"Interrupted. {error}".strip())
+        return 130
+    if isinstance(error, InputError | RunError):
+        say(f"Error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    remedy = "Put --debug before the command to see where."
+    if isinstance(error, MemoryError):
+        remedy = "Lower memory_limit or threads under cluster, or check the size of the grid."
+    say(f"Error: {type(error).__name__}: {str(error).rstrip('.')}. {remedy}")
+    return 1

@@ -1,0 +1,233 @@
+"""A job file, read and checked as far as is possible without opening any data."""
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from ruamel.yaml import YAML
+
+from pipelines import credentials, paths
+from pipelines.cluster import Cluster, Tls
+from pipelines.document import MOST_BYTES, Document, JobError, Place, parse
+from pipelines.schema import STEPS, Source, job_model, step_model
+from pipelines.signatures import Keys, described
+from regrid.errors import InputError, MissingFileError, suggestion, warn
+from regrid.files.decoding import decode, marked_encoding
+
+_CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One operation, with the arguments that the job states."""
+
+    name: str
+    place: Place
+    arguments: Keys
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a job file asks for. Its paths are as typed, and relative to ``folder``."""
+
+    document: Document
+    folder: Path
+    file: Path | None
+    inputs: dict[Place, Source]
+    steps: list[Step]
+    output: Any
+    report: str | None
+    cluster: Cluster
+
+    @property
+    def sources(self) -> dict[Place, Source]:
+        """Every file that is read: the inputs, and the grids and tables that they or steps name."""
+        parts = [*self.inputs.items(), *((step.place, step.arguments) for step in self.steps)]
+        return dict(found for place, part in parts for found in _sources_in(part, place))
+
+    @property
+    def text(self) -> str:
+        """The job as YAML that is safe to store. Comments are left out: they can hold anything."""
+        yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
+        yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+        yaml.dump(credentials.without_credentials(self.document.values), stream)
+        return stream.getvalue()
+
+    @contextmanager
+    def blaming(self, *place: str | int) -> Iterator[None]:
+        """Report bad input at this place in the job, or at the key in it that the message names."""
+        try:
+            yield
+        except JobError:
+            raise
+        except InputError as error:
+            raise _error(
+                self.document, _named_key(self.document, place, str(error)), error
+            ) from error
+
+
+def load_job(path: Path) -> Job:
+    """Read a job, check its keys and types, and see that the files it reads exist."""
+    content, file = _content(path), Path(paths.existing(str(path), Path.cwd()))
+    marked = marked_encoding(content)
+    failures = []
+    # Nothing in a file names its Windows code page, but only the right one gives paths that exist.
+    for encoding in [marked] if marked else _CODE_PAGES:
+        try:
+            job = job_from(
+                parse(decode(content, str(path), encoding), str(path)), file.parent, file
+            )
+        except InputError as error:
+            failures.append(error)
+            if isinstance(error, JobError) and not isinstance(error.__cause__, MissingFileError):
+                break
+        else:
+            if not marked and not job.text.isascii():
+                warn(f"{path} is not UTF-8, and was read as {encoding}. Save it as UTF-8.")
+            return job
+    raise next((error for error in failures if isinstance(error, JobError)), failures[0])
+
+
+def job_from(document: Document, folder: Path, file: Path | None = None) -> Job:
+    """The job that a document's values describe."""
+    credentials.remember(document.values)
+    if not isinstance(document.values, dict):
+        raise document.error(
+            (),
+            f"Found {described(document.values)} where a job needs the keys input, steps and "
+            "output. 'regrid init FILE' writes a job to start from.",
+        )
+    keys: Any = _validated(job_model(), document.values, document, ())
+    listed = isinstance(keys.input, list)
+    sources = enumerate(keys.input) if listed else [(0, keys.input)]
+    inputs: dict[Place, Source] = {("input", n)[: 1 + listed]: source for n, source in sources}
+    steps = [_step(given, document, ("steps", n)) for n, given in enumerate(keys.steps or ())]
+    cluster = _cluster(keys, document)
+    job = Job(document, folder, file, inputs, steps, keys.output, keys.report, cluster)
+    merges = [step for step in steps if step.name == "merge"]
+    if not inputs:
+        raise document.error(("input",), "The list of inputs is empty. Give a file to read.")
+    if len(inputs) > 1 and not merges:
+        raise document.error(
+            ("input",), f"Found {len(inputs)} inputs and no merge step. Add one, or give one input."
+        )
+    if len(merges) > (len(inputs) > 1):
+        raise document.error(
+            merges[-1].place,
+            "merge needs two or more surveys, and has one. Give input as a list, and merge once.",
+        )
+    for place, source in job.sources.items():
+        with job.blaming(*place, "path"):
+            paths.existing(source.path, folder)
+    return job
+
+
+def _content(path: Path) -> bytes:
+    try:
+        with Path(paths.existing(str(path), Path.cwd())).open("rb") as file:
+            content = file.read(MOST_BYTES + 1)
+    except MissingFileError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path} cannot be read ({error.strerror}). Give a job file.") from None
+    if len(content) > MOST_BYTES:
+        raise InputError(
+            f"{path} is too large for a job: the limit is {MOST_BYTES:,} bytes. Put long lists in "
+            "a table, and give its path. For a survey, 'regrid init FILE' writes a job."
+        )
+    return content
+
+
+def _step(given: Any, document: Document, place: Place) -> Step:
+    given = {given: None} if isinstance(given, str) else given
+    if not isinstance(given, dict) or not given:
+        raise document.error(
+            place,
+            f"Found {described(given)} as a step. Give one such as '- resample: {{interval: 2}}'.",
+        )
+    name, *others = given
+    if name not in STEPS:
+        raise document.error((*place, name), f"Unknown step '{name}'. {suggestion(name, STEPS)}")
+    if others:
+        remedy = (
+            "Begin each step with its own dash."
+            if others[0] in STEPS
+            else f"Indent it further than '{name}', to make it an argument."
+        )
+        raise document.error((*place, others[0]), f"Found '{others[0]}' beside '{name}'. {remedy}")
+    place = (*place, name)
+    return Step(name, place, _validated(step_model(name), given[name], document, place))
+
+
+def _cluster(keys: Any, document: Document) -> Cluster:
+    given = keys.cluster.given() if keys.cluster else {}
+    if given.get("tls"):
+        given["tls"] = Tls(**given["tls"].given())
+    try:
+        return Cluster(**given)
+    except InputError as error:
+        raise _error(document, _named_key(document, ("cluster",), str(error)), error) from None
+
+
+def _validated(model: type[Keys], values: Any, document: Document, place: Place) -> Keys:
+    try:
+        return model.model_validate(values)
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    # Pydantic's location also names the members of unions, which are no places in the file.
+    for part in error["loc"]:
+        inside = range(len(values)) if isinstance(values, list) else values
+        if isinstance(inside, dict | range) and part in inside:
+            place, values = (*place, part), values[part]
+    context, last = error.get("ctx", {}), error["loc"][-1:]
+    if error["type"] == "job":
+        if context["key"] is not None:
+            raise _error(document, (*place, context["key"]), context["message"], place)
+        message = context["message"]
+    elif error["type"] == "missing" and isinstance(last[0], str):
+        message = f"The key '{last[0]}' is missing. Add it."
+    else:
+        message = f"Found {described(values)}. {error['msg']}."
+    raise _error(document, place, message)
+
+
+def _error(
+    document: Document, place: Place, message: object, label: Place | None = None
+) -> JobError:
+    """An error that begins with the keys that lead to it, such as ``regrid.grid.spacing``."""
+    names = [part for part in (place if label is None else label) if isinstance(part, str)]
+    in_step = place[:1] == ("steps",) and len(place) > 2
+    trail = ".".join(names[in_step:])
+    if in_step and document.line(place[:3]) != document.line(place):
+        trail += f" (step on line {document.line(place[:3])})"
+    return document.error(place, f"{trail}: {message}" if trail else str(message))
+
+
+def _named_key(document: Document, place: Place, message: str) -> Place:
+    """The key within a place that a message's first sentence names first, and so on inwards."""
+    sentence = re.split(r"\.\s", message)[0]
+    mentions = {
+        found.start(): inner
+        for inner in document.lines
+        if inner and inner[:-1] == place and isinstance(inner[-1], str)
+        if (found := re.search(rf"(?i)\b{re.escape(inner[-1])}\b", sentence))
+    }
+    if mentions:
+        return _named_key(document, mentions[min(mentions)], message)
+    return place[:-1] if place[-1] == "path" and place not in document.lines else place
+
+
+def _sources_in(value: Any, place: Place) -> Iterator[tuple[Place, Source]]:
+    if isinstance(value, Source):
+        yield place, value
+    if isinstance(value, Keys):
+        for key, inner in value.given().items():
+            yield from _sources_in(inner, (*place, key))
+    elif isinstance(value, list):
+        for index, inner in enumerate(value):
+            yield from _sources_in(inner, (*place, index))

@@ -1,0 +1,63 @@
+"""Paths as people type them in a job."""
+
+import difflib
+import os
+import re
+import unicodedata
+from pathlib import Path
+
+from regrid.errors import InputError, MissingFileError
+
+
+def is_url(path: str) -> bool:
+    """Whether a path names remote storage."""
+    return "://" in path and not path.startswith("file://")
+
+
+def resolve(path: str, folder: Path) -> str:
+    """The absolute form of a path that is relative to a folder, with either kind of slash."""
+    if is_url(path):
+        return path
+    if not path.strip() or "\0" in path:
+        raise InputError(f"{path!r} is not a path. Give the name of a file.")
+    if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", path):
+        raise InputError(
+            f"{path} is on a Windows drive, which this machine does not have. "
+            "Give the path relative to the job file."
+        )
+    path = path.removeprefix("file://")
+    typed = folder / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111 (never raises)
+    # macOS and Windows spell accented letters with different code points.
+    spellings = [folder / path, typed]
+    spellings += [Path(unicodedata.normalize(form, str(typed))) for form in ("NFC", "NFD")]
+    found = next((spelling for spelling in spellings if os.path.lexists(spelling)), typed)
+    if found.name in ("", ".."):
+        return str(found.resolve())
+    return str(found.parent.resolve() / found.name)
+
+
+def existing(path: str, folder: Path) -> str:
+    """Like :func:`resolve`, for a file that must be there."""
+    resolved = resolve(path, folder)
+    wanted = Path(resolved)
+    if is_url(resolved) or wanted.exists():
+        return resolved
+    names = {entry.name.lower(): entry.name for entry in wanted.parent.glob("*")}
+    close = difflib.get_close_matches(wanted.name.lower(), names, n=1, cutoff=0.8)
+    remedy = f"Did you mean '{names[close[0]]}'?" if close else "Correct the path."
+    raise MissingFileError(f"{path} does not exist: it was not found in {wanted.parent}. {remedy}")
+
+
+def overlap(one: str, two: str) -> bool:
+    """Whether two resolved paths are the same, or one lies in the other, links followed."""
+    if is_url(one) or is_url(two):
+        one, two = (re.sub(r"^s3a:", "s3:", path).rstrip("/") + "/" for path in (one, two))
+        return one.startswith(two) or two.startswith(one)
+    return _lies_in(Path(one), Path(two)) or _lies_in(Path(two), Path(one))
+
+
+def _lies_in(inner: Path, outer: Path) -> bool:
+    enclosing = {inner, inner.resolve(), *inner.parents, *inner.resolve().parents}
+    if not outer.exists():
+        return outer in enclosing
+    return any(path.exists() and path.samefile(outer) for path in enclosing)

@@ -1,0 +1,91 @@
+"""A progress bar over Dask tasks. In a log file it becomes an occasional line."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from dask.callbacks import Callback
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from pipelines.console import say
+
+_POLL_MS = 500
+_SECONDS_BETWEEN_LINES = 15
+
+
+class _Bar:
+    def __init__(self, progress: Progress, label: str) -> None:
+        self._progress, self._label = progress, label
+        self._task = progress.add_task(label, total=None)
+        self._said = time.monotonic()
+        self.total = 0
+
+    def show(self, done: int, total: int) -> None:
+        if not total:
+            return
+        self.total = total
+        self._progress.update(self._task, completed=done, total=total)
+        if not sys.stderr.isatty() and time.monotonic() > self._said + _SECONDS_BETWEEN_LINES:
+            self._said = time.monotonic()
+            say(f"{self._label}: {100 * done // total}%, {done} of {total} tasks")
+
+
+@contextmanager
+def progress_bar(label: str, client: Any) -> Iterator[None]:
+    """Show the progress of what is computed meanwhile, on a client's workers or on threads."""
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+        bar = _Bar(progress, label)
+        with _following_threads(bar) if client is None else _following_scheduler(bar, client):
+            yield
+        bar.show(bar.total or 1, bar.total or 1)
+
+
+@contextmanager
+def _following_threads(bar: _Bar) -> Iterator[None]:
+    # A file is written by several computations in turn, and the bar counts them all.
+    done = total = 0
+
+    def start(graph: Any, state: dict[str, Any]) -> None:
+        nonlocal total
+        total += len(state["ready"]) + len(state["waiting"])
+
+    def finish(*task: Any) -> None:
+        nonlocal done
+        done += 1
+        bar.show(done, total)
+
+    with Callback(start_state=start, posttask=finish):
+        yield
+
+
+@contextmanager
+def _following_scheduler(bar: _Bar, client: Any) -> Iterator[None]:
+    from tornado.ioloop import PeriodicCallback
+
+    async def poll() -> None:
+        if client.status == "running":
+            bar.show(*await client.run_on_scheduler(_task_counts, client.id))
+
+    timer = PeriodicCallback(poll, _POLL_MS)
+    client.loop.add_callback(timer.start)
+    try:
+        yield
+    finally:
+        client.loop.add_callback(timer.stop)
+
+
+def _task_counts(client_id: str, dask_scheduler: Any) -> tuple[int, int]:
+    """The finished tasks and all tasks behind what one client is waiting for."""
+    groups = {task.group for task in dask_scheduler.clients[client_id].wants_what}
+    unvisited = list(groups)
+    while unvisited:
+        found = set(unvisited.pop().dependencies) - groups
+        groups |= found
+        unvisited += found
+    pending = ("waiting", "queued", "no-worker", "processing")
+    total = sum(len(group) for group in groups)
+    return total - sum(group.states[state] for group in groups for state in pending), total
