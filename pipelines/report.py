@@ -19,10 +19,11 @@ from matplotlib.figure import Figure
 
 import regrid
 from regrid.errors import InputError
+from regrid.files.replacing import whole_file
 from regrid.files.stores.metadata import to_json
 from regrid.plots import panels
 from regrid.plots.maps import draw_fold, draw_outlines
-from regrid.plots.pictures import new_figure, write_whole
+from regrid.plots.pictures import new_figure
 from regrid.plots.spectra import draw_spectra
 from regrid.plots.views import Survey
 
@@ -92,7 +93,8 @@ def write_report(
         *_chapter("Job", [_element("pre", job)]),
     ]
     page = _PAGE.format(title=html.escape(title), body="\n".join(parts))
-    write_whole(Path(path), page.encode(errors="replace"))
+    with whole_file(Path(path), overwrite=True) as draft:
+        draft.write_text(page, "utf-8", errors="replace")
 
 
 def _element(tag: str, text: object, style: str = "") -> str:
@@ -230,8 +232,9 @@ def _flattened(found: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _is_curve(value: Any) -> bool:
-    numbers = isinstance(value, list) and all(isinstance(v, float | int) for v in value)
-    return numbers and len(value) > 1 and any(0 < v < math.inf for v in value)
+    if not isinstance(value, list) or not all(isinstance(v, float | int) for v in value):
+        return False
+    return len(value) > 1 and any(0 < v < math.inf for v in value)
 
 
 def _shown(value: Any) -> str:

@@ -78,7 +78,8 @@ def as_map(ax: Axes, unit: str | None) -> None:
     ax.set(xlabel=names[0], ylabel=names[1])
     ax.set_aspect(aspect, adjustable="datalim")
     ax.tick_params(axis="y", labelrotation=90)
-    mpl.artist.setp(ax.get_yticklabels(), verticalalignment="center")
+    for label in ax.get_yticklabels():
+        label.set_verticalalignment("center")
 
 
 def dot_size(count: int) -> float:

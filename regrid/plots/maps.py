@@ -33,6 +33,11 @@ def draw_outlines(ax: Axes, surveys: Mapping[str, Survey | BinGrid]) -> None:
             ax.fill(x, y, facecolor=(colour, 0.08), edgecolor=colour, linewidth=1.5, label=label)
             ax.plot(*frames[label].convert(*grid.to_map([0], [0]), frame), "o", color=colour)
         elif isinstance(item, Survey):
+            if item.kind == "cube":
+                raise InputError(
+                    "The cube has no cdp_x and cdp_y on a regular grid, so it has no outline. "
+                    "Open it with tie points, as corners."
+                )
             x, y = _live_positions(item)
             # Evenly spaced traces of a marine survey would all come from a few channels.
             some = np.random.default_rng(0).permutation(len(x))[:MOST_DOTS]

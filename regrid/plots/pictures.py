@@ -1,14 +1,13 @@
 """Pictures for files. They need no display, and leave pyplot alone."""
 
-import io
 import os
 from pathlib import Path
 
 import xarray as xr
 from matplotlib.figure import Figure
 
-from regrid.errors import InputError, OutputExistsError, check_choice
-from regrid.files.stores.folders import Folder
+from regrid.errors import InputError, check_choice
+from regrid.files.replacing import check_file_output, whole_file
 from regrid.plots import panels
 from regrid.plots.plotter import Plotter
 from regrid.plots.views import Plan, Section, Survey, computed
@@ -57,10 +56,7 @@ def save_picture(
     """
     path = Path(path)
     check_choice("picture format", path.suffix.lower(), _ENDINGS)
-    if path.exists() and not overwrite:
-        raise OutputExistsError(
-            f"{path} already exists. Replace it with --overwrite, or choose another name."
-        )
+    check_file_output(path, overwrite)
     figure, others = new_figure(), [] if before is None else [before]
     plot = Plotter(data, lambda: figure)
     if (inline, crossline, time) != (None, None, None):
@@ -81,13 +77,5 @@ def save_picture(
         figure = comparison(before, data, variable)
     else:
         plot(variable=variable)
-    content = io.BytesIO()
-    figure.savefig(content, format=path.suffix[1:].lower())
-    write_whole(path, content.getvalue())
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Write a file that appears whole or not at all."""
-    folder = Folder.at(path.parent)
-    with folder.failing_as(InputError, f"used for {path.name}", "Check space and permissions."):
-        folder.write(path.name, content)
+    with whole_file(path, overwrite) as draft:
+        figure.savefig(draft, format=path.suffix[1:].lower())

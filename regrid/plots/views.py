@@ -103,8 +103,10 @@ class Survey:
     @cached_property
     def grid(self) -> BinGrid | None:
         """The bin grid, if this is a cube with usable coordinates."""
+        if self.kind != "cube" or self.map_unit == "lines":
+            return None
         try:
-            return grid_of(self.data) if self.kind == "cube" else None
+            return grid_of(self.data)
         except InputError:
             return None
 
@@ -223,7 +225,7 @@ class Survey:
         dim, other = LATERAL[axis], LATERAL[1 - axis]
         title = f"{dim.capitalize()} {_text(self._axis(dim)[index])}"
         section = self._section({dim: index}, title, self._axis(other), other.capitalize())
-        return replace(section, spacing=self.grid and self.grid.spacing[1 - axis])
+        return replace(section, spacing=self.grid.spacing[1 - axis] if self.grid else None)
 
     def _traces_along(self, other: "Survey", grid: BinGrid, axis: int, line: int) -> Section:
         """For each bin of a line of the other's grid, the trace in it nearest to its centre."""

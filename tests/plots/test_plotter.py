@@ -203,6 +203,6 @@ def test_pictures_in_files(cube, tmp_path):
         save_picture(cube, tmp_path / "b.svg")
     with pytest.raises(InputError, match="picture format"):
         save_picture(cube, tmp_path / "survey.sgy", overwrite=True)
-    with pytest.raises(InputError, match="cannot be used"):
+    with pytest.raises(InputError, match="cannot be written"):
         save_picture(cube, tmp_path / "b.svg/c.png", kind="map")
     assert not pyplot.get_fignums()

@@ -76,7 +76,8 @@ class StoredArray:
     def __getitem__(self, box: Any) -> NDArray[Any]:
         box = box if isinstance(box, tuple) else (box,)
         box += (slice(None),) * (self.ndim - len(box))
-        ranges, finish = [], []
+        ranges: list[range] = []
+        finish: Any = []
         for part, size in zip(box, self.shape, strict=True):
             chosen = range(size)[part]
             if isinstance(chosen, range):
@@ -92,11 +93,11 @@ class StoredArray:
                     f"{self.folder} was replaced or removed after it was opened, or this worker "
                     "cannot see it. Open it again, from storage that every worker shares."
                 )
-        return result[(*finish, ...)]
+        return np.asarray(result[tuple(finish)])
 
     def _read(self, ranges: list[range]) -> NDArray[Any]:
         cuts = [_cuts(*pair) for pair in zip(ranges, self.layout.chunks, strict=True)]
-        pieces = [
+        pieces: list[Any] = [
             tuple(tuple(cut[n] for cut in piece) for n in range(3))
             for piece in itertools.product(*cuts)
         ]

@@ -88,10 +88,11 @@ def metadata_files(
     """The store's metadata by key, with the chunks of the variables that have no layout."""
     import numcodecs
     import zarr
+    from zarr.codecs import Crc32cCodec
 
     files: dict[str, Any] = {}
     store = zarr.storage.MemoryStore(files)
-    checksum = zarr.codecs.Crc32cCodec() if zarr_format == 3 else numcodecs.CRC32()
+    checksum = Crc32cCodec() if zarr_format == 3 else numcodecs.CRC32()
     # xarray takes the variables named here for coordinates.
     coordinates = " ".join(str(name) for name in data.coords if name not in data.dims)
     root = data.attrs | ({"coordinates": coordinates} if coordinates else {})
