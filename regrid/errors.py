@@ -1,8 +1,10 @@
 """The errors and warnings that users meet. Each message gives the cause, then the remedy."""
 
 import difflib
+import math
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -35,6 +37,19 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
     known = list(choices)
     close = difflib.get_close_matches(str(word).lower(), known, n=1)
     return f"Did you mean '{close[0]}'?" if close else f"Use one of: {', '.join(known)}."
+
+
+def check_number(name: str, value: Any, positive: bool = False) -> float:
+    """An argument as a float. It must be finite, and above zero if ``positive``."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number) or (positive and number <= 0):
+        raise InputError(
+            f"The {name} is {value!r}. Give a {'positive' if positive else 'finite'} number."
+        )
+    return number
 
 
 def check_choice(name: str, value: object, choices: Iterable[str]) -> None:

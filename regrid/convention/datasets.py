@@ -78,6 +78,12 @@ def carried_names(data: xr.Dataset) -> list[Hashable]:
     ]
 
 
+def standard_order(variable: xr.Variable) -> xr.Variable:
+    """A variable with its lateral dimensions first, and its vertical one last."""
+    first = [dim for dims in LATERAL_DIMS.values() for dim in dims if dim in variable.dims]
+    return variable.transpose(*first, ..., *(dim for dim in VERTICAL if dim in variable.dims))
+
+
 def float_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     """The type of a result: floats keep their width, and integers get one that holds them."""
     return np.result_type(np.dtype(dtype).newbyteorder("="), np.float32)

@@ -9,18 +9,19 @@ from dask.base import tokenize
 from numpy.typing import NDArray
 
 from regrid.convention.datasets import LATERAL_DIMS, carried_names, is_lazy, kind_of
+from regrid.numerics.liveness import any_number
 
 _DERIVED = "live-traces-"
+#: From this many samples, a scan that stops at a trace's first number repays its start-up.
+_COMPILED_FROM = 2**20
 
 
 def live_traces(block: NDArray[Any], lateral: int = 2) -> NDArray[np.bool_]:
     """True where any sample is a number. The first ``lateral`` axes index the traces."""
     traces = block.reshape(*block.shape[:lateral], -1)
-    live = ~np.isnan(traces[..., 0])
-    if not live.all():
-        doubtful = ~live
-        live[doubtful] = ~np.isnan(traces[doubtful]).all(axis=-1)
-    return live
+    if traces.dtype != np.float32 or traces.size < _COMPILED_FROM or not traces.flags.carray:
+        return ~np.isnan(traces).all(axis=-1)
+    return any_number(traces.reshape(-1, traces.shape[-1])).reshape(traces.shape[:-1])
 
 
 def with_trace_mask(data: xr.Dataset) -> xr.Dataset:

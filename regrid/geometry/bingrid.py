@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from regrid.errors import InputError, check_choice
+from regrid.errors import InputError, check_choice, check_number
 
 Floats = NDArray[np.float64]
 
@@ -57,8 +57,8 @@ class BinGrid:
         checked: dict[str, Any] = {
             "origin": _pair("origin", self.origin),
             "spacing": _pair("spacing", self.spacing),
-            "azimuth": _number("azimuth", self.azimuth) % 360.0,
-            "skew": _number("skew", self.skew),
+            "azimuth": check_number("grid's azimuth", self.azimuth) % 360.0,
+            "skew": check_number("grid's skew", self.skew),
             "crs": None if self.crs is None else str(self.crs),
         }
         for name in ("shape", "first", "step"):
@@ -178,20 +178,10 @@ class BinGrid:
         return f"<table><caption>{title}</caption>{rows}</table>"
 
 
-def _number(name: str, value: Any) -> float:
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"The grid's {name} holds {value!r}. Give a finite number.")
-    return number
-
-
 def _pair(name: str, value: Any) -> tuple[float, float]:
     try:
         one, two = () if isinstance(value, str) else value
     except (TypeError, ValueError):
         order = "x, y" if name == "origin" else "inline, crossline"
         raise InputError(f"The grid's {name} is {value!r}. Give two numbers: {order}.") from None
-    return _number(name, one), _number(name, two)
+    return check_number(f"grid's {name}", one), check_number(f"grid's {name}", two)

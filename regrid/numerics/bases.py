@@ -45,6 +45,9 @@ class Basis:
     table: Floats
     poles: Floats
 
+    def __dask_tokenize__(self) -> tuple[Floats, Floats]:
+        return self.table, self.poles
+
     @property
     def taps(self) -> int:
         """How many coefficients make one value."""
@@ -57,6 +60,11 @@ class Basis:
             return (self.taps + 1) // 2
         return int(np.ceil(np.log(_TAIL) / np.log(np.abs(self.poles).max())))
 
+    @cached_property
+    def interpolates(self) -> bool:
+        """Whether the samples come back at whole positions, as with all but a high-cut."""
+        return bool(abs(self.spectrum(1.0, 0.0) - 1) < 1e-9)
+
     def weights(self, positions: ArrayLike) -> tuple[NDArray[np.int64], Floats]:
         """The first tap's index for each position, and the weights along a new last axis."""
         shifted = np.asarray(positions, dtype=float) + (1 - self.taps / 2)
@@ -64,7 +72,7 @@ class Basis:
         return first.astype(np.int64), polyval((shifted - first)[..., None], self.table, False)
 
     def spectrum(self, frequencies: ArrayLike, shift: ArrayLike) -> NDArray[Any]:
-        """The factor by which sampling at n + shift multiplies exp(i pi f n), prefilter included."""
+        """The factor by which interpolating at n + shift multiplies exp(i pi f n)."""
         omega = np.pi * np.asarray(frequencies, dtype=float)
         first, weights = self.weights(shift)
         index = first[..., None] + np.arange(self.taps)

@@ -90,7 +90,7 @@ def store(_: Any, array: Any, offset: Any, run: Any) -> Any:
 def _access_part(
     builder: Any, address: Any, count: Any, whole: Callable[[], Any], part: Callable[[Any], Any]
 ) -> None:
-    """Branch on whether ``count`` is a whole run, since masked access is slow on some processors."""
+    """Branch on whether ``count`` is a whole run: masked access is slow on some processors."""
     size, word = address.type.pointee.count, ir.IntType(32)
     with builder.if_else(builder.icmp_signed(">=", count, count.type(size)), likely=True) as (
         when_whole,

@@ -60,6 +60,7 @@ def _flank_width(power: float) -> float:
     """The flank's width as a fraction of Nyquist, times the number of taps."""
     x = (np.arange(200) + 0.5) / 400
     distance = np.linspace(0, 4 * np.sqrt(power), 400)
-    # The response at a distance d below the cutoff is 1/2 + the integral of taper sin(pi d x)/(pi x).
+    # At a distance d below the cutoff, the response is 1/2 + the integral of the taper times
+    # sin(pi d x) / (pi x).
     rise = (np.sin(np.pi * distance[:, None] * x) / (np.pi * x)) @ np.cos(np.pi * x) ** power / 400
     return 2 * float(np.interp(0.5 - _SHOULDER, np.maximum.accumulate(rise), distance))

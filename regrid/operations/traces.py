@@ -15,11 +15,13 @@ from regrid.convention.datasets import (
     float_dtype,
     is_lazy,
     kind_of,
+    standard_order,
     vertical_dim,
 )
 from regrid.convention.masks import stated_mask, with_trace_mask
 from regrid.convention.memory import task_budget
 from regrid.errors import InputError
+from regrid.operations.windows import smaller_chunks
 
 Array = NDArray[Any]
 
@@ -72,13 +74,12 @@ def map_vertical(
                 f"'{name}' holds {variable.dtype} along {old}, which cannot be interpolated. "
                 "Drop it with drop_vars."
             )
-        traces = variable.transpose(..., old)
+        traces = standard_order(variable)
         if mask is not None and name in carried_names(data):
             live = mask if is_lazy(traces) or not is_lazy(mask) else np.asarray(mask)
             traces = traces.astype(float_dtype(traces.dtype), copy=False)
             traces = traces.where(xr.Variable(lateral, live))
-        result = xr.Variable((*traces.dims[:-1], new), apply(traces), variable.attrs)
-        changed[name] = result.transpose(*(new if dim == old else dim for dim in variable.dims))
+        changed[name] = xr.Variable((*traces.dims[:-1], new), apply(traces), variable.attrs)
     coords = {name: changed.pop(name) for name in list(changed) if name in data.coords}
     output = data.drop_dims(str(old)).assign_coords(
         {new: data[old].variable if axis is None else axis}
@@ -115,13 +116,8 @@ def map_trace_arrays(
 
 def trace_chunks(array: da.Array, trace_bytes: int) -> list[tuple[int, ...]]:
     """The chunks of all axes but the last, split until a block of traces fits the memory budget."""
-    chunks = [tuple(int(size) for size in sizes) for sizes in array.chunks[:-1]]
-    limit = max(min(task_budget() // 2, _LARGEST_CHUNK) // trace_bytes, 1)
-    while np.prod([max(sizes) for sizes in chunks], dtype=float) > limit:
-        axis = int(np.argmax([max(sizes) for sizes in chunks]))
-        half = (max(chunks[axis]) + 1) // 2
-        chunks[axis] = da.core.normalize_chunks(half, (array.shape[axis],))[0]
-    return chunks
+    limit = min(task_budget() // 2, _LARGEST_CHUNK) // trace_bytes
+    return smaller_chunks([*array.chunks[:-1], (1,)], limit)[:-1]
 
 
 def _spread(item: xr.DataArray | xr.Variable, sizes: Mapping[Hashable, int]) -> Any:

@@ -1,0 +1,138 @@
+"""How one input is put on one output grid: by which method, and from which of its nodes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regrid.numerics import antialias
+from regrid.numerics.bases import Basis, basis_named
+from regrid.numerics.lanes import aligned_empty, lane_count
+from regrid.numerics.lateral import direct, passes
+from regrid.numerics.lateral.tiles import SLOPE, Box, Mosaic, Piece
+
+Array = NDArray[Any]
+#: From output indices (i, j) to input indices (p, q).
+Locator = Callable[[Array, Array], tuple[Array, Array]]
+
+#: A map that is this close, in bins, to one in simple fractions is taken to be that one.
+_SNAP = 1e-4
+_DENOMINATOR = 120
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Output node (i, j) lies at the input indices ``matrix @ (i, j, 1)``, or ``locate(i, j)``.
+
+    An output that is coarser than its input is first made on a grid ``refinement`` times finer.
+    The high-cut then runs along the output's own axes, so it is right at any rotation.
+    """
+
+    bounds: Box
+    matrix: Array
+    basis: Basis
+    refinement: tuple[int, int]
+    locate: Locator | None = None
+
+    @classmethod
+    def plan(
+        cls,
+        shape: tuple[int, int],
+        matrix: Array,
+        output_shape: tuple[int, int],
+        basis: Basis,
+        high_cut: bool,
+        locate: Locator | None = None,
+    ) -> "Placement":
+        """The placement of an input of some shape. With ``locate``, the matrix approximates it."""
+        simple = np.round(matrix * _DENOMINATOR) / _DENOMINATOR
+        close = np.abs(simple - matrix) @ (*output_shape, 1) < _SNAP
+        matrix = np.where(close[:, None], simple, matrix)
+        # Nothing aliases along an axis with a single line, whose spacing is only assumed.
+        ratios = np.hypot(*(matrix[:, :2] * (np.array(shape)[:, None] > 1)))
+        wanted = high_cut and basis.taps > 1
+        down, along = (antialias.refinement(ratio) if wanted else 1 for ratio in ratios)
+        return cls(Box(0, shape[0], 0, shape[1]), matrix, basis, (down, along), locate)
+
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        return (
+            *self.bounds,
+            self.matrix.tobytes(),
+            self.basis.table.tobytes(),
+            self.refinement,
+            self.locate,
+        )
+
+    @property
+    def halo(self) -> int:
+        """How many input nodes around an output's position can matter, dead ones included."""
+        return 2 * passes.halo_of(self.matrix, self.basis, self.basis)
+
+    @property
+    def output_halo(self) -> int:
+        """How many output nodes around an output the high-cut can draw on."""
+        return antialias.LENGTH + 1 if max(self.refinement) > 1 else 0
+
+    def positions(self, i: Array, j: Array) -> tuple[Array, Array]:
+        """Input indices of output indices."""
+        if self.locate is not None:
+            return self.locate(*np.broadcast_arrays(i, j))
+        (pi, pj, p0), (qi, qj, q0) = self.matrix
+        return (pi * i + p0) + pj * j, (qi * i + q0) + qj * j
+
+    def outline(self, box: Box) -> tuple[Array, Array]:
+        """Input positions round the edge of a box of outputs, about two nodes apart at most."""
+        steps = np.abs(self.matrix[:, :2]).max(axis=0) * box.shape / 2 + 2
+        i = np.linspace(box.top, box.bottom - 1, int(steps[0]))
+        j = np.linspace(box.left, box.right - 1, int(steps[1]))
+        rows = np.r_[i, i, np.repeat(i[[0, -1]], len(j))]
+        p, q = self.positions(rows, np.r_[np.repeat(j[[0, -1]], len(i)), j, j])
+        known = np.isfinite(p) & np.isfinite(q)
+        return p[known], q[known]
+
+    def apply(self, mosaic: Mosaic, box: Box, out: Array) -> None:
+        """Write the outputs of a box, from a mosaic that holds what they need."""
+        if max(self.refinement) == 1:
+            self._interpolate(mosaic, box, out)
+            return
+        down, along = self.refinement
+        margins = [self.output_halo * factor * (factor > 1) for factor in self.refinement]
+        fine = Box(
+            box.top * down - margins[0],
+            (box.bottom - 1) * down + 1 + margins[0],
+            box.left * along - margins[1],
+            (box.right - 1) * along + 1 + margins[1],
+        )
+        filters = [
+            antialias.high_cut(factor) if factor > 1 else basis_named("nearest")
+            for factor in self.refinement
+        ]
+        decimation = np.array([[down, 0.0, 0.0], [0.0, along, 0.0]])
+        slab = min(2 * lane_count(out.dtype), out.shape[2])
+        values = aligned_empty(fine.area * slab, out.dtype).reshape(*fine.shape, slab)
+        for start in range(0, out.shape[2], slab):
+            chosen = slice(start, start + slab)
+            target = out[..., chosen]
+            part = values[..., : target.shape[2]]
+            self._interpolate(mosaic.samples(chosen), fine, part)
+            # A high-cut gives the extension real weight, so slopes are not continued into it.
+            source = Mosaic(fine, [Piece(fine, part)])
+            passes.transform(source, decimation, box, filters[0], filters[1], 0.0, target)
+
+    def _interpolate(self, mosaic: Mosaic, box: Box, out: Array) -> None:
+        matrix, basis = self.matrix / (*self.refinement, 1), self.basis
+        if self.locate is None and (matrix == matrix.round()).all() and basis.interpolates:
+            copying = basis_named("nearest")
+            if np.count_nonzero(matrix[:, :2]) == 2:
+                passes.transform(mosaic, matrix, box, copying, copying, SLOPE, out)
+                return
+        if self.locate is None and basis.taps > 2:
+            passes.transform(mosaic, matrix, box, basis, basis, SLOPE, out)
+            return
+        # Up to two taps, one 2-D step costs less than three passes and blurs less.
+        nudge = passes.TIE_BREAK / 100
+        i = (np.arange(box.top, box.bottom)[:, None] + nudge[0]) / self.refinement[0]
+        j = (np.arange(box.left, box.right) + nudge[1]) / self.refinement[1]
+        direct.evaluate(mosaic, *self.positions(i, j), basis, SLOPE, out)

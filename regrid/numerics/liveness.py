@@ -1,0 +1,26 @@
+"""Scans of where samples are dead."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from regrid.numerics.compiling import compiled
+from regrid.numerics.lanes import prefetch
+
+Array = NDArray[Any]
+
+
+@compiled
+def any_number(traces: Array) -> Array:
+    """Which rows of a contiguous 2-D array hold a sample other than NaN."""
+    count, length = traces.shape
+    live = np.ones(count, np.bool_)
+    for trace in range(count):
+        prefetch(traces, (trace + 16) * length)
+        if np.isnan(traces[trace, 0]):
+            dead = np.int32(0)
+            for sample in range(length):
+                dead += np.int32(np.isnan(traces[trace, np.uint64(sample)]))
+            live[trace] = dead < length
+    return live

@@ -1,0 +1,228 @@
+"""Traces at given points, along a polyline, and evenly along a 2-D line."""
+
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.task_spec import Task
+from numpy.typing import NDArray
+
+from regrid.convention.datasets import (
+    LATERAL,
+    float_dtype,
+    is_lazy,
+    kind_of,
+    load_geometry,
+    require_positions,
+)
+from regrid.convention.masks import stated_mask
+from regrid.convention.requests import frame_of
+from regrid.errors import InputError, check_number
+from regrid.geometry.bingrid import Floats
+from regrid.geometry.lines import along_polyline, stations_of
+from regrid.numerics.antialias import refinement
+from regrid.numerics.bases import Basis, basis_named
+from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.numerics.lateral import direct
+from regrid.numerics.lateral.placement import Placement
+from regrid.numerics.lateral.tiles import SLOPE, Box, Mosaic
+from regrid.operations.mosaics import LazyInput, as_lanes, new_block, slab_chunks, whole_mosaic
+from regrid.operations.placing import Reach, place, tile_side
+from regrid.operations.surveys import Survey, lateral_variables, rebuilt
+from regrid.operations.windows import tiled_array
+
+Array = NDArray[Any]
+
+
+def extract(
+    cube: xr.Dataset,
+    points: list[tuple[float, float]] | NDArray[Any] | xr.Dataset,
+    *,
+    spacing: float | None = None,
+    kernel: KernelLike = DEFAULT_KERNEL,
+    antialias: bool = True,
+) -> xr.Dataset:
+    """Traces from a cube at any map positions, such as wells, or along an arbitrary line.
+
+    Traces outside the live bins are NaN.
+
+    Parameters
+    ----------
+    points
+        Rows of (x, y), or points or traces with ``cdp_x`` and ``cdp_y``.
+    spacing
+        If given, the points are the vertices of a line, which gets a trace at each multiple of
+        this distance. The result then has a ``distance`` coordinate.
+    kernel
+        The interpolator.
+    antialias
+        Filter along the line, if its spacing is coarser than the bins in its direction.
+    """
+    basis, survey = basis_of(kernel), Survey.of(cube, "extract")
+    x, y = _map_positions(points, survey)
+    factor, distance = 1, None
+    if spacing is not None:
+        spacing = check_number("spacing", spacing, positive=True)
+        if antialias and basis.taps > 1:
+            bins, lengths = (
+                np.hypot(*np.diff(survey.grid.to_index(x, y))),
+                np.hypot(*np.diff([x, y])),
+            )
+            factor = refinement(
+                spacing * np.max(bins[lengths > 0] / lengths[lengths > 0], initial=0)
+            )
+        x, y, distance = along_polyline(x, y, spacing / factor)
+    p, q = survey.grid.to_index(x, y)
+    bounds = Box(0, survey.grid.shape[0], 0, survey.grid.shape[1])
+    if not bounds.holds(p, q).any():
+        corners = ", ".join(f"({a:.8g}, {b:.8g})" for a, b in survey.grid.corners[:, 2:])
+        raise InputError(
+            f"None of the points lies in the cube, whose corners are {corners}. "
+            "Give map coordinates (x, y), in the cube's system."
+        )
+    x, y = x[::factor], y[::factor]
+    variables = {}
+    for name, old in lateral_variables(survey.data).items():
+        traces = traces_at(old.data, survey.live, p, q, basis)
+        if factor > 1:
+            matrix = np.array([[1.0, 0, 0], [0, factor, 0]])
+            thinning = Placement.plan((1, len(p)), matrix, (1, len(x)), basis_named("linear"), True)
+            traces = place(traces[None], None, thinning, (1, len(x)))[0]
+        variables[name] = xr.Variable(("trace", *old.dims[2:]), traces, old.attrs)
+    coords = _trace_coords(
+        x, y, None if distance is None else distance[::factor], survey.frame.units
+    )
+    return rebuilt(survey.data, variables, coords, None)
+
+
+def respace(
+    line: xr.Dataset, spacing: float, *, kernel: KernelLike = DEFAULT_KERNEL, antialias: bool = True
+) -> xr.Dataset:
+    """Resample a 2-D line along its own path, which may be crooked. The result is traces.
+
+    The input is traces in their order along the line, or a cube of one line. Its spacing may drift,
+    and missing traces stay gaps.
+
+    Parameters
+    ----------
+    spacing
+        The new distance between traces.
+    kernel, antialias
+        As for ``regrid``.
+    """
+    basis, spacing = basis_of(kernel), check_number("spacing", spacing, positive=True)
+    line = _as_traces(line)
+    x, y = load_geometry(line["cdp_x"], line["cdp_y"])
+    stations = stations_of(x.astype(float), y.astype(float))
+    distance = np.arange(int(stations.distance[-1] / spacing + 1e-4) + 1) * spacing
+    locate = partial(_on_line, spacing, stations.distance)
+    matrix = np.array([[1.0, 0, 0], [0, spacing / np.diff(stations.distance).mean(), 0]])
+    shape = (1, len(distance))
+    placement = Placement.plan((1, len(stations.trace)), matrix, shape, basis, antialias, locate)
+    rows, live, mask = np.maximum(stations.trace, 0), stations.trace >= 0, stated_mask(line)
+    live = live if mask is None else live & mask[rows]
+    variables = {
+        name: xr.Variable(
+            old.dims, place(old.data[rows][None], live[None], placement, shape)[0], old.attrs
+        )
+        for name, old in lateral_variables(line.drop_vars("distance", errors="ignore")).items()
+    }
+    east, north = (
+        np.interp(distance, stations.distance, axis) for axis in (stations.x, stations.y)
+    )
+    return rebuilt(
+        line, variables, _trace_coords(east, north, distance, frame_of(line).units), None
+    )
+
+
+def traces_at(array: Any, live: Any, p: Floats, q: Floats, basis: Basis) -> Any:
+    """``array[inline, crossline, ...]`` at fractional indices, as ``[point, ...]``."""
+    dtype = float_dtype(array.dtype)
+    if not is_lazy(array):
+        return _evaluate(p, q, basis, array.shape[2:], dtype, whole_mosaic(array, live, dtype))
+    slabs = slab_chunks(array.shape[2:], array.chunks[-1])
+    halo = 2 * (basis.reach + 1)
+    reach = Reach(Placement.plan(array.shape[:2], np.eye(2, 3), (1, 1), basis, False), halo)
+    side = min(
+        tile_side([reach], int(np.prod([sizes[0] for sizes in slabs])) * dtype.itemsize), 128
+    )
+    lazy = LazyInput.of(array, live, dtype, slabs[-1][0] if slabs else 1, reach.nodes(side))
+    inside = lazy.bounds.holds(p, q)
+    tiles = np.where(inside, (p + 0.5) // side * array.shape[1] + (q + 0.5) // side, -1)
+    order = np.argsort(tiles, kind="stable")
+    chunks = [tuple(np.unique(tiles, return_counts=True)[1].tolist()), *slabs]
+
+    def make_task(key: Any, window: tuple[slice, ...]) -> Task:
+        chosen, mosaic = order[window[0]], None
+        if inside[chosen[0]]:
+            mosaic = lazy.tasks(lazy.boxes(p[chosen], q[chosen], halo))(window[1:])
+        rest = tuple(part.stop - part.start for part in window[1:])
+        return Task(key, _evaluate, p[chosen], q[chosen], basis, rest, dtype, mosaic)
+
+    name = f"extract-{tokenize(lazy.token, p, q, basis, chunks)}"
+    return da.take(tiled_array(name, chunks, dtype, make_task, lazy.arrays), np.argsort(order))
+
+
+def _evaluate(
+    p: Floats,
+    q: Floats,
+    basis: Basis,
+    rest: tuple[int, ...],
+    dtype: np.dtype[Any],
+    mosaic: Mosaic | None,
+) -> Array:
+    out = new_block((1, len(p), *rest), dtype)
+    if mosaic is None:
+        out.fill(np.nan)
+    else:
+        direct.evaluate(mosaic, p[None], q[None], basis, SLOPE, as_lanes(out, dtype))
+    return out[0]
+
+
+def _map_positions(points: Any, survey: Survey) -> tuple[Floats, Floats]:
+    if isinstance(points, xr.Dataset):
+        require_positions(points)
+        x, y = (
+            axis.ravel().astype(float) for axis in load_geometry(points["cdp_x"], points["cdp_y"])
+        )
+        return frame_of(points).convert(x, y, survey.frame)
+    try:
+        x, y = np.atleast_2d(np.array(points, dtype=float)).T
+    except (TypeError, ValueError):
+        raise InputError("Give the points as rows of two numbers: [[x, y], [x, y], ...].") from None
+    return x, y
+
+
+def _trace_coords(
+    x: Floats, y: Floats, distance: Floats | None, units: str | None
+) -> dict[str, Any]:
+    columns = {"cdp_x": x, "cdp_y": y} | ({} if distance is None else {"distance": distance})
+    return {
+        name: ("trace", value, {"units": units} if units else {}) for name, value in columns.items()
+    }
+
+
+def _as_traces(line: xr.Dataset) -> xr.Dataset:
+    kind = kind_of(line)
+    require_positions(line)
+    if kind == "traces":
+        return line
+    if kind == "cube":
+        across, along = sorted(LATERAL, key=line.sizes.__getitem__)
+        if line.sizes[across] == 1:
+            line = line.drop_vars(LATERAL, errors="ignore")
+            return line.isel({across: 0}).rename_dims({along: "trace"})
+    raise InputError(
+        "respace needs a 2-D line: traces, or a cube of one inline or crossline. "
+        "Use regrid or extract for a cube, and regularize for points."
+    )
+
+
+def _on_line(spacing: float, stations: Floats, i: Array, j: Array) -> tuple[Floats, Floats]:
+    """The station index at each new trace, continued past the ends."""
+    distance, mean = j * spacing, stations[-1] / (len(stations) - 1)
+    beyond = (distance - distance.clip(0, stations[-1])) / mean
+    return i, np.interp(distance, stations, np.arange(len(stations))) + beyond

@@ -1,0 +1,187 @@
+"""Handing the numerics the part of a survey that some outputs need, from NumPy or from Dask."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.array.core import normalize_chunks
+from dask.base import tokenize
+from dask.task_spec import Task, TaskRef
+from dask.utils import cached_cumsum
+from numpy.typing import NDArray
+
+from regrid.convention.datasets import load_geometry
+from regrid.convention.memory import task_budget
+from regrid.convention.sources import Source, source_key
+from regrid.numerics.lanes import aligned_empty
+from regrid.numerics.lateral.tiles import Box, Mosaic, Piece
+from regrid.operations.windows import (
+    SLAB,
+    THINNEST,
+    Cuts,
+    assemble,
+    cuts_of,
+    even_chunks,
+    window_task,
+    workable,
+)
+
+Array = NDArray[Any]
+
+#: A file is read in strips of this many lines, which follow the outline of a rotated tile.
+_STRIP = 32
+#: Files of more than this many task budgets are read window by window.
+_LARGE_FILE = 2
+
+
+def new_block(shape: Sequence[int], dtype: np.dtype[Any]) -> Array:
+    """An empty output."""
+    return aligned_empty(math.prod(shape), dtype).reshape(shape)
+
+
+def as_lanes(block: Array, dtype: np.dtype[Any]) -> Array:
+    """A block as real ``[row, column, sample]`` with contiguous samples; a view if possible."""
+    block = np.asarray(block).astype(dtype, copy=False).reshape(*block.shape[:2], -1)
+    if not block.flags.aligned or (block.shape[2] > 1 and block.strides[2] != block.itemsize):
+        block = np.array(block, order="C")
+    return block.view(np.finfo(dtype).dtype)
+
+
+def whole_mosaic(array: Array, live: Any, dtype: np.dtype[Any]) -> Mosaic:
+    """An array in memory, with its mask if it has one."""
+    box = Box(0, array.shape[0], 0, array.shape[1])
+    mask = None if live is None else Piece(box, load_geometry(live)[0])
+    return Mosaic(box, [Piece(box, as_lanes(array, dtype))], mask)
+
+
+def slab_chunks(shape: Sequence[int], given: Sequence[int] = ()) -> list[tuple[int, ...]]:
+    """Chunks for the axes after the lateral ones. The last keeps those ``given``, if they suit."""
+    if not shape:
+        return []
+    thickness = max(given, default=0)
+    if THINNEST <= thickness <= 2 * SLAB and (thickness < shape[-1] or thickness < 1.5 * SLAB):
+        chunks = [normalize_chunks(thickness, shape[-1:])[0]]
+    else:
+        chunks = [even_chunks(shape[-1], SLAB, THINNEST)]
+    for size in reversed(shape[:-1]):
+        chunks.insert(0, even_chunks(size, SLAB // math.prod(sizes[0] for sizes in chunks)))
+    return chunks
+
+
+@dataclass
+class LazyInput:
+    """A lazy ``array[inline, crossline, ...]`` and its mask, as tasks get their mosaics from it.
+
+    Tasks normally share the array's blocks, so each is read once. But a block then waits in memory
+    for its neighbours, and the waiting blocks span the survey. So from a large file, every task
+    reads its own window.
+    """
+
+    array: da.Array
+    live: da.Array | None
+    dtype: np.dtype[Any]
+    source: str | None
+
+    @classmethod
+    def of(
+        cls, array: Any, live: Any, dtype: np.dtype[Any], thickness: int, nodes: float
+    ) -> "LazyInput":
+        """Prepare for windows of about ``nodes`` traces, and slabs of some thickness."""
+        array, budget = da.asarray(array), task_budget()
+        source = source_key(array) if array.nbytes > _LARGE_FILE * budget else None
+        if source is None:
+            held = min(nodes, array.shape[0] * array.shape[1]) * math.prod(array.chunksize[2:])
+            if array.ndim > 2 and held * array.itemsize > _LARGE_FILE * budget:
+                inner = dict.fromkeys(range(2, array.ndim - 1), 1)
+                array = array.rechunk({**inner, array.ndim - 1: thickness})
+            array = workable(array) if array.ndim > 2 else array
+        return cls(array, None if live is None else da.asarray(live).rechunk(512), dtype, source)
+
+    @property
+    def arrays(self) -> list[da.Array]:
+        """What the tasks depend on."""
+        return [self.array] if self.live is None else [self.array, self.live]
+
+    @cached_property
+    def token(self) -> str:
+        return tokenize([array.name for array in self.arrays], self.source, str(self.dtype))
+
+    @cached_property
+    def bounds(self) -> Box:
+        return Box(0, self.array.shape[0], 0, self.array.shape[1])
+
+    def boxes(self, p: Array, q: Array, halo: int) -> list[Box]:
+        """Boxes that hold all nodes within a halo of a convex outline, each in one block."""
+        if not len(p):
+            return []
+        whole = Box.around(p, q).grown(halo).overlap(self.bounds)
+        rows, columns = (cached_cumsum(sizes, initial_zero=True) for sizes in self.array.chunks[:2])
+        if self.source:
+            rows, columns = range(whole.top, whole.bottom + _STRIP, _STRIP), (0, columns[-1])
+        boxes = []
+        for top, bottom in _intervals(rows, whole.top, whole.bottom):
+            near = (p > top - halo - 2) & (p < bottom + halo + 1)
+            if near.any():
+                strip = Box.around(p[near], q[near]).grown(halo + 2).overlap(whole)
+                across = _intervals(columns, strip.left, strip.right)
+                boxes += [Box(top, bottom, left, right) for left, right in across]
+        return boxes
+
+    def tasks(self, boxes: list[Box]) -> "MosaicTasks":
+        """The maker of tasks that give the mosaic of these boxes, slab by slab."""
+        edges = np.array(boxes)
+        whole = Box.around(edges[:, :2] - (0, 1), edges[:, 2:] - (0, 1))
+        live = (
+            None
+            if self.live is None
+            else Task(None, Piece, whole, window_task(self.live, whole.slices()))
+        )
+        cuts = [] if self.source else [cuts_of(self.array.chunks[:2], b.slices())[0] for b in boxes]
+        return MosaicTasks(self, _Plan(self.bounds, boxes, cuts, self.dtype), live)
+
+
+@dataclass(frozen=True)
+class _Plan:
+    bounds: Box
+    boxes: list[Box]
+    cuts: Cuts
+    dtype: np.dtype[Any]
+
+
+@dataclass(frozen=True)
+class MosaicTasks:
+    """Call this with a window of the axes after the lateral ones to get a nested task."""
+
+    input: LazyInput
+    plan: _Plan
+    live: Task | None
+
+    def __call__(self, slab: Sequence[slice]) -> Task:
+        array, source = self.input.array, self.input.source
+        if source:
+            return Task(None, _read, self.plan, self.live, tuple(slab), TaskRef(source))
+        cuts = cuts_of(array.chunks[2:], slab)
+        keys = [(array.name, *outer[0], *inner[0]) for outer in self.plan.cuts for inner in cuts]
+        return Task(None, _from_blocks, self.plan, self.live, cuts, *map(TaskRef, keys))
+
+
+def _intervals(edges: Sequence[int], low: int, high: int) -> list[tuple[int, int]]:
+    ends = [low, *(edge for edge in edges if low < edge < high), high]
+    return [(ends[n], ends[n + 1]) for n in range(len(ends) - 1) if low < high]
+
+
+def _read(plan: _Plan, live: Piece | None, slab: tuple[slice, ...], source: Source) -> Mosaic:
+    pieces = [Piece(box, as_lanes(source[*box.slices(), *slab], plan.dtype)) for box in plan.boxes]
+    return Mosaic(plan.bounds, pieces, live)
+
+
+def _from_blocks(plan: _Plan, live: Piece | None, cuts: Cuts, *blocks: Array) -> Mosaic:
+    pieces = []
+    for number, (box, (_, part, _)) in enumerate(zip(plan.boxes, plan.cuts, strict=True)):
+        column = [block[part] for block in blocks[number * len(cuts) : (number + 1) * len(cuts)]]
+        pieces.append(Piece(box, as_lanes(assemble(cuts, *column), plan.dtype)))
+    return Mosaic(plan.bounds, pieces, live)

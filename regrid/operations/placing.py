@@ -1,0 +1,113 @@
+"""Putting one array on a new lateral grid, at once or as a graph over tiles and slabs."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from dask.base import tokenize
+from dask.task_spec import Task
+from numpy.typing import NDArray
+
+from regrid.convention.datasets import float_dtype, is_lazy
+from regrid.convention.memory import task_budget
+from regrid.numerics.lateral.placement import Placement
+from regrid.numerics.lateral.tiles import Box, Mosaic
+from regrid.operations.mosaics import (
+    LazyInput,
+    MosaicTasks,
+    as_lanes,
+    new_block,
+    slab_chunks,
+    whole_mosaic,
+)
+from regrid.operations.windows import even_chunks, tiled_array
+
+Array = NDArray[Any]
+
+_LARGEST_CHUNK = 64 * 10**6
+#: What the numerics need besides a task's input and output.
+_SCRATCH = 16 * 10**6
+_SMALLEST_SIDE, _LARGEST_SIDE = 16, 1024
+
+
+@dataclass(frozen=True)
+class Reach:
+    """A placement, and how many input nodes around each output a task must hold."""
+
+    placement: Placement
+    halo: int
+
+    def nodes(self, side: int) -> float:
+        """About how many input traces a square tile of outputs needs."""
+        steps = np.abs(self.placement.matrix[:, :2]) * (side + 2 * self.placement.output_halo)
+        extent = steps.sum(axis=1) + 2 * self.halo
+        corners = steps[:, 0].prod() + steps[:, 1].prod()
+        return float(min(extent.prod() - corners, self.placement.bounds.area))
+
+    def tile_tasks(self, lazy: LazyInput) -> Callable[[Box], MosaicTasks | None]:
+        """For each tile of outputs, the maker of its input tasks, or None if it needs none."""
+
+        @cache
+        def tasks(box: Box) -> MosaicTasks | None:
+            outline = self.placement.outline(box.grown(self.placement.output_halo))
+            boxes = lazy.boxes(*outline, self.halo) if lazy.boxes(*outline, 1) else []
+            return lazy.tasks(boxes) if boxes else None
+
+        return tasks
+
+
+def tile_side(reaches: Sequence[Reach], trace_bytes: int) -> int:
+    """The side of the largest tile of outputs whose task keeps to the memory budget."""
+    budget = task_budget()
+    budget = max(budget - _SCRATCH, budget // 2)
+    side = min(_LARGEST_SIDE, math.isqrt(_LARGEST_CHUNK // trace_bytes))
+    while side > _SMALLEST_SIDE:
+        traces = 0.0
+        for reach in reaches:
+            margin, refinement = reach.placement.output_halo, math.prod(reach.placement.refinement)
+            finer = refinement * (side + 2 * margin) ** 2 if margin else 0
+            traces += reach.nodes(side) + finer + side**2
+        if traces * trace_bytes <= budget:
+            break
+        side = side * 15 // 16
+    return max(side, _SMALLEST_SIDE)
+
+
+def place(array: Any, live: Any, placement: Placement, shape: tuple[int, int]) -> Any:
+    """``array[inline, crossline, ...]`` on a grid of some shape. ``live`` is its mask, or None."""
+    dtype = float_dtype(array.dtype)
+    if not is_lazy(array):
+        box = Box(0, shape[0], 0, shape[1])
+        return _render(placement, box, array.shape[2:], dtype, whole_mosaic(array, live, dtype))
+    slabs = slab_chunks(array.shape[2:], array.chunks[-1])
+    reach = Reach(placement, placement.halo)
+    side = tile_side([reach], math.prod(sizes[0] for sizes in slabs) * dtype.itemsize)
+    lazy = LazyInput.of(array, live, dtype, slabs[-1][0] if slabs else 1, reach.nodes(side))
+    tasks_of = reach.tile_tasks(lazy)
+
+    def make_task(key: Any, window: tuple[slice, ...]) -> Task:
+        box, rest = Box.of(*window[:2]), tuple(part.stop - part.start for part in window[2:])
+        tasks = tasks_of(box)
+        return Task(key, _render, placement, box, rest, dtype, tasks and tasks(window[2:]))
+
+    chunks = [*(even_chunks(size, side) for size in shape), *slabs]
+    name = f"regrid-{tokenize(lazy.token, placement, chunks)}"
+    return tiled_array(name, chunks, dtype, make_task, lazy.arrays)
+
+
+def _render(
+    placement: Placement,
+    box: Box,
+    rest: tuple[int, ...],
+    dtype: np.dtype[Any],
+    mosaic: Mosaic | None,
+) -> Array:
+    out = new_block((*box.shape, *rest), dtype)
+    if mosaic is None:
+        out.fill(np.nan)
+    else:
+        placement.apply(mosaic, box, as_lanes(out, dtype))
+    return out

@@ -1,0 +1,42 @@
+"""A cube on another bin grid."""
+
+import xarray as xr
+
+from regrid.convention.cubes import grid_coords
+from regrid.convention.datasets import is_lazy
+from regrid.convention.requests import GridLike, missed_error, outline, resolve_grid
+from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.operations.placing import place
+from regrid.operations.surveys import Survey, lateral_variables, rebuilt
+
+
+def regrid(
+    cube: xr.Dataset, grid: GridLike, *, kernel: KernelLike = DEFAULT_KERNEL, antialias: bool = True
+) -> xr.Dataset:
+    """Put a cube on another bin grid: shifted, dilated, rotated, mirrored or skewed.
+
+    Every numeric variable on inline and crossline is carried, horizons and gathers included. An
+    output bin is live where its centre lies in the bin of a live trace, and NaN elsewhere.
+
+    Parameters
+    ----------
+    grid
+        A :class:`BinGrid`, a cube to copy the grid of, or a mapping as in a job. Without origin and
+        shape it covers the input. With a ``crs`` other than the cube's, the cube is reprojected.
+    kernel
+        The interpolator. A higher degree keeps more of the high wavenumbers, and is a little
+        slower. ``nearest`` keeps class labels exact, and never filters.
+    antialias
+        Remove the wavenumbers that coarser bins cannot hold.
+    """
+    basis, survey = basis_of(kernel), Survey.of(cube, "regrid")
+    grid, frame = resolve_grid(grid, [survey.data])
+    placed = survey.placed_on(grid, frame, basis, antialias)
+    if placed is None:
+        raise missed_error(grid, *outline(survey.data, frame))
+    variables = {
+        name: xr.Variable(old.dims, place(old.data, survey.live, placed[0], grid.shape), old.attrs)
+        for name, old in lateral_variables(survey.data).items()
+    }
+    lazy = any(is_lazy(variable) for variable in variables.values())
+    return rebuilt(survey.data, variables, grid_coords(grid, frame.units, lazy), grid.crs)

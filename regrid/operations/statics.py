@@ -1,0 +1,87 @@
+"""From the ways in which statics can be given to one shift for each trace."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from regrid.convention.datasets import (
+    LATERAL_DIMS,
+    carried_names,
+    kind_of,
+    load_geometry,
+    require_positions,
+    vertical_dim,
+)
+from regrid.convention.masks import stated_mask
+from regrid.convention.requests import frame_of
+from regrid.errors import InputError, check_number
+
+
+def statics_of(data: xr.Dataset, statics: Any) -> xr.Variable:
+    """A scalar, or a variable on some of the traces' dimensions."""
+    lateral = LATERAL_DIMS[kind_of(data)]
+    if isinstance(statics, xr.Dataset):
+        if kind_of(statics) == "points":
+            return _from_points(data, statics)
+        maps = [name for name in carried_names(statics) if name in statics.data_vars]
+        if len(maps) != 1:
+            raise InputError(f"The statics hold the variables {maps}. Give exactly one.")
+        statics = statics[maps[0]]
+    if np.ndim(statics) == 0:
+        return xr.Variable((), check_number("static shift", statics))
+    if not isinstance(statics, xr.DataArray):
+        shape = tuple(data.sizes[dim] for dim in lateral)
+        if np.shape(statics) != shape:
+            raise InputError(
+                f"The statics have the shape {np.shape(statics)}, and the traces {shape}. "
+                "Give one shift for each trace."
+            )
+        return xr.Variable(lateral, np.asarray(statics, dtype=float))
+    if vertical_dim(statics):
+        raise InputError("The statics vary with time or depth. Give one shift for each trace.")
+    labels = {
+        dim: data[dim].to_numpy()
+        for dim, index in statics.indexes.items()
+        if dim in data.indexes and not index.equals(data.indexes[dim])
+    }
+    try:
+        return statics.sel(labels).variable
+    except KeyError:
+        raise InputError(
+            f"The statics do not cover every {' and '.join(map(str, labels))} of the data. "
+            "Give one shift for each trace, or regrid the statics first."
+        ) from None
+
+
+def _from_points(data: xr.Dataset, points: xr.Dataset) -> xr.Variable:
+    """Each trace's shift is that of the point that lies closer to it than to any other trace."""
+    from scipy.spatial import KDTree
+
+    require_positions(data)
+    require_positions(points)
+    if "z" not in points:
+        raise InputError("The table of statics has no z. Give the columns x, y and z.")
+    lateral, mask = LATERAL_DIMS[kind_of(data)], stated_mask(data)
+    sizes = {dim: data.sizes[dim] for dim in lateral}
+    x, y = load_geometry(*(data.variables[name].set_dims(sizes) for name in ("cdp_x", "cdp_y")))
+    east, north, z, live = load_geometry(
+        points["cdp_x"], points["cdp_y"], points["z"], True if mask is None else mask
+    )
+    given = np.column_stack(frame_of(points).convert(east, north, frame_of(data)))
+    usable = np.isfinite(given).all(axis=1) & np.isfinite(z)
+    live = live & np.isfinite(x) & np.isfinite(y)
+    traces = np.column_stack([x[live], y[live]])
+    places = np.unique(traces, axis=0)
+    tolerance = np.median(KDTree(places).query(places, k=2)[0][:, 1]) / 2
+    distance, nearest = KDTree(given[usable]).query(traces)
+    missing = ~(distance < tolerance)
+    if missing.any():
+        east, north = traces[missing][0]
+        raise InputError(
+            f"{missing.sum()} live traces have no static, the first at x {east:.10g}, "
+            f"y {north:.10g}. Give a point at each trace, or grid the table with regularize first."
+        )
+    shifts = np.zeros(x.shape)
+    shifts[live] = z[usable][nearest]
+    return xr.Variable(lateral, shifts)
