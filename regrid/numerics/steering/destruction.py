@@ -1,0 +1,249 @@
+"""Plane-wave destruction: the difference between neighbouring traces along a local slope.
+
+For a slope p, in samples from one trace to the next::
+
+    C(p) u = sum over k of a_k(p) [u(t + k, next) - u(t - k, this)]
+
+This is the form in Fomel's "Applications of plane-wave destruction filters". His maximally flat
+taps also cut high frequencies, which would leave them without a regularizer. These seven are
+fitted by least squares: a shift by p / 2 with an accurate phase and a nearly level amplitude.
+"""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import polynomial
+from numpy.typing import NDArray
+
+from regrid.numerics.compiling import compiled, inlined
+from regrid.numerics.lanes import full, load, prefetch, store
+from regrid.numerics.steering.volumes import RUN, Volume, empty_volume
+
+#: The steepest slope, in samples from one trace to the next.
+STEEPEST = 5.0
+#: The taps reach this many samples each way.
+REACH = 3
+_TAPS, _POWERS = 2 * REACH + 1, 7
+#: The weight of an error in amplitude, against one in phase.
+_LEVELLING = 0.01
+#: The filter whose response is sin(w / 2)^20: a half at 0.83 of Nyquist, and 0.001 at half of it.
+_HIGH_PASS = polynomial.polypow([-0.25, 0.5, -0.25], 10).astype(np.float32)
+_HALF = len(_HIGH_PASS) // 2
+
+
+@cache
+def tap_polynomials(derivative: int = 0) -> Volume:
+    """The taps a_k(p), or a derivative with respect to p, as polynomials [tap, power]."""
+    slope, frequency, lag, power = np.ix_(
+        np.linspace(-STEEPEST, STEEPEST, 41),
+        np.linspace(0.02, np.pi, 64),
+        np.arange(-REACH, REACH + 1),
+        np.arange(_POWERS),
+    )
+    response = np.exp(1j * frequency * (lag - slope / 2)) * (slope / STEEPEST) ** power
+    # Phase matters most in the lower half of the band, and at gentle slopes, which do not alias.
+    emphasis = 1 / (frequency * (1 + (frequency / 1.2) ** 6) * (1 + (slope / 2.5) ** 2))
+    rows = np.stack([emphasis * response.imag, _LEVELLING * response.real])
+    wanted = np.repeat([0, _LEVELLING], slope.size * frequency.size)
+    fitted = np.linalg.lstsq(rows.reshape(len(wanted), -1), wanted)[0].reshape(_TAPS, _POWERS)
+    table = polynomial.polyder(fitted / STEEPEST ** np.arange(_POWERS), derivative, axis=1)
+    return np.ascontiguousarray(np.pad(table, ((0, 0), (0, derivative))), np.float32)
+
+
+def destroy(volume: Volume, slope: Volume, axis: int, derivative: int = 0) -> Volume:
+    """C(p) u between each trace and the next along an axis, or its derivative with respect to p.
+
+    The result is stored at the first trace of each pair, and is zero at the last of a line.
+    """
+    result = empty_volume(volume.shape)
+    np.moveaxis(result, axis, 0)[-1] = 0
+    _destroy(volume, slope, tap_polynomials(derivative), axis, _scratch(3 + _TAPS, volume), result)
+    return result
+
+
+def add_steered_roughness(
+    volume: Volume,
+    slopes: tuple[Volume, Volume],
+    weight: Volume,
+    shares: tuple[float, float],
+    linked: NDArray[np.bool_],
+    axis: int,
+    result: Volume,
+) -> None:
+    """Add half the gradient of ``sum weight (a |C(p) u|^2 + b |C(q) C(p) u|^2)`` to the result.
+
+    (p, q) are the ``slopes`` and (a, b) the ``shares``. Only the pairs of traces that are
+    ``linked`` take part.
+    """
+    table, scratch = tap_polynomials(), _scratch(7 + 3 * _TAPS, volume)
+    _add_roughness(volume, *slopes, weight, *shares, linked, table, axis, scratch, result)
+
+
+def add_nyquist_roughness(volume: Volume, links: tuple[Volume, Volume], result: Volume) -> None:
+    """Add half the gradient of ``sum link |u(next) - u(this)|^2``, near the Nyquist frequency only.
+
+    No filter can shift that frequency by half a sample, so C(p) is blind to it at odd slopes.
+    ``links`` [i, j] weigh the pairs along each axis.
+    """
+    _add_nyquist(volume, *links, _HIGH_PASS, _scratch(1, volume), result)
+
+
+def _scratch(rows: int, volume: Volume) -> Volume:
+    """Rows for the kernels to keep traces and taps in, with a run of zeros on each side."""
+    scratch = empty_volume((rows, volume.shape[2] + 2 * RUN))
+    scratch[:] = 0
+    return scratch
+
+
+@inlined
+def _copy(source: Volume, start: int, length: int, scratch: Volume, row: int) -> None:
+    for t in range(0, length, RUN):
+        store(scratch, row + t, load(source, start + t))
+
+
+@inlined
+def _evaluate(
+    table: Volume, slope: Volume, start: int, length: int, scratch: Volume, taps: int
+) -> None:
+    for t in range(0, length, RUN):
+        p = load(slope, start + t)
+        for k in range(_TAPS):
+            tap = full(slope, table[k, _POWERS - 1])
+            for power in range(_POWERS - 2, -1, -1):
+                tap = tap * p + table[k, power]
+            store(scratch, taps + k * scratch.shape[1] + t, tap)
+
+
+@inlined
+def _subtract(scratch: Volume, taps: int, this: int, after: int, length: int, row: int) -> None:
+    for t in range(0, length, RUN):
+        total = full(scratch, 0)
+        for k in range(_TAPS):
+            step = load(scratch, after + t + k - REACH) - load(scratch, this + t - k + REACH)
+            total += load(scratch, taps + k * scratch.shape[1] + t) * step
+        store(scratch, row + t, total)
+
+
+@inlined
+def _spread(
+    scratch: Volume, taps: int, row: int, length: int, target: Volume, this: int, after: int
+) -> None:
+    """Add the adjoint of :func:`_subtract` to two traces of a target."""
+    for t in range(0, length, RUN):
+        near, far = load(target, this + t), load(target, after + t)
+        for k in range(_TAPS):
+            at = t + k - REACH
+            value = load(scratch, row + at)
+            near -= load(scratch, taps + k * scratch.shape[1] + at) * value
+            far += load(scratch, taps + (_TAPS - 1 - k) * scratch.shape[1] + at) * value
+        store(target, this + t, near)
+        store(target, after + t, far)
+
+
+@compiled
+def _destroy(
+    source: Volume, slope: Volume, table: Volume, axis: int, scratch: Volume, result: Volume
+) -> None:
+    rows, columns, length = source.shape
+    stride, width = length if axis else columns * length, length + 2 * RUN
+    this, after, residual, taps = RUN, RUN + width, RUN + 2 * width, RUN + 3 * width
+    for i in range(rows - 1 + axis):
+        for j in range(columns - axis):
+            start = (i * columns + j) * length
+            _copy(source, start, length, scratch, this)
+            _copy(source, start + stride, length, scratch, after)
+            _evaluate(table, slope, start, length, scratch, taps)
+            _subtract(scratch, taps, this, after, length, residual)
+            _copy(scratch, residual, length, result, start)
+
+
+@compiled
+def _add_roughness(
+    source: Volume,
+    first: Volume,
+    second: Volume,
+    weight: Volume,
+    gradient: float,
+    curvature: float,
+    linked: NDArray[np.bool_],
+    table: Volume,
+    axis: int,
+    scratch: Volume,
+    result: Volume,
+) -> None:
+    """Sweep each line once. A pair's adjoint waits for one step, until the next pair is known."""
+    rows, columns, length = source.shape
+    lines, places = (rows, columns) if axis else (columns, rows)
+    stride, width = length if axis else columns * length, length + 2 * RUN
+    this, after, bend = RUN, RUN + width, RUN + 2 * width
+    second_taps = RUN + 3 * width
+    # A pair has a residual, a weighted residual and its taps.
+    pair = second_taps + _TAPS * width
+    earlier = pair + (2 + _TAPS) * width
+    for line in range(lines):
+        waiting = False
+        for place in range(places):
+            i, j = (line, place) if axis else (place, line)
+            start = (i * columns + j) * length
+            present = place < places - 1 and linked[i, j]
+            if present:
+                if not waiting:
+                    _copy(source, start, length, scratch, this)
+                _copy(source, start + stride, length, scratch, after)
+                _evaluate(table, first, start, length, scratch, pair + 2 * width)
+                _subtract(scratch, pair + 2 * width, this, after, length, pair)
+                for t in range(0, length, RUN):
+                    weighted = gradient * load(weight, start + t) * load(scratch, pair + t)
+                    store(scratch, pair + width + t, weighted)
+                    # The processor does not foresee strides as long as an inline.
+                    ahead = start + stride + t
+                    prefetch(source, ahead + stride)
+                    prefetch(first, ahead)
+                    prefetch(second, ahead)
+                    prefetch(weight, ahead)
+                    prefetch(result, ahead)
+            before = start - stride
+            if present and waiting:
+                _evaluate(table, second, before, length, scratch, second_taps)
+                _subtract(scratch, second_taps, earlier, pair, length, bend)
+                for t in range(0, length, RUN):
+                    weighted = curvature * load(weight, before + t) * load(scratch, bend + t)
+                    store(scratch, bend + t, weighted)
+                _spread(scratch, second_taps, bend, length, scratch, earlier + width, pair + width)
+            if waiting:
+                _spread(
+                    scratch, earlier + 2 * width, earlier + width, length, result, before, start
+                )
+            this, after, pair, earlier, waiting = after, this, earlier, pair, present
+
+
+@compiled
+def _add_nyquist(
+    source: Volume,
+    along_i: Volume,
+    along_j: Volume,
+    taps: Volume,
+    scratch: Volume,
+    result: Volume,
+) -> None:
+    rows, columns, length = source.shape
+    for i in range(rows):
+        for j in range(columns):
+            start = (i * columns + j) * length
+            neighbours = (
+                (along_i[i, j], columns if i < rows - 1 else 0),
+                (along_j[i, j], 1 if j < columns - 1 else 0),
+                (along_i[i - 1, j], -columns if i else 0),
+                (along_j[i, j - 1], -1 if j else 0),
+            )
+            for t in range(0, length, RUN):
+                own, total = load(source, start + t), full(source, 0)
+                for link, step in neighbours:
+                    total += link * (own - load(source, start + step * length + t))
+                store(scratch, RUN + t, total)
+            for t in range(0, length, RUN):
+                at = RUN + t - _HALF
+                total = taps[_HALF] * load(scratch, at + _HALF)
+                for k in range(_HALF):
+                    total += taps[k] * (load(scratch, at + k) + load(scratch, at + 2 * _HALF - k))
+                store(result, start + t, load(result, start + t) + total)

@@ -1,0 +1,233 @@
+"""What the steered solvers share: the fit to the traces, and conjugate gradients on a volume."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from regrid.numerics.compiling import compiled
+from regrid.numerics.inverse.fitting import SplineFit
+from regrid.numerics.inverse.sampling import Sampling
+from regrid.numerics.lanes import full, load, store
+from regrid.numerics.steering.volumes import RUN, Volume, as_volume, empty_volume
+
+#: ``operator(volume, result)`` writes its result, or adds to it where that is said.
+Operator = Callable[[Volume, Volume], None]
+
+#: Convergence is judged by the change over this many iterations.
+_STRETCH = 10
+#: Each solve is tied to its starting point by this share of the regularizer's diagonal, at the
+#: samples and in the padding. That stills the few combinations that nothing else constrains.
+_DAMPING, _PADDING_DAMPING = 1e-4, 1e-2
+MOST_ITERATIONS = 1500
+NOT_CONVERGED = (
+    "The {} solver did not converge in {} iterations, so the widest gaps are less accurate than "
+    "they could be. Raise tension or epsilon, or lower max_gap."
+)
+
+
+class Equations:
+    """``(W' w W + S + R) c = W' w d`` on the coefficients of a block, for any regularizer R.
+
+    The samples are centred and scaled, so that float32 is enough whatever their level and unit.
+
+    Parameters
+    ----------
+    fit
+        The spline fit that gives the positions, the weights and the first estimate.
+    samples
+        [trace, time]. Those that are not finite have no weight.
+    margin
+        The samples of padding before each trace. No data constrain the padding.
+    roughness
+        A typical diagonal entry of R.
+    isotropic
+        The share of the fit's own regularizer that makes up S.
+
+    Attributes
+    ----------
+    estimate
+        The present coefficients.
+    active
+        The coefficients [i, j] that are solved for.
+    support
+        From 0 in empty bins to 1 where traces determine the coefficient.
+    inside
+        1 at the times of the samples, and 0 in the padding.
+    """
+
+    def __init__(
+        self,
+        fit: SplineFit,
+        samples: NDArray[Any],
+        roughness: float,
+        *,
+        margin: int = 0,
+        isotropic: float = 0.0,
+    ) -> None:
+        self._fit, self._times = fit, slice(margin, margin + samples.shape[1])
+        layout, sampling = fit.layout, fit.sampling
+        weighed = (layout.weights > 0)[:, None]
+        known = np.isfinite(samples) & weighed
+        values = np.where(known, samples, 0)
+        self._level = float(values.sum(dtype=float) / max(known.sum(), 1))
+        np.subtract(values, self._level, out=values, where=known)
+        self._scale = float(np.abs(values).max(initial=0)) or 1.0
+        values /= self._scale
+        right = sampling.adjoint(values.astype(fit.dtype, copy=False), layout.weights)
+        self._right = as_volume(right, margin)
+        self.inside = as_volume(np.ones(samples.shape[1]), margin)
+        stencil = sampling.normal(layout.weights)
+        diagonal = _centre(stencil) * self.inside
+        self.active = np.pad(layout.domain, sampling.pad)
+        self._bins = np.pad(layout.covered, sampling.pad)
+        if sampling.pad > 1:
+            self.active = ndimage.binary_dilation(self.active, np.ones((3, 3)), sampling.pad - 1)
+        self.active |= _centre(stencil)[..., 0] > 0
+        if isotropic:
+            stencil += isotropic * fit.roughness
+        self._stencil = stencil.astype(np.float32)
+
+        holed = np.flatnonzero((weighed & ~known).any(axis=1))
+        self._holes = None
+        self._dead = ~layout.covered[..., None]
+        if len(holed):
+            part = Sampling(layout.positions[holed], layout.shape, sampling.degree)
+            lost = as_volume(~known[holed] * layout.weights[holed, None], margin)
+            self._holes = part, lost
+            squares = part.matrix().power(2).T @ lost
+            diagonal = np.maximum(diagonal - squares.reshape(self._right.shape), 0)
+            self._dead = np.isnan(fit.solve(samples))
+        self._inverse = (self.active[..., None] / (diagonal + roughness)).astype(np.float32)
+        self._damping = roughness * np.where(self.inside, _DAMPING, _PADDING_DAMPING).astype(
+            np.float32
+        )
+        count = sampling.adjoint((known if len(holed) else weighed).astype(np.float32))
+        self.support = np.minimum(2 * count, 1) ** 2
+        self.support = as_volume(self.support, margin) if len(holed) else self.support * self.inside
+        self.estimate = as_volume(fit.factor.solve(right), margin, extend=True)
+
+    def precondition(self, residual: Volume, result: Volume) -> None:
+        """Divide by the diagonal, which evens out the gaps and the crowded bins."""
+        np.multiply(self._inverse, residual, out=result)
+
+    def improve(self, add_roughness: Operator, tolerance: float) -> bool:
+        """Run conjugate gradients from the estimate, and say whether they converged.
+
+        They have when a stretch of iterations changes the estimate by less than ``tolerance`` of
+        its size. The residual would not do: it is small in a gap long before the error is.
+        """
+        estimate = self.estimate
+        residual, direction, image = (empty_volume(estimate.shape) for _ in range(3))
+        self._multiply(estimate, add_roughness, image)
+        np.subtract(self._right, image, out=residual)
+        residual += self._damping * estimate
+        self.precondition(residual, direction)
+        size = _dot(residual, direction)
+        goal = tolerance**2 * self._energy(estimate[..., self._times])
+        for _ in range(0, MOST_ITERATIONS, _STRETCH):
+            change = estimate[..., self._times].copy()
+            for _ in range(_STRETCH):
+                self._multiply(direction, add_roughness, image)
+                curvature = _dot(direction, image)
+                if not (size > 0 and curvature > 0):
+                    return bool(np.isfinite(size + curvature))
+                _advance(size / curvature, direction, image, estimate, residual)
+                self.precondition(residual, image)
+                size, before = _dot(residual, image), size
+                _turn(size / before, image, direction)
+            change -= estimate[..., self._times]
+            if self._energy(change) <= goal:
+                return True
+        return False
+
+    def values(self) -> NDArray[Any]:
+        """The estimate at the bins, in the samples' own unit, and NaN far from the samples."""
+        values = self._fit.sampling.at_bins(self.estimate)[..., self._times].astype(self._fit.dtype)
+        values *= self._scale
+        values += self._level
+        return self.blanked(values)
+
+    def at_bins(self, field: Volume) -> NDArray[Any]:
+        """The part of a field on the coefficients that lies on the live bins."""
+        pad = self._fit.sampling.pad
+        return self.blanked(field[pad:-pad, pad:-pad, self._times].astype(self._fit.dtype))
+
+    def blanked(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Set the dead bins of an array to NaN."""
+        np.copyto(values, np.nan, where=self._dead)
+        return values
+
+    def _energy(self, traces: Volume) -> float:
+        return float(np.einsum("ijt,ijt->ij", traces, traces)[self._bins].sum(dtype=float))
+
+    def _multiply(self, volume: Volume, add_roughness: Operator, result: Volume) -> None:
+        _apply_stencil(self._stencil, volume, self.inside, self._damping, result)
+        if self._holes is not None:
+            part, lost = self._holes
+            result -= part.adjoint(lost * part.forward(volume))
+        add_roughness(volume, result)
+
+
+def _centre(stencil: NDArray[Any]) -> Volume:
+    radius = stencil.shape[2] // 2
+    return stencil[:, :, radius, radius, None].astype(np.float32)
+
+
+@compiled
+def _apply_stencil(
+    stencil: Volume, source: Volume, inside: Volume, damping: Volume, result: Volume
+) -> None:
+    rows, columns, width, _ = stencil.shape
+    length, radius = source.shape[2], width // 2
+    entries, starts = np.zeros(width**2 + 1, np.float32), np.zeros(width**2 + 1, np.intp)
+    for i in range(rows):
+        for j in range(columns):
+            count = 0
+            for a in range(width):
+                for b in range(width):
+                    if stencil[i, j, a, b] != 0:
+                        entries[count] = stencil[i, j, a, b]
+                        starts[count] = ((i + a - radius) * columns + j + b - radius) * length
+                        count += 1
+            entries[count] = 0
+            for t in range(0, length, RUN):
+                # Two sums, so that neither waits for the other.
+                even, odd = full(source, 0), full(source, 0)
+                for k in range(0, count, 2):
+                    even += entries[k] * load(source, starts[k] + t)
+                    odd += entries[k + 1] * load(source, starts[k + 1] + t)
+                at = (i * columns + j) * length + t
+                store(
+                    result, at, (even + odd) * load(inside, t) + load(damping, t) * load(source, at)
+                )
+
+
+@compiled
+def _dot(one: Volume, two: Volume) -> float:
+    total, length, sums = 0.0, one.shape[2], np.empty(RUN, np.float32)
+    for start in range(0, one.size, length):
+        run = full(one, 0)
+        for t in range(start, start + length, RUN):
+            run += load(one, t) * load(two, t)
+        store(sums, 0, run)
+        for k in range(RUN):
+            total += sums[k]
+    return total
+
+
+@compiled
+def _advance(
+    step: float, direction: Volume, image: Volume, estimate: Volume, residual: Volume
+) -> None:
+    for t in range(0, estimate.size, RUN):
+        store(estimate, t, load(estimate, t) + step * load(direction, t))
+        store(residual, t, load(residual, t) - step * load(image, t))
+
+
+@compiled
+def _turn(memory: float, steepest: Volume, direction: Volume) -> None:
+    for t in range(0, direction.size, RUN):
+        store(direction, t, load(steepest, t) + memory * load(direction, t))
