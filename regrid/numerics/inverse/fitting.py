@@ -54,20 +54,21 @@ class SplineFit:
 
         Each slice is fitted to its finite samples, and is NaN farther than ``max_gap`` from them.
         """
+        samples = np.ascontiguousarray(samples, self.dtype)
         result = np.empty((*self.layout.shape, samples.shape[1]), self.dtype)
         weighed = self.layout.weights > 0
         incomplete: dict[bytes, list[int]] = defaultdict(list)
         level = _level(samples, weighed).astype(self.dtype)
+        right = self.sampling.blank(min(BATCH, samples.shape[1]), self.dtype)
         for start in range(0, samples.shape[1], BATCH):
             times = slice(start, start + BATCH)
-            batch = np.subtract(samples[:, times], level[times], dtype=self.dtype, order="C")
-            right = self.sampling.adjoint(batch, self.layout.weights)
+            self.sampling.spread(samples, self.layout.weights, start, level[times], right)
             # A sample that is not finite spoils its own slice, and no other.
-            spoilt = np.flatnonzero(~np.isfinite(right).all(axis=(0, 1)))
+            spoilt = np.flatnonzero(~np.isfinite(right).all(axis=0).all(axis=0))
             values = self.sampling.at_bins(self.factor.solve(right))
-            np.add(values, level[times], out=result[..., times])
+            np.add(values[..., : len(level[times])], level[times], out=result[..., times])
             for t in spoilt:
-                present = np.packbits(np.isfinite(batch[:, t]) & weighed)
+                present = np.packbits(np.isfinite(samples[:, start + t]) & weighed)
                 incomplete[present.tobytes()].append(start + int(t))
         self._solve_incomplete(samples, level, list(incomplete.values()), result)
         result[~self.layout.covered] = np.nan
@@ -86,7 +87,7 @@ class SplineFit:
         """Solve again the groups of slices that each lack the same samples."""
 
         def levelled(times: NDArray[np.intp]) -> NDArray[Any]:
-            return np.subtract(samples[:, times], level[times], dtype=self.dtype)
+            return samples[:, times] - level[times]
 
         few = [t for group in groups if len(group) < _WORTH_A_FACTOR for t in group]
         solved = set()

@@ -20,11 +20,12 @@ from regrid.numerics.inverse.sampling import Sampling
 
 #: Traces are compared by this many random sums of their samples.
 DIGEST = 16
-#: A trace's error is judged against the median of so many neighbours.
-_NEIGHBOURS = 48
-#: A wild trace spoils the prediction of its nearest neighbours, so only the worst goes at a time.
-_RIVALS = 12
-_MOST_ROUNDS = 20
+#: A wild trace spoils the prediction of so many neighbours, and only the worst go in one round.
+_RIVALS, _NEARLY_WORST = 12, 0.7
+#: A wild trace's error is also this many times what the roughness of the fit leads one to expect.
+_BEYOND_ROUGHNESS = 2.7
+_STEEP = 0.75
+_MOST_ROUNDS = 12
 
 
 def digest(samples: NDArray[Any], first: int = 0) -> Floats:
@@ -45,12 +46,18 @@ def digest(samples: NDArray[Any], first: int = 0) -> Floats:
 def wild_traces(
     layout: Layout, smoothing: Smoothing, samples: NDArray[Any]
 ) -> tuple[NDArray[np.bool_], bool]:
-    """Which traces [trace, time] to leave out of a fit, and whether that choice has settled."""
+    """Which traces [trace, time] to leave out of a fit, and whether that choice has settled.
+
+    Each round leaves out the worst traces, and takes back those that have turned out to be sound.
+    """
     wild = np.zeros(len(samples), bool)
     live = np.flatnonzero(layout.weights > 0)
-    data = digest(samples[live]) if len(live) else np.zeros((0, 0))
+    if len(live) < _RIVALS:
+        return wild, True
+    data = digest(samples[live])
+    data -= np.median(data, axis=0)
     data = np.ascontiguousarray(data[:, data.any(axis=0)])
-    if len(live) < _RIVALS or data.size == 0:
+    if data.size == 0:
         return wild, True
     positions, weights = layout.positions[live], layout.weights[live]
     sampling = Sampling(positions, layout.shape, smoothing.degree)
@@ -58,33 +65,44 @@ def wild_traces(
     ground = positions @ layout.metric.T
     tree = KDTree(ground)
     # One number scatters more widely about its median than the mean square of many does.
-    limit = 4 + 4 / np.sqrt(data.shape[1])
-    least = 1e-4 * np.median(np.linalg.norm(data, axis=1) * np.sqrt(weights))
-    out = np.zeros(len(live), bool)
-    seen = {out.tobytes()}
+    limit = 3.5 + 4.5 / np.sqrt(data.shape[1])
+    least = 1e-5 * np.median(np.linalg.norm(data, axis=1) * np.sqrt(weights))
+    seen, expected = [np.zeros(len(live), bool)], np.inf
+    falling = True
     for _ in range(_MOST_ROUNDS):
-        errors = _errors(sampling, roughness, data, weights, out)
-        suspects = np.flatnonzero(errors > limit * max(np.median(errors), least))
-        _, near = tree.query(ground[suspects], min(_NEIGHBOURS, len(live)))
-        unusual = errors[suspects] > limit * np.median(errors[near], axis=1)
-        worst = errors[suspects] >= np.where(out, 0, errors)[near[:, :_RIVALS]].max(axis=1)
-        chosen = suspects[unusual & (worst | out[suspects])]
-        out = np.zeros(len(live), bool)
-        out[chosen] = True
-        wild[live] = out
-        if out.tobytes() in seen:
+        out = seen[-1]
+        errors, implied = _trial(sampling, roughness, data, weights, out)
+        # On clean data, the traces at an edge or a fault are predicted far worse than the median.
+        # The objective allows for that. It drops steeply as wild traces go, and only slowly if
+        # sound ones are peeled away, so it is followed no further once it slows.
+        if falling:
+            falling, expected = implied < _STEEP * expected, implied
+        threshold = max(limit * max(np.median(errors), least), _BEYOND_ROUGHNESS * expected)
+        suspects = np.flatnonzero(errors > threshold)
+        rivals = np.where(out, 0, errors)[tree.query(ground[suspects], _RIVALS)[1]].max(axis=1)
+        chosen = np.zeros(len(live), bool)
+        chosen[suspects] = out[suspects] | (errors[suspects] >= _NEARLY_WORST * rivals)
+        wild[live] = chosen
+        if any(np.array_equal(chosen, earlier) for earlier in seen):
             return wild, True
-        seen.add(out.tobytes())
-    return wild, False
+        seen.append(chosen)
+    return wild, bool(np.sum(errors[chosen & ~out] ** 2) < 0.25 * len(live) * implied**2)
 
 
-def _errors(
+def _trial(
     sampling: Sampling, roughness: Floats, data: Floats, weights: Floats, out: NDArray[np.bool_]
-) -> Floats:
-    """How far each trace lies from the fit to the others that are not out, in standard errors."""
+) -> tuple[Floats, float]:
+    """Fit the traces that are not out.
+
+    Returns how far each trace lies from the fit to the others, in standard errors, and the size
+    that the objective implies for these.
+    """
     used = np.where(out, 0.0, weights)
     factor = GridCholesky(sampling.normal(used, roughness.copy()))
-    residuals = data - sampling.forward(factor.solve(sampling.adjoint(data, used)))
+    coefficients = factor.solve(sampling.adjoint(data, used))
+    residuals = data - sampling.forward(coefficients)
     leverage = sampling.diagonal(factor.inverse_stencil())
     free = np.maximum(1 - used * leverage, 1e-9)
-    return np.linalg.norm(residuals, axis=1) / np.sqrt(free * (free / weights + leverage))
+    errors = np.linalg.norm(residuals, axis=1) / np.sqrt(free * (free / weights + leverage))
+    objective = abs(used @ np.sum(data * residuals, axis=1))
+    return errors, np.sqrt(objective / np.sum(~out))

@@ -6,6 +6,7 @@ from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from regrid.errors import InputError
@@ -61,6 +62,9 @@ class Layout:
         In the same unit, the farthest that a live bin may lie from a trace.
     origin
         Where the rectangle's first bin lies on the whole grid.
+    fringe
+        The farthest that a live bin may lie from a trace at the survey's outline, or at the rim
+        of a gap too wide to fill. There the spline is extrapolated, and soon overshoots.
 
     Attributes
     ----------
@@ -68,7 +72,7 @@ class Layout:
         From each bin to the nearest trace. It is infinite outside the domain, and where a trace
         lies closer than both 1 and ``max_gap`` it is only known to be that small.
     covered
-        The bins within ``max_gap`` of a trace.
+        The bins within ``max_gap`` of a trace, less those beyond the fringe.
     domain
         The bins over which the regularizer is integrated. Leaving out those far from every trace
         saves their cost, and keeps each trace's influence local, as tiles need.
@@ -82,6 +86,7 @@ class Layout:
         metric: Floats | None = None,
         max_gap: float = math.inf,
         origin: tuple[int, int] = (0, 0),
+        fringe: float = math.inf,
     ) -> None:
         self.positions = np.ascontiguousarray(positions, dtype=float)
         self.weights = np.ascontiguousarray(weights, dtype=float)
@@ -89,13 +94,22 @@ class Layout:
         self.metric = np.eye(2) if metric is None else metric
         self.max_gap = max_gap
         self.origin = origin
+        self.fringe = fringe
         self.distance = self._distance()
         self.domain: NDArray[np.bool_] = np.isfinite(self.distance)
-        self.covered: NDArray[np.bool_] = self.domain & (self.distance <= max_gap + 1e-6)
+        self.covered: NDArray[np.bool_] = self._covered()
 
     def reweighted(self, weights: Floats) -> "Layout":
         """The same traces with other weights."""
-        return Layout(self.positions, weights, self.shape, self.metric, self.max_gap, self.origin)
+        geometry = (self.shape, self.metric, self.max_gap, self.origin, self.fringe)
+        return Layout(self.positions, weights, *geometry)
+
+    def _covered(self) -> NDArray[np.bool_]:
+        near = self.domain & (self.distance <= self.max_gap + 1e-6)
+        if self.fringe >= self.max_gap or near.all():
+            return near
+        depth = ndimage.distance_transform_edt(near, np.hypot(*self.metric))
+        return near & ((depth > self.max_gap) | (self.distance <= self.fringe))
 
     def _distance(self) -> Floats:
         live = self.positions[self.weights > 0]

@@ -1,11 +1,13 @@
 """The operator that samples a 2-D spline at irregular positions, and its adjoint."""
 
+import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
 
+from regrid.numerics import lanes
 from regrid.numerics.bsplines import Floats, bspline, bspline_pieces
 from regrid.numerics.compiling import compiled
 from regrid.numerics.inverse.stencils import zero_stencil
@@ -42,10 +44,30 @@ class Sampling:
 
     def adjoint(self, traces: NDArray[Any], weights: Floats | None = None) -> NDArray[Any]:
         """W' applied to weighted traces. Those of weight zero are not read."""
-        result = np.zeros((*self.shape, traces.shape[1]), traces.dtype)
+        count = traces.shape[1]
         weights = np.ones(len(traces)) if weights is None else weights
-        _spread(self._order, self.first, self.basis, weights, np.ascontiguousarray(traces), result)
-        return result
+        result = self.blank(count, traces.dtype)
+        self.spread(np.ascontiguousarray(traces), weights, 0, np.zeros(count, traces.dtype), result)
+        return np.ascontiguousarray(result[..., :count])
+
+    def blank(self, count: int, dtype: DTypeLike) -> NDArray[Any]:
+        """Room for the coefficients of some slices, rounded up to whole runs of samples."""
+        width = count + -count % lanes.lane_count(dtype)
+        return lanes.aligned_empty(math.prod(self.shape) * width, dtype).reshape(*self.shape, width)
+
+    def spread(
+        self,
+        traces: NDArray[Any],
+        weights: Floats,
+        start: int,
+        level: NDArray[Any],
+        result: NDArray[Any],
+    ) -> None:
+        """Fill a :meth:`blank` with the adjoint of the slices from ``start``, less their levels."""
+        result.fill(0)
+        row = np.zeros(result.shape[2], result.dtype)
+        geometry = (self._order, self.first, self.basis, weights)
+        _spread(*geometry, traces, start, level, row, lanes.lane_count(result.dtype), result)
 
     def at_bins(self, coefficients: NDArray[Any]) -> NDArray[Any]:
         """The spline at the bin centres: equation 21, ``m = B c``."""
@@ -97,17 +119,29 @@ def _spread(
     basis: Floats,
     weights: Floats,
     traces: NDArray[Any],
+    start: int,
+    level: NDArray[Any],
+    row: NDArray[Any],
+    run: int,
     result: NDArray[Any],
 ) -> None:
-    for n in order:
+    _, columns, width = result.shape
+    for k, n in enumerate(order):
+        ahead = order[min(k + 8, len(order) - 1)]
+        for t in range(0, width + run, run):
+            lanes.prefetch(traces, ahead * traces.shape[1] + start + t)
         if weights[n] == 0:
             continue
-        for a in range(basis.shape[2]):
-            for b in range(basis.shape[2]):
-                share = traces.dtype.type(weights[n] * basis[n, 0, a] * basis[n, 1, b])
-                i, j = first[n, 0] + a, first[n, 1] + b
-                for t in range(traces.shape[1]):
-                    result[i, j, t] += share * traces[n, t]
+        for t in range(len(level)):
+            row[t] = traces[n, np.uintp(start + t)] - level[t]
+        for t in range(0, width, run):
+            samples = lanes.load(row, t)
+            for a in range(basis.shape[2]):
+                part = samples * (weights[n] * basis[n, 0, a])
+                at = ((first[n, 0] + a) * columns + first[n, 1]) * width + t
+                for b in range(basis.shape[2]):
+                    lanes.store(result, at, lanes.load(result, at) + part * basis[n, 1, b])
+                    at += width
 
 
 @compiled

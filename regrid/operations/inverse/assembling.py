@@ -1,5 +1,6 @@
 """From tasks for tiles and slabs to a cube."""
 
+import logging
 import uuid
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -180,6 +181,16 @@ def grid_each(
         for name in gridded
     }
     return cubes[0].assign(joined).assign_coords(offset=centres)
+
+
+def log_report(step: str, report: Mapping[str, Any]) -> None:
+    """Log the plain entries of a step's report on one line."""
+    phrases = [
+        f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"
+        for key, value in report.items()
+        if isinstance(value, str | int | float) and value is not False
+    ]
+    logging.getLogger("regrid").info("%s: %s", step, ", ".join(phrases))
 
 
 def _grid_complex(scatter: Scatter, grid: Callable[[Scatter], xr.Dataset]) -> xr.Dataset:

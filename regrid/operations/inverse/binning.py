@@ -1,6 +1,5 @@
 """Normalized binning: the mean of the traces in each bin."""
 
-import logging
 from collections.abc import Hashable
 from typing import Any
 
@@ -13,7 +12,14 @@ from scipy import sparse
 from regrid.convention.datasets import float_dtype
 from regrid.convention.masks import live_traces, with_trace_mask
 from regrid.convention.requests import GridLike
-from regrid.operations.inverse.assembling import Slab, TileGraph, as_cube, by_offset, grid_each
+from regrid.operations.inverse.assembling import (
+    Slab,
+    TileGraph,
+    as_cube,
+    by_offset,
+    grid_each,
+    log_report,
+)
 from regrid.operations.inverse.scatter import Scatter, WeightsLike, place
 from regrid.operations.inverse.tiling import Cost, Tiling
 
@@ -46,9 +52,7 @@ def bin(
     cube = grid_each(parts, centres, _average)
     inside = sum(int(part.inside().sum()) for part in parts)
     report = {"traces": inside, "traces_left_out": len(scatter.rows) - inside}
-    logging.getLogger("regrid").info(
-        "bin: %s of %s traces fall on the grid", f"{inside:,}", f"{len(scatter.rows):,}"
-    )
+    log_report("bin", report)
     return with_trace_mask(cube.assign_attrs(bin=report))
 
 

@@ -87,7 +87,7 @@ class Gatherer:
     def _windows(
         self, leading: tuple[int, ...], start: int, stop: int
     ) -> list[tuple[tuple[int, ...], tuple[Any, ...], int]]:
-        """Along the other axes: each chunk in the window, what to take of it, and where that goes."""
+        """Along the other axes: each chunk in the window, what to take of it, and its place."""
         edges = [np.cumsum([0, *sizes]).tolist() for sizes in self.array.chunks[self.lateral :]]
         if not edges:
             return [((), (), 0)]

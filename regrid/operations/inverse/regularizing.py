@@ -1,6 +1,5 @@
 """Irregular traces or points to a regular cube or map, by inverse B-spline interpolation."""
 
-import logging
 import math
 from dataclasses import asdict
 from functools import partial
@@ -17,7 +16,7 @@ from regrid.convention.requests import GridLike
 from regrid.errors import InputError, check_choice
 from regrid.numerics.inverse.fitting import Method, Tension
 from regrid.numerics.inverse.problem import Smoothing
-from regrid.operations.inverse.assembling import by_offset, grid_each
+from regrid.operations.inverse.assembling import by_offset, grid_each, log_report
 from regrid.operations.inverse.scatter import Scatter, WeightsLike, place
 from regrid.operations.inverse.solving import invert
 from regrid.operations.inverse.spacing import default_max_gap
@@ -28,6 +27,8 @@ _FIXED_TENSION = {"gradient": 1.0, "laplacian": 0.0}
 _STEERED = ("planewave", "dip")
 #: Traces that stray less than this many bins from one straight line are on it.
 _COLLINEAR = 0.1
+#: The share of the default ``max_gap`` to which the result reaches past the traces' outline.
+_FRINGE = 0.3
 
 
 def regularize(
@@ -76,8 +77,9 @@ def regularize(
     tension
         The share of gradient in D, from 0 to 1; by default 0.01. Raise it if gaps overshoot.
     max_gap
-        Bins farther than this from every trace stay dead, in map units. By default it is five
-        bins, or for sparse data one and a half times their spacing. It may be infinite.
+        Bins farther than this from every trace stay dead, in map units. It may be infinite. By
+        default it is five bins, or for sparse data one and a half times their spacing, and past
+        the outline of the traces only 0.3 of that.
     weights
         w, for each trace, or the name of the variable that holds it. Zero leaves a trace out.
     robust
@@ -101,16 +103,16 @@ def regularize(
         method, report = _chosen(fullest, gap, robust, keep_dips)
     else:
         method, report = _stated(fullest, regularizer or "tension", given, keep_dips)
-    cube = grid_each(parts, centres, partial(invert, method=method, max_gap=gap, robust=robust))
+    fringe = _FRINGE * gap if max_gap is None else gap
+    solve = partial(invert, method=method, max_gap=gap, fringe=fringe, robust=robust)
+    cube = grid_each(parts, centres, solve)
     report |= {
         "max_gap": gap if math.isfinite(gap) else None,
+        "solver": "direct" if isinstance(method, Tension) else "conjugate gradients",
         "robust": bool(robust),
         "traces": sum(len(part.rows) for part in parts),
     }
-    logging.getLogger("regrid").info(
-        "regularize: %s",
-        ", ".join(_phrase(key, value) for key, value in report.items() if _brief(value)),
-    )
+    log_report("regularize", report)
     return with_trace_mask(cube.assign_attrs(regularize=report))
 
 
@@ -164,11 +166,3 @@ def _chosen(
 def _collinear(scatter: Scatter) -> bool:
     centred = scatter.positions - scatter.positions.mean(axis=0)
     return bool(np.linalg.eigvalsh(centred.T @ centred)[0] < _COLLINEAR**2 * len(centred))
-
-
-def _brief(value: Any) -> bool:
-    return isinstance(value, str | int | float) and value is not False
-
-
-def _phrase(key: str, value: Any) -> str:
-    return f"{key} {value:.4g}" if isinstance(value, float) else f"{key} {value}"

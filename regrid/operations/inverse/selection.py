@@ -78,7 +78,7 @@ def select(
 
 
 def with_midpoints(data: xr.Dataset) -> xr.Dataset:
-    """The data with any position, offset or azimuth that they lack taken from source and receiver."""
+    """The data with any midpoint, offset or azimuth that they lack, from source and receiver."""
     if not all(name in data.variables for name in _ENDS):
         return data
     source_x, source_y, receiver_x, receiver_y = (data[name].astype(float) for name in _ENDS)

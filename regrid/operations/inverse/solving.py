@@ -15,7 +15,7 @@ from regrid.numerics.inverse.trends import fit_plane
 from regrid.operations.inverse import spacing, tasks
 from regrid.operations.inverse.assembling import Slab, TileGraph, as_cube
 from regrid.operations.inverse.scatter import Scatter
-from regrid.operations.inverse.tiling import Cost, Tile, Tiling
+from regrid.operations.inverse.tiling import SLAB_UNIT, Cost, Tile, Tiling
 
 #: The entries of the factor for each bin of a large tile, by degree.
 _FACTOR_ENTRIES = {1: 220, 3: 380, 5: 820}
@@ -25,9 +25,19 @@ _PROBE = 8
 _TREND_POINTS = 50_000
 
 
-def invert(scatter: Scatter, method: Method, *, max_gap: float, robust: bool = False) -> xr.Dataset:
-    """The cube that a method fits to the traces, live to ``max_gap`` on the ground from them."""
-    smoothing, max_gap = method.smoothing, max_gap / scatter.unit
+def invert(
+    scatter: Scatter,
+    method: Method,
+    *,
+    max_gap: float,
+    fringe: float = math.inf,
+    robust: bool = False,
+) -> xr.Dataset:
+    """The cube that a method fits to the traces, live to ``max_gap`` on the ground from them.
+
+    Past their outline, it is live only to ``fringe``.
+    """
+    smoothing, max_gap, fringe = method.smoothing, max_gap / scatter.unit, fringe / scatter.unit
     usual, heaviest = spacing.weight_densities(scatter)
     reach = spacing.widest_reach(scatter, max_gap)
     rows, columns = spacing.spline_halo(scatter, smoothing, reach, usual) + method.lateral_halo
@@ -35,9 +45,10 @@ def invert(scatter: Scatter, method: Method, *, max_gap: float, robust: bool = F
     dtype = np.result_type(np.float32, *(float_dtype(scatter.data[name].dtype) for name in volumes))
     if not volumes or spacing.needs_double(smoothing, heaviest):
         dtype = np.dtype(np.float64)
-    cost = _cost(method, dtype.itemsize, robust)
+    length = max((scatter.variable(name).shape[-1] for name in volumes), default=1)
+    cost = _cost(method, dtype.itemsize, robust, length)
     tiling = Tiling(scatter.positions, scatter.grid.shape, (int(rows), int(columns)), cost)
-    graph = TileGraph(scatter, tiling, "regularize", method, max_gap, robust)
+    graph = TileGraph(scatter, tiling, "regularize", method, max_gap, fringe, robust)
     trends = {name: _trend(graph, name) for name in scatter.names if _is_map(scatter, name)}
     tiles, solvers = [tile for tile in graph.tiles if len(tile.members)], {}
     for tile in tiles:
@@ -49,6 +60,7 @@ def invert(scatter: Scatter, method: Method, *, max_gap: float, robust: bool = F
             tile.core,
             scatter.metric,
             max_gap,
+            fringe,
             reach if len(graph.tiles) > 1 else math.inf,
         )
         if robust:
@@ -71,7 +83,7 @@ def _is_map(scatter: Scatter, name: Hashable) -> bool:
     return scatter.data[name].ndim == len(scatter.lateral)
 
 
-def _cost(method: Method, size: int, robust: bool) -> Cost:
+def _cost(method: Method, size: int, robust: bool, length: int) -> Cost:
     degree = method.smoothing.degree
     factor, stencil = _FACTOR_ENTRIES[degree], 8 * (2 * max(degree, 2) + 1) ** 2
     # Half of the budget goes to what is kept. While that is made, the other half is scratch space.
@@ -81,6 +93,7 @@ def _cost(method: Method, size: int, robust: bool) -> Cost:
         trace=100 + 16 * degree + BATCH * size,
         bin_sample=(2 + method.copies) * size,
         trace_sample=(2 if method.copies else 1) * size,
+        samples=min(length, max(SLAB_UNIT, 6 * method.vertical_halo)),
     )
 
 

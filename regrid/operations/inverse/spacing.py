@@ -47,18 +47,21 @@ def default_max_gap(scatter: Scatter) -> float:
 
 
 def widest_reach(scatter: Scatter, max_gap: float) -> float:
-    """The farthest from a trace that the regularizer has to act. Lengths are in bins."""
-    if max_gap <= LEAST_REACH or len(scatter.rows) == 0:
-        return LEAST_REACH
+    """The farthest from a trace that the regularizer has to act. Lengths are in bins.
+
+    Traces that hold only NaN are not known yet, so there is always room for a gap of those.
+    """
+    least, most = np.clip(max_gap, LEAST_REACH / 2, LEAST_REACH), max(max_gap, LEAST_REACH)
+    inside = scatter.positions[scatter.inside()]
     shape = np.array(scatter.grid.shape)
+    if len(inside) == 0:
+        farthest = np.abs(scatter.positions).max(initial=0) + shape.max()
+        return float(min(most, 2 * farthest * np.abs(scatter.metric).max()))
     cell = math.ceil(math.sqrt(shape.prod() / _MAP_CELLS))
     empty = np.ones(-(-shape // cell), bool)
-    inside = scatter.positions[scatter.inside()]
-    if len(inside) == 0:
-        return min(max_gap, float(np.hypot(*(scatter.metric @ _outside(scatter).T)).min()))
     empty[tuple(((inside + 0.5) // cell).astype(np.intp).T)] = False
     widest = ndimage.distance_transform_edt(empty, cell * np.hypot(*scatter.metric)).max()
-    return float(np.clip(widest + cell - 1, LEAST_REACH, max_gap))
+    return float(np.clip(widest + cell - 1, least, most))
 
 
 def weight_densities(scatter: Scatter) -> tuple[float, float]:
@@ -79,15 +82,12 @@ def spline_halo(scatter: Scatter, smoothing: Smoothing, reach: float, density: f
     """
     slack = smoothing.epsilon / math.sqrt(density)
     length = max(math.sqrt(2 * slack), slack * math.sqrt(smoothing.tension))
-    ground = 2.5 * reach + 5 * length
+    ground = 3 * reach + 5 * length
     return np.ceil(smoothing.degree + ground * np.hypot(*np.linalg.inv(scatter.metric).T))
 
 
 def needs_double(smoothing: Smoothing, heaviest: float) -> bool:
     """Whether rounding in single precision would show in the result."""
-    return smoothing.degree == 5 or heaviest > _STIFFEST * smoothing.epsilon**2
-
-
-def _outside(scatter: Scatter) -> Floats:
-    """From each trace to the farthest corner of the grid."""
-    return np.maximum(np.abs(scatter.positions), np.abs(scatter.positions - scatter.grid.shape))
+    # The gradient holds the shortest waves back far less than the curvature does.
+    stiffness = smoothing.epsilon**2 * (1 - 0.98 * smoothing.tension)
+    return smoothing.degree == 5 or heaviest > _STIFFEST * stiffness

@@ -32,12 +32,14 @@ class Region:
     core: tuple[slice, slice]
     metric: Floats
     max_gap: float
+    fringe: float
     reach: float
 
     def layout(self, used: NDArray[np.bool_]) -> Layout:
         """The layout of some of the traces."""
         positions, weights = self.positions - self.origin, self.weights * used
-        return Layout(positions, weights, self.shape, self.metric, self.max_gap, self.origin)
+        geometry = (self.shape, self.metric, self.max_gap, self.origin, self.fringe)
+        return Layout(positions, weights, *geometry)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,7 @@ def prepare_robustly(
         wild, settled = wild_traces(region.layout(live), smoothing, sums)
         fit = SplineFit(region.layout(live & ~wild), smoothing, dtype)
     if not settled:
-        _tell(
+        tell(
             "The search for wild traces did not converge, so some may remain. "
             "Raise epsilon, or give the bad traces a weight of zero."
         )
@@ -109,7 +111,7 @@ def solve(
     for array in arrays:
         array[~covered] = np.nan
     for caveat in solution.caveats:
-        _tell(caveat)
+        tell(caveat)
     _check(arrays[0], limits, fit.layout.distance[region.core][covered], region.reach)
     return arrays
 
@@ -124,18 +126,18 @@ def _check(values: NDArray[Any], limits: tuple[float, float], gaps: Floats, reac
     (low, high), (least, most) = limits, _limits(values)
     allowed = _BLOW_UP * max(high - low, 1e-3 * max(-low, high))
     if least < low - allowed or most > high + allowed:
-        _tell(
+        tell(
             f"Some bins overshoot the data by more than {_BLOW_UP} times their range, because "
             "the traces hardly constrain them. Raise tension or epsilon, or lower max_gap."
         )
     if gaps.max(initial=0) > 1.5 * reach:
-        _tell(
+        tell(
             "Traces that hold only NaN leave a wider gap than the tiles allow for, so their edges "
             "may show in it. Mark those traces dead in trace_mask, or lower max_gap."
         )
 
 
-def _tell(message: str) -> None:
+def tell(message: str) -> None:
     """Warn the user. A worker's own warnings would end in its log, so it tells its clients."""
     distributed = sys.modules.get("distributed")
     if distributed is not None:

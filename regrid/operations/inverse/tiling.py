@@ -42,6 +42,8 @@ class Cost:
     trace: float
     bin_sample: float
     trace_sample: float
+    #: A tile must leave room for a slab of this many samples, halo included.
+    samples: int = SLAB_UNIT
 
 
 class Tiling:
@@ -68,7 +70,7 @@ class Tiling:
                 _even_edges(n, max(side, least)) for n, least in zip(shape, smallest, strict=True)
             ]
             once, each = self._bytes()
-            if max(2 * once, once + SLAB_UNIT * each) <= self.budget or side <= smallest.min():
+            if max(2 * once, once + cost.samples * each) <= self.budget or side <= smallest.min():
                 break
             side = int(0.95 * side)
 
@@ -80,9 +82,11 @@ class Tiling:
     def slabs(self, count: int, halo: int, itemsize: int) -> list[int]:
         """The edges of the slabs of ``count`` samples, which need a halo on each side."""
         once, each = self._bytes()
-        fitting = max(self.budget - once, self.budget / 2) / each - 2 * halo
+        room = max(max(self.budget - once, self.budget / 2) / each, self._cost.samples)
         stored = _LARGEST_CHUNK / (self.chunks[0][0] * self.chunks[1][0] * itemsize)
-        units = max(int(max(min(fitting, stored), 2 * halo)) // SLAB_UNIT, 1)
+        if count <= min(room, stored):
+            return [0, count]
+        units = max(int(min(room - 2 * halo, stored)) // SLAB_UNIT, 1)
         return [min(SLAB_UNIT * edge, count) for edge in _even_edges(-(-count // SLAB_UNIT), units)]
 
     def __iter__(self) -> Iterator[Tile]:
