@@ -18,8 +18,9 @@ Floats = NDArray[np.float64]
 
 #: The recursive prefilter is followed until the interpolant has fallen to this.
 _TAIL = 2e-6
-#: Polynomials of this degree match a tapered sinc to rounding over one sample.
-_TABLE_DEGREE = 11
+#: Polynomials of this degree match a tapered sinc closely. It is even, so that they are exact at a
+#: fraction of 1/2 too, where a kernel with an odd number of taps meets its sample.
+_TABLE_DEGREE = 12
 _KAISER = 4.0
 _SIZES = {
     "bspline": (0, 9),

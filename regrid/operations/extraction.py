@@ -28,7 +28,7 @@ from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.lateral import direct
 from regrid.numerics.lateral.placement import Placement
-from regrid.numerics.lateral.tiles import SLOPE, Box, Mosaic
+from regrid.numerics.lateral.tiles import Box, Mosaic
 from regrid.operations.mosaics import LazyInput, as_lanes, new_block, slab_chunks, whole_mosaic
 from regrid.operations.placing import Reach, place, tile_side
 from regrid.operations.surveys import Survey, lateral_variables, rebuilt
@@ -178,7 +178,7 @@ def _evaluate(
     if mosaic is None:
         out.fill(np.nan)
     else:
-        direct.evaluate(mosaic, p[None], q[None], basis, SLOPE, as_lanes(out, dtype))
+        direct.evaluate(mosaic, p[None], q[None], basis, as_lanes(out, dtype))
     return out[0]
 
 

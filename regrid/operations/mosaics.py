@@ -54,8 +54,7 @@ def as_lanes(block: Array, dtype: np.dtype[Any]) -> Array:
 def whole_mosaic(array: Array, live: Any, dtype: np.dtype[Any]) -> Mosaic:
     """An array in memory, with its mask if it has one."""
     box = Box(0, array.shape[0], 0, array.shape[1])
-    mask = None if live is None else Piece(box, load_geometry(live)[0])
-    return Mosaic(box, [Piece(box, as_lanes(array, dtype))], mask)
+    return Mosaic.of(box, as_lanes(array, dtype), None if live is None else load_geometry(live)[0])
 
 
 def slab_chunks(shape: Sequence[int], given: Sequence[int] = ()) -> list[tuple[int, ...]]:

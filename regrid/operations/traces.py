@@ -102,7 +102,12 @@ def map_trace_arrays(
     for number, item in enumerate([array, *extras]):
         own = (array.ndim + number,) * (item.ndim == array.ndim)
         pieces = [-1 if n == 1 else sizes for n, sizes in zip(item.shape, chunks, strict=False)]
-        arguments += [da.asarray(item).rechunk((*pieces, *(-1 for _ in own))), outer + own]
+        arguments += [
+            da.asarray(item).rechunk(
+                (*pieces, *(-1 for _ in own)), block_size_limit=_block_bytes()
+            ),
+            outer + own,
+        ]
     return da.blockwise(
         work,
         (*outer, len(outer)),
@@ -116,8 +121,11 @@ def map_trace_arrays(
 
 def trace_chunks(array: da.Array, trace_bytes: int) -> list[tuple[int, ...]]:
     """The chunks of all axes but the last, split until a block of traces fits the memory budget."""
-    limit = min(task_budget() // 2, _LARGEST_CHUNK) // trace_bytes
-    return smaller_chunks([*array.chunks[:-1], (1,)], limit)[:-1]
+    return smaller_chunks([*array.chunks[:-1], (1,)], _block_bytes() // trace_bytes)[:-1]
+
+
+def _block_bytes() -> int:
+    return min(task_budget() // 2, _LARGEST_CHUNK)
 
 
 def _spread(item: xr.DataArray | xr.Variable, sizes: Mapping[Hashable, int]) -> Any:

@@ -89,7 +89,10 @@ def workable(array: da.Array) -> da.Array:
     chunks = list(array.chunks)
     if max(chunks[-1]) < THINNEST and len(chunks[-1]) > 1:
         chunks[-1] = even_chunks(array.shape[-1], SLAB, THINNEST)
-    return array.rechunk(tuple(smaller_chunks(chunks, task_budget() // 8 // array.itemsize)))
+    limit = task_budget() // 8
+    return array.rechunk(
+        tuple(smaller_chunks(chunks, limit // array.itemsize)), block_size_limit=limit
+    )
 
 
 def smaller_chunks(chunks: Chunks, most: int) -> list[tuple[int, ...]]:

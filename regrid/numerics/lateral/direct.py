@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from regrid.numerics.bases import Basis
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import LANE_BYTES, full, load, store_part
+from regrid.numerics.lateral.extension import SMOOTHLY
 from regrid.numerics.lateral.tiles import Box, Mosaic, Scratch, Target, Window, process_tile, split
 from regrid.numerics.recursion import feedback, prefilter_columns, prefilter_line
 from regrid.numerics.weighting import BATCH, PITCH, Taps, taps_for, weigh
@@ -16,7 +17,7 @@ from regrid.numerics.weighting import BATCH, PITCH, Taps, taps_for, weigh
 Array = NDArray[Any]
 
 
-def evaluate(mosaic: Mosaic, p: Array, q: Array, basis: Basis, slope: float, out: Array) -> None:
+def evaluate(mosaic: Mosaic, p: Array, q: Array, basis: Basis, out: Array) -> None:
     """Write the values at input indices ``p[i, j]``, ``q[i, j]`` to ``out[i, j]``."""
     inside, halo = mosaic.bounds.holds(p, q), basis.reach + 1
     out[~inside] = np.nan
@@ -35,7 +36,7 @@ def evaluate(mosaic: Mosaic, p: Array, q: Array, basis: Basis, slope: float, out
         served = rows[chosen], columns[chosen], i[chosen], j[chosen]
         work = partial(_evaluate, basis, taps, p[served[2:]], q[served[2:]], *served[2:])
         core = Box.around(*served[:2])
-        process_tile(mosaic, core, halo, slope, work, partial(tuple, served), out, scratch)
+        process_tile(mosaic, core, halo, SMOOTHLY, work, partial(tuple, served), out, scratch)
 
 
 def _evaluate(

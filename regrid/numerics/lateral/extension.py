@@ -5,7 +5,7 @@ the cubic through them and their neighbours. Any other continues its neighbours'
 their slope. The rule is linear and local, so the result does not depend on how data are tiled.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,14 +19,32 @@ Array = NDArray[Any]
 _BRIDGE_WEIGHT = 16
 
 
+class Extension(NamedTuple):
+    """The share of the slope that the first layer keeps, and the sides that a node draws on.
+
+    Sides 0 to 3 are above, below, left and right.
+    """
+
+    slope: float
+    first_side: int = 0
+    last_side: int = 3
+
+
+#: For interpolation. All of the slope would suit smooth data, and none of it noise.
+SMOOTHLY = Extension(0.7)
+#: For a high-cut down the columns, and along the rows. It gives the extension real weight, so
+#: slopes are not continued.
+LEVEL = Extension(0.0, 0, 1), Extension(0.0, 2, 3)
+
+
 @compiled
 def extend(
-    buffer: Array, bits: Array, rows: int, columns: int, pitch: int, layers: int, slope: float
+    buffer: Array, bits: Array, rows: int, columns: int, pitch: int, layers: int, rule: Extension
 ) -> None:
     """Fill ``layers`` of nodes around the live ones, and set what is left to zero.
 
-    ``bits`` marks each node's finite lanes. The first layer keeps the share ``slope`` of the
-    slope, and each further one less, so that noise cannot grow.
+    ``bits`` marks each node's finite lanes. Each further layer keeps less of the slope, so that
+    noise cannot grow.
     """
     lanes = LANE_BYTES // buffer.itemsize
     whole = (1 << lanes) - 1
@@ -37,7 +55,7 @@ def extend(
         for column in range(columns):
             node = row * pitch + column
             if known[node] != whole:
-                for side in range(4):
+                for side in range(rule.first_side, rule.last_side + 1):
                     other = _neighbour(row, column, side, 1, rows, columns, pitch)
                     if other >= 0 and known[other] & ~known[node]:
                         front[size] = node
@@ -47,10 +65,12 @@ def extend(
     for layer in range(1, layers + 1):
         if len(values) < size * lanes:
             values = np.empty(2 * size * lanes, buffer.dtype)
-        keep = buffer.dtype.type(slope * max(1 - (layer - 1) / 3, 0.0))
+        keep = buffer.dtype.type(rule.slope * max(1 - (layer - 1) / 3, 0.0))
         for k in range(size):
             row, column = divmod(front[k], pitch)
-            store(values, k * lanes, _estimate(buffer, row, column, rows, columns, pitch, keep))
+            store(
+                values, k * lanes, _estimate(buffer, row, column, rows, columns, pitch, keep, rule)
+            )
         for k in range(size):
             run = load(values, k * lanes)
             store(buffer, front[k] * lanes, run)
@@ -58,7 +78,7 @@ def extend(
         count = 0
         for k in range(size):
             row, column = divmod(front[k], pitch)
-            for side in range(4):
+            for side in range(rule.first_side, rule.last_side + 1):
                 other = _neighbour(row, column, side, 1, rows, columns, pitch)
                 if other >= 0 and queued[other] != layer and known[front[k]] & ~known[other]:
                     queued[other] = layer
@@ -76,7 +96,7 @@ def extend(
 def _neighbour(
     row: int, column: int, side: int, distance: int, rows: int, columns: int, pitch: int
 ) -> int:
-    """The node above, below, left or right of another, for sides 0 to 3; -1 outside the tile."""
+    """The node on one side of another; -1 outside the tile."""
     step = distance if side % 2 else -distance
     if side < 2:
         row += step
@@ -94,10 +114,17 @@ def _run_at(buffer: Array, node: int) -> Any:
 
 @inlined
 def _estimate(
-    buffer: Array, row: int, column: int, rows: int, columns: int, pitch: int, keep: float
+    buffer: Array,
+    row: int,
+    column: int,
+    rows: int,
+    columns: int,
+    pitch: int,
+    keep: float,
+    rule: Extension,
 ) -> Any:
     total, weight = full(buffer, 0), full(buffer, 0)
-    for side in (0, 2):
+    for side in range(rule.first_side, rule.last_side, 2):
         one = _run_at(buffer, _neighbour(row, column, side, 1, rows, columns, pitch))
         two = _run_at(buffer, _neighbour(row, column, side + 1, 1, rows, columns, pitch))
         rise = one - _run_at(buffer, _neighbour(row, column, side, 2, rows, columns, pitch))

@@ -21,6 +21,7 @@ from regrid.numerics.bases import Basis
 from regrid.numerics.compiling import compiled, inlined
 from regrid.numerics.lanes import LANE_BYTES, full, load, prefetch, store, store_part
 from regrid.numerics.lateral.dilation import least_dilation
+from regrid.numerics.lateral.extension import SMOOTHLY, Extension
 from regrid.numerics.lateral.tiles import Box, Mosaic, Scratch, Target, Window, process_tile, split
 from regrid.numerics.recursion import feedback, prefilter_columns, prefilter_line, recurse_row
 from regrid.numerics.weighting import BATCH, PITCH, Taps, taps_for, weigh
@@ -61,7 +62,13 @@ def halo_of(matrix: Array, down: Basis, along: Basis) -> int:
 
 
 def transform(
-    mosaic: Mosaic, matrix: Array, box: Box, down: Basis, along: Basis, slope: float, out: Array
+    mosaic: Mosaic,
+    matrix: Array,
+    box: Box,
+    down: Basis,
+    along: Basis,
+    out: Array,
+    rule: Extension = SMOOTHLY,
 ) -> None:
     """Write the output nodes of ``box`` to ``out``, with a basis for its columns and its rows."""
     if abs(matrix[1, 0]) > abs(matrix[0, 0]) * (1 + 1e-6):
@@ -94,7 +101,7 @@ def transform(
             )
             evaluate = partial(_evaluate, layout, filters, scratch)
             served = partial(_served, rounding, low, high, core)
-            process_tile(mosaic, core, halo, slope, evaluate, served, out, scratch)
+            process_tile(mosaic, core, halo, rule, evaluate, served, out, scratch)
 
 
 def _dilation(matrix: Array, basis: Basis) -> tuple[float, Basis]:

@@ -11,7 +11,8 @@ from regrid.numerics import antialias
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.lanes import aligned_empty, lane_count
 from regrid.numerics.lateral import direct, passes
-from regrid.numerics.lateral.tiles import SLOPE, Box, Mosaic, Piece
+from regrid.numerics.lateral.extension import LEVEL
+from regrid.numerics.lateral.tiles import Box, Mosaic
 
 Array = NDArray[Any]
 #: From output indices (i, j) to input indices (p, q).
@@ -105,34 +106,39 @@ class Placement:
             box.left * along - margins[1],
             (box.right - 1) * along + 1 + margins[1],
         )
-        filters = [
-            antialias.high_cut(factor) if factor > 1 else basis_named("nearest")
-            for factor in self.refinement
+        rows = Box(*fine[:2], *box[2:])
+        slab, copying = min(2 * lane_count(out.dtype), out.shape[2]), basis_named("nearest")
+        buffers = [
+            aligned_empty(part.area * slab, out.dtype).reshape(*part.shape, slab)
+            for part in (fine, rows)
         ]
-        decimation = np.array([[down, 0.0, 0.0], [0.0, along, 0.0]])
-        slab = min(2 * lane_count(out.dtype), out.shape[2])
-        values = aligned_empty(fine.area * slab, out.dtype).reshape(*fine.shape, slab)
         for start in range(0, out.shape[2], slab):
             chosen = slice(start, start + slab)
             target = out[..., chosen]
-            part = values[..., : target.shape[2]]
-            self._interpolate(mosaic.samples(chosen), fine, part)
-            # A high-cut gives the extension real weight, so slopes are not continued into it.
-            source = Mosaic(fine, [Piece(fine, part)])
-            passes.transform(source, decimation, box, filters[0], filters[1], 0.0, target)
+            values, middle = (buffer[..., : target.shape[2]] for buffer in buffers)
+            self._interpolate(mosaic.samples(chosen), fine, values)
+            if along > 1:
+                source, values = Mosaic.of(fine, values), middle if down > 1 else target
+                matrix, cut = np.eye(2, 3) * [[1], [along]], antialias.high_cut(along)
+                passes.transform(source, matrix, rows, copying, cut, values, LEVEL[1])
+            if down > 1:
+                matrix, cut = np.eye(2, 3) * [[down], [1]], antialias.high_cut(down)
+                passes.transform(
+                    Mosaic.of(rows, values), matrix, box, cut, copying, target, LEVEL[0]
+                )
 
     def _interpolate(self, mosaic: Mosaic, box: Box, out: Array) -> None:
         matrix, basis = self.matrix / (*self.refinement, 1), self.basis
         if self.locate is None and (matrix == matrix.round()).all() and basis.interpolates:
             copying = basis_named("nearest")
             if np.count_nonzero(matrix[:, :2]) == 2:
-                passes.transform(mosaic, matrix, box, copying, copying, SLOPE, out)
+                passes.transform(mosaic, matrix, box, copying, copying, out)
                 return
         if self.locate is None and basis.taps > 2:
-            passes.transform(mosaic, matrix, box, basis, basis, SLOPE, out)
+            passes.transform(mosaic, matrix, box, basis, basis, out)
             return
         # Up to two taps, one 2-D step costs less than three passes and blurs less.
         nudge = passes.TIE_BREAK / 100
         i = (np.arange(box.top, box.bottom)[:, None] + nudge[0]) / self.refinement[0]
         j = (np.arange(box.left, box.right) + nudge[1]) / self.refinement[1]
-        direct.evaluate(mosaic, *self.positions(i, j), basis, SLOPE, out)
+        direct.evaluate(mosaic, *self.positions(i, j), basis, out)

@@ -26,7 +26,7 @@ from regrid.numerics.lanes import (
     store,
     store_part,
 )
-from regrid.numerics.lateral.extension import extend
+from regrid.numerics.lateral.extension import Extension, extend
 
 Array = NDArray[Any]
 
@@ -34,8 +34,6 @@ Array = NDArray[Any]
 _SIDE = 128
 #: How many nodes ahead of a copy its memory is asked for.
 _AHEAD = 24
-#: Extrapolation keeps this much of the slope: all of it suits smooth data, and none suits noise.
-SLOPE = 0.7
 
 
 class Box(NamedTuple):
@@ -112,6 +110,11 @@ class Mosaic(NamedTuple):
     pieces: Sequence[Piece]
     live: Piece | None = None
 
+    @classmethod
+    def of(cls, box: Box, values: Array, live: Array | None = None) -> "Mosaic":
+        """A whole input in one piece."""
+        return cls(box, [Piece(box, values)], None if live is None else Piece(box, live))
+
     def transposed(self) -> "Mosaic":
         pieces = [piece.transposed() for piece in self.pieces]
         return Mosaic(self.bounds.transposed(), pieces, self.live and self.live.transposed())
@@ -166,7 +169,7 @@ def process_tile(
     mosaic: Mosaic,
     core: Box,
     halo: int,
-    slope: float,
+    rule: Extension,
     evaluate: Callable[[Window, Target], None],
     served: Callable[[], tuple[Array, Array, Array, Array]],
     out: Array,
@@ -189,7 +192,7 @@ def process_tile(
             window, bits, gaps = _gather(mosaic, box, target, scratch)
         if not gaps or (bits[core.slices(box)] & (1 << target.width) - 1).any():
             if gaps or box.overlap(mosaic.bounds) != box:
-                extend(window.buffer, bits.ravel(), *box.shape, window.pitch, 2 * halo, slope)
+                extend(window.buffer, bits.ravel(), *box.shape, window.pitch, 2 * halo, rule)
             evaluate(window, target)
         if gaps:
             if places is None:

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from scipy.ndimage import map_coordinates
+
+from regrid.numerics.bases import basis_named
+from regrid.numerics.lateral import direct
+from regrid.numerics.lateral.placement import Placement
+from regrid.numerics.lateral.tiles import Box, Mosaic, Piece
+
+SIZE, SHAPE = 130, (41, 37)
+WHOLE = Box(0, SIZE, 0, SIZE)
+
+
+def plane_waves(p, q, wavenumber):
+    """One slice for each of 32 directions."""
+    direction = np.linspace(0, np.pi, 32, endpoint=False)
+    along = p[..., None] * np.cos(direction) + q[..., None] * np.sin(direction)
+    return np.cos(np.pi * wavenumber * along + 0.3)
+
+
+def by_passes_and_directly(values, linear, kernel):
+    matrix = np.column_stack([linear, SIZE / 2 + 0.123 - linear @ SHAPE / 2])
+    placement = Placement.plan(WHOLE.shape, matrix, SHAPE, basis_named(kernel), False)
+    mosaic, positions = (
+        Mosaic(WHOLE, [Piece(WHOLE, values)]),
+        placement.positions(*np.indices(SHAPE)),
+    )
+    passes, directly = np.empty((2, *SHAPE, values.shape[2]))
+    placement.apply(mosaic, Box(0, SHAPE[0], 0, SHAPE[1]), passes)
+    direct.evaluate(mosaic, *positions, placement.basis, directly)
+    return passes, directly, positions
+
+
+def turned(degrees):
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return np.array([[cos, sin], [-sin, cos]])
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4, 5])
+def test_direct_evaluation_is_scipys(degree):
+    values = np.random.default_rng(0).normal(size=(SIZE, SIZE, 1))
+    _, found, positions = by_passes_and_directly(values, turned(25), f"bspline{degree}")
+    expected = map_coordinates(values[..., 0], positions, order=degree)
+    np.testing.assert_allclose(found[..., 0], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("wavenumber", [0.5, 0.7])
+@pytest.mark.parametrize(
+    "kernel", ["bspline2", "bspline3", "bspline5", "bspline9", "keys", "sinc8", "muir8", "smooth24"]
+)
+def test_passes_are_within_3_db_of_direct_evaluation_at_every_angle(kernel, wavenumber):
+    values = plane_waves(*np.indices(WHOLE.shape), wavenumber)
+    maps = [turned(angle) * (0.83, 1) for angle in (1, 5, 9, 14, 18, 30, 45, 61, 90, 133, 187, 290)]
+    for linear in (*maps, turned(20) * (1, -0.7), np.array([[0.9, 0.5], [0.1, 0.8]])):
+        passes, directly, positions = by_passes_and_directly(values, linear, kernel)
+        truth = plane_waves(*positions, wavenumber)
+        worst = [np.sqrt(((x - truth) ** 2).mean(axis=(0, 1))).max() for x in (passes, directly)]
+        assert 20 * np.log10(worst[0] / worst[1]) < 3
