@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -28,8 +29,12 @@ def save(figure, path: Path):
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    palette = picture.quantize(40, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
-    palette.save(path, optimize=True)
+    greys = [[level] * 3 for level in (*range(0, 240, 14), 255)]
+    inks = 255 * to_rgba_array(["C0", "C1", "C2", "C3"])[:, :3]
+    tints = [255 + share * (ink - 255) for ink in inks for share in (0.3, 0.65, 1)]
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(np.array([*greys, *tints, (176, 196, 222)], np.uint8).tobytes())
+    picture.quantize(palette=palette, dither=Image.Dither.NONE).save(path, optimize=True)
 
 
 def chirp(*coordinates):

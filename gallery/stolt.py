@@ -1,4 +1,4 @@
-"""Stolt's impulse response with 2 and with 8 taps: figure 25 of "Inverse B-spline interpolation"."""
+"""Stolt migration with 2 and with 8 taps: figure 25 of "Inverse B-spline interpolation"."""
 
 import numpy as np
 from scipy import fft

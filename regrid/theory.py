@@ -7,6 +7,7 @@ from regrid.numerics.function_bases import basis_interpolant
 from regrid.numerics.helix import HelixFilter
 from regrid.numerics.imaging import imaging_interpolate
 from regrid.numerics.preconditioning import conjugate_gradients, inverse_interpolate
+from regrid.numerics.steering.slopes import local_slopes
 
 __all__ = [
     "HelixFilter",
@@ -15,6 +16,7 @@ __all__ = [
     "conjugate_gradients",
     "imaging_interpolate",
     "inverse_interpolate",
+    "local_slopes",
     "regularization_filter",
     "wilson_burg",
 ]

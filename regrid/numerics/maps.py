@@ -55,24 +55,32 @@ def moveout_positions(
     """
     interval = time[1] - time[0]
     slowness = (1000 / velocities) ** 2
-    squares = np.square(offsets, dtype=float)[:, None]
-    arrivals = squares * slowness
-    arrivals += time**2
-    arrivals[:, time < 0] = np.nan
-    if stretch_mute is not None:
-        # The wavelet is stretched by dt0/dt = t / (t0 + x² s' / 2), with s = 1 / v².
-        limit = squares * (np.gradient(slowness, interval, axis=1) / 2)
-        limit += time
-        limit *= np.abs(limit)
-        limit *= (1 + stretch_mute) ** 2
-        arrivals[arrivals > limit] = np.nan
+    bends = np.gradient(slowness, interval, axis=1) / 2
+    stretch = np.nan if stretch_mute is None else 1.0 + stretch_mute
+    arrivals = _squared_arrivals(time, np.square(offsets, dtype=float), slowness, bends, stretch)
     if inverse:
         # The squares are in proportion where the velocity is constant, even at the apex.
         arrivals = look_up(time * np.abs(time), arrivals, time**2)
     positions = np.sqrt(arrivals, out=arrivals)
     positions -= time[0]
-    positions /= interval
+    positions *= 1 / interval
     return positions
+
+
+@compiled
+def _squared_arrivals(
+    time: Floats, squares: Floats, slowness: Floats, bends: Floats, stretch: float
+) -> Floats:
+    """t² = t0² + x² s, with s = 1 / v²; NaN where dt0/dt = t / (t0 + x² s' / 2) is too large."""
+    arrivals = np.empty((len(squares), len(time)))
+    for trace in range(len(squares)):
+        row, square = min(trace, len(slowness) - 1), squares[trace]
+        for k in range(len(time)):
+            arrival = time[k] ** 2 + square * slowness[row, k]
+            limit = stretch * (time[k] + square * bends[row, k])
+            muted = (time[k] < 0) | (arrival > limit * abs(limit))
+            arrivals[trace, k] = np.nan if muted else arrival
+    return arrivals
 
 
 def time_depth_table(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.ndimage import convolve1d
-from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
+from scipy.sparse.linalg import aslinearoperator
 
 from regrid.errors import InputError, warn
 from regrid.numerics.bsplines import bspline
@@ -18,6 +18,9 @@ Floats = NDArray[np.float64]
 
 #: Coefficients beyond each edge, where the recursion starts from zero and the helix turns.
 _PADDING = 8
+#: A recursive filter amplifies a few smooth models so much that rounding keeps bringing them back,
+#: which doubles the iterations of plain CG. So residuals are kept orthogonal to this many first ones.
+_REMEMBERED = 32
 
 
 def conjugate_gradients(
@@ -60,17 +63,25 @@ def conjugate_gradients(
             f"Found epsilon={epsilon}, tolerance={tolerance} and iterations={iterations}. "
             "Give at least 0, 0 and 1."
         )
-    normal = LinearOperator(
-        (forward.shape[1],) * 2, lambda p: forward.H @ (forward @ p) + epsilon**2 * p, dtype=float
-    )
-    solution, unfinished = cg(
-        normal,
-        forward.H @ data,
-        rtol=max(tolerance, np.finfo(float).eps),
-        maxiter=iterations,
-        callback=None if callback is None else lambda p: callback(shaping @ p),
-    )
-    if unfinished and tolerance:
+    solution, residual = np.zeros(forward.shape[1]), forward.H @ data
+    direction, square = residual, residual @ residual
+    enough = square * max(tolerance, np.finfo(float).eps) ** 2
+    earlier = np.empty((min(iterations, _REMEMBERED), len(solution)))
+    for step in range(iterations):
+        if square <= enough:
+            break
+        if step < len(earlier):
+            earlier[step] = residual / np.sqrt(square)
+        image = forward.H @ (forward @ direction) + epsilon**2 * direction
+        length = square / (direction @ image)
+        solution += length * direction
+        residual = residual - length * image
+        residual -= earlier[: step + 1] @ residual @ earlier[: step + 1]
+        square, previous = residual @ residual, square
+        direction = residual + square / previous * direction
+        if callback is not None:
+            callback(shaping @ solution)
+    if tolerance and not square <= enough:
         warn(
             f"Conjugate gradients did not reach the tolerance {tolerance:g} in {iterations} "
             "iterations. Allow more, or raise epsilon."

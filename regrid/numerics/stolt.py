@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from regrid.numerics.compiling import compiled
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import KernelLike, basis_of
 
@@ -36,22 +37,31 @@ def stolt_traces(
     spectra = np.concatenate([beyond[:, :halo], spectra, beyond[:, halo:]], axis=1)
 
     step = 2 * np.pi / length
-    output = np.arange(size, dtype=float)
-    source = np.square(cutoffs / step)[:, None] + output**2
-    np.sqrt(source, out=source)
-    angle = ((output - source) * (step * (first + middle))).astype(real)
-    jacobian = output.astype(real) / np.maximum(source, 1e-9).astype(real)
-    jacobian[cutoffs == 0] = 1
-    jacobian[source > length / 2] = 0
+    source, angle, jacobian = np.empty((len(traces), size)), *np.empty((2, len(traces), size), real)
+    _frequency_map(cutoffs / step, step * (first + middle), length / 2, source, angle, jacobian)
     source += halo
-    image = warp(spectra, np.minimum(source, size + halo, out=source), kernel)
-
+    image = warp(spectra, source, kernel)
     factor = np.empty_like(image)
     np.multiply(np.cos(angle), jacobian, out=factor.real)
-    np.multiply(np.sin(angle), jacobian, out=factor.imag)
+    np.multiply(np.sin(angle, out=angle), jacobian, out=factor.imag)
     image *= factor
     centred = fft.irfft(image, length, overwrite_x=True)
     return np.concatenate([centred[:, length - middle :], centred[:, : count - middle]], axis=1)
+
+
+@compiled
+def _frequency_map(
+    cutoffs: Array, delay: float, nyquist: float, source: Array, angle: Array, jacobian: Array
+) -> None:
+    """Where each output frequency comes from, its gain, and the phase that undoes the centring."""
+    for trace in range(len(cutoffs)):
+        for output in range(source.shape[1]):
+            frequency = np.sqrt(cutoffs[trace] ** 2 + float(output) ** 2)
+            source[trace, output] = min(frequency, nyquist)
+            angle[trace, output] = (output - frequency) * delay
+            jacobian[trace, output] = output / frequency if frequency <= nyquist else 0.0
+        if cutoffs[trace] == 0:
+            jacobian[trace, 0] = 1
 
 
 def to_wavenumbers(block: Array, sizes: dict[int, int]) -> Array:
@@ -59,11 +69,12 @@ def to_wavenumbers(block: Array, sizes: dict[int, int]) -> Array:
 
     Stolt's map is even in the wavenumber, so real cosines serve as well as complex exponentials.
     """
-    for axis, size in sizes.items():
-        padded = np.zeros((*block.shape[:axis], size, *block.shape[axis + 1 :]), block.dtype)
-        _middle(padded, axis, block.shape[axis])[...] = block
-        block = fft.dct(padded, axis=axis, overwrite_x=True)
-    return block
+    padded = np.zeros([sizes.get(axis, size) for axis, size in enumerate(block.shape)], block.dtype)
+    middle = padded
+    for axis in sizes:
+        middle = _middle(middle, axis, block.shape[axis])
+    middle[...] = block
+    return fft.dctn(padded, axes=list(sizes), overwrite_x=True)
 
 
 def from_wavenumbers(block: Array, sizes: dict[int, int]) -> Array:

@@ -19,14 +19,21 @@ def chirp(x):
 
 
 def chirp_misfit(points, nodes, degree):
-    """The median over several draws of the paper's misfit, once converged."""
+    """The median over several draws of the paper's misfit, after its 30 iterations."""
     factor = wilson_burg(regularization_filter([{(2,): 0.99**0.5}, {(1,): 0.01**0.5}], degree))
     misfits = []
     for seed in range(5):
         x = np.random.default_rng(seed).uniform(0, 80, points)
         epsilon = 0.2 / factor.coefficients[0]
         found = inverse_interpolate(
-            x * (nodes - 1) / 80, chirp(x), nodes, factor, degree=degree, epsilon=epsilon
+            x * (nodes - 1) / 80,
+            chirp(x),
+            nodes,
+            factor,
+            degree=degree,
+            epsilon=epsilon,
+            iterations=30,
+            tolerance=0,
         )
         misfits.append(np.linalg.norm((found - chirp(np.linspace(0, 80, nodes)))[8:-8]))
     return np.median(misfits)

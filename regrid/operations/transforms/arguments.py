@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import wraps
-from numbers import Real
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -85,20 +84,6 @@ def offsets_of(data: xr.Dataset, purpose: str) -> xr.Variable:
     if live.any() and not np.nan_to_num(offsets[live]).any():
         raise InputError(f"{purpose} needs offsets, and they are all zero. {remedy}")
     return xr.Variable(variable.dims, np.where(live & ~unknown, offsets, np.nan))
-
-
-def number(name: str, value: Any, *, above: float = -math.inf) -> float:
-    """An argument that must be a finite number, above a bound."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not above < float(value) < math.inf
-    ):
-        kind = {-math.inf: "finite number", 0: "positive number"}.get(
-            above, f"number above {above}"
-        )
-        raise InputError(f"The {name} is {value!r}. Give a {kind}.")
-    return float(value)
 
 
 def round_down(interval: float) -> float:

@@ -10,17 +10,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from regrid.convention.datasets import VERTICAL, is_lazy, load_geometry, map_units
-from regrid.errors import InputError, check_choice
-from regrid.numerics.bases import tabulate
+from regrid.errors import InputError, check_choice, check_number
+from regrid.numerics.antialias import high_cut
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.maps import VelocityType, look_up, time_depth_table
-from regrid.numerics.smooth import smooth_operator
 from regrid.operations.traces import map_trace_arrays, map_traces
 from regrid.operations.transforms.arguments import (
     in_any_layout,
     new_axis,
-    number,
     round_down,
     samples_of,
 )
@@ -129,17 +127,11 @@ class _Conversion:
             fine = np.linspace(wanted[0], wanted[-1], factor * (len(wanted) - 1) + 1)
             keys, values = (x[rows] if len(x) > 1 else x for x in (table[self.target], places))
             converted = warp(traces[rows], look_up(fine, keys, values), kernel)
-            result[rows] = _decimate(converted, factor)
+            result[rows] = warp(converted, factor * np.arange(len(wanted))[None], high_cut(factor))
         return result
 
     def _table(self, velocities: Array) -> dict[str, Array]:
         return time_depth_table(self.knots, velocities, self.velocity_axis, self.velocity_type)
-
-
-def _decimate(traces: Array, factor: int) -> Array:
-    taps = 24 * factor
-    high_cut = tabulate(partial(smooth_operator, taps=taps, cutoff=0.95 / factor), taps, 1)
-    return warp(traces, np.arange(0.0, traces.shape[1], factor)[None], high_cut)
 
 
 def _prepare(
@@ -159,10 +151,9 @@ def _axis(
     conversion: _Conversion, values: xr.Variable, given: tuple[float | None, ...], unit: str | None
 ) -> xr.Variable:
     """The new axis, from whichever of its start, end and interval are given."""
-    bounds = {"start": -math.inf, "end": -math.inf, "interval": 0}
     start, end, interval = (
-        None if value is None else number(name, value, above=bounds[name])
-        for name, value in zip(bounds, given, strict=True)
+        None if value is None else check_number(name, value, positive=name == "interval")
+        for name, value in zip(("start", "end", "interval"), given, strict=True)
     )
     if start is None or end is None or interval is None or not is_lazy(values):
         extents = map_trace_arrays(values.data.astype(float, copy=False), conversion.extents, 3)

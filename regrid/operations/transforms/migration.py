@@ -22,11 +22,11 @@ from regrid.convention.datasets import (
     require_positions,
 )
 from regrid.convention.memory import task_budget
-from regrid.errors import InputError, warn
+from regrid.errors import InputError, check_number, warn
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.stolt import from_wavenumbers, stolt_traces, to_wavenumbers
 from regrid.operations.traces import map_trace_arrays, map_vertical
-from regrid.operations.transforms.arguments import in_any_layout, number, samples_of
+from regrid.operations.transforms.arguments import in_any_layout, samples_of
 
 Array = NDArray[Any]
 
@@ -59,8 +59,8 @@ def stolt(
     """
     time = samples_of(data, "time", "Stolt migration")
     basis_of(kernel)
-    number("velocity", velocity, above=0)
-    if number("padding", padding) < 0:
+    velocity = check_number("velocity", velocity, positive=True)
+    if check_number("padding", padding) < 0:
         raise InputError(f"The padding is {padding:g}. Give 0 or more, such as 1.")
     if kind_of(data) == "cube":
         data = regular_cube(data, "Stolt migration")
@@ -88,6 +88,8 @@ def stolt(
         dims, array = variable.dims, variable.data
         if not set(sizes) <= set(dims):
             return array
+        if array.dtype.kind == "c":
+            return apply(variable.real) + 1j * apply(variable.imag)
         known = np.isfinite(array)
         live = known.any(axis=-1, keepdims=True)
         if is_lazy(array) or not known.all():

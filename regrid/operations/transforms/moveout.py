@@ -8,12 +8,12 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from regrid.convention.datasets import is_lazy
-from regrid.errors import InputError
+from regrid.errors import InputError, check_number
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.maps import moveout_positions, velocities_at
 from regrid.operations.traces import map_traces
-from regrid.operations.transforms.arguments import in_any_layout, number, offsets_of, samples_of
+from regrid.operations.transforms.arguments import in_any_layout, offsets_of, samples_of
 from regrid.operations.transforms.velocities import VelocityLike, read_velocity, velocities_for
 
 Array = NDArray[Any]
@@ -47,7 +47,7 @@ def nmo(
     time, offsets = samples_of(data, "time", "NMO"), offsets_of(data, "NMO")
     basis_of(kernel)
     if stretch_mute is not None:
-        number("stretch_mute", stretch_mute, above=0)
+        stretch_mute = check_number("stretch_mute", stretch_mute, positive=True)
     axis, knots, values = read_velocity(velocity, data)
     if axis != "time":
         raise InputError("NMO needs velocities in time, and these are in depth. Convert them.")

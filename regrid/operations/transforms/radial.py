@@ -1,6 +1,5 @@
 """The radial trace transform, its inverse, and the removal of ground roll."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,20 +8,28 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from regrid.convention.datasets import carried_names, float_dtype, is_lazy, load_geometry
-from regrid.convention.masks import with_trace_mask
-from regrid.errors import InputError
+from regrid.convention.datasets import float_dtype, is_lazy, load_geometry
+from regrid.errors import InputError, check_number
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.radial import FADE, Fan, fan_velocities, gather_numbers
-from regrid.operations.traces import map_vertical, trace_chunks
-from regrid.operations.transforms.arguments import in_any_layout, number, offsets_of, samples_of
+from regrid.numerics.radial import FADE, Fan, fan_velocities
+from regrid.operations.traces import map_vertical
+from regrid.operations.transforms.arguments import in_any_layout, samples_of
+from regrid.operations.transforms.gathers import (
+    FEWEST_TRACES,
+    each_gather,
+    in_whole_gathers,
+    map_gathers,
+    offsets_across,
+    trace_gathers,
+)
 from regrid.operations.transforms.velocities import check_velocity_unit
 
 Array = NDArray[Any]
 
 _RAYS = "radial_velocity"
-_FEWEST_TRACES = 4
 _MOST_RAYS = 10**5
+#: A fan that ends this many times wider than the spread comes from a slip in the units.
+_WIDEST_FAN = 100
 
 
 @in_any_layout
@@ -57,9 +64,9 @@ def radial(
     basis_of(kernel)
     if inverse:
         return _from_rays(data, time, kernel)
-    across, offsets = _offsets_across(data, "The radial transform")
+    across, offsets = offsets_across(data, "The radial transform")
     live = ~np.isnan(offsets)
-    if across == "trace" and _gathers(data, offsets).any():
+    if across == "trace" and trace_gathers(data, offsets).any():
         raise InputError(
             "The offsets do not rise or fall steadily, so these traces are not one gather in "
             "order. Select one, and sortby('offset'); or bin them into offset classes."
@@ -73,9 +80,9 @@ def radial(
     note: dict[str, Any] = {"apex": float(apex), "offsets": offsets[live].tolist()}
     data = data if live.all() else data.isel({across: live})
     if across == "offset":
-        result = _map_gathers(data, across, fan.forward, xr.Variable(_RAYS, rays))
+        result = map_gathers(data, across, fan.forward, xr.Variable(_RAYS, rays), _RAYS)
     else:
-        result = _map_gathers(data, across, fan.forward, xr.Variable("trace", rays), _RAYS)
+        result = map_gathers(data, across, fan.forward, xr.Variable("trace", rays), _RAYS)
         note["headers"] = _headers(data)
         for name in {"cdp_x", "cdp_y"} & set(note["headers"]):
             centre = np.full(len(rays), np.mean(note["headers"][name]["data"]))
@@ -111,13 +118,13 @@ def remove_ground_roll(
     """
     time = samples_of(data, "time", "Ground-roll removal")
     basis_of(kernel)
-    across, offsets = _offsets_across(data, "Ground-roll removal")
+    across, offsets = offsets_across(data, "Ground-roll removal")
     elapsed = _elapsed(data, time, offsets[~np.isnan(offsets)], velocity, apex)
     nyquist = 500 / (time[1] - time[0])
-    if number("cutoff", cutoff, above=0) >= nyquist or len(time) < 3:
+    if check_number("cutoff", cutoff, positive=True) >= nyquist or len(time) < 3:
         raise InputError(f"Give a cutoff below Nyquist, {nyquist:g} Hz, and three or more samples.")
-    gathers = _gathers(data, offsets) if across == "trace" else np.zeros(len(offsets), int)
-    if np.median(np.bincount(gathers)) < _FEWEST_TRACES:
+    gathers = trace_gathers(data, offsets) if across == "trace" else np.zeros(len(offsets), int)
+    if np.median(np.bincount(gathers)) < FEWEST_TRACES:
         raise InputError(
             "The offsets do not rise or fall steadily, so these traces are not gathers in order. "
             "Sort them by shot, and then by offset."
@@ -132,7 +139,7 @@ def remove_ground_roll(
         if not is_lazy(array):
             filtered = function(array, *extras)
         else:
-            array = _in_whole_gathers(array, gathers, len(time))
+            array = in_whole_gathers(array, gathers, len(time))
             extras = [da.from_array(extra, (array.chunks[-2], 1)) for extra in extras]
             meta = np.empty((0,) * array.ndim, float_dtype(array.dtype))
             filtered = da.map_blocks(function, array, *extras, meta=meta, token="ground-roll")
@@ -141,34 +148,12 @@ def remove_ground_roll(
     return map_vertical(data, apply)
 
 
-def _offsets_across(data: xr.Dataset, purpose: str) -> tuple[str, Array]:
-    """The dimension that runs across a gather, and the offsets along it."""
-    offsets = offsets_of(data, purpose)
-    if offsets.dims not in (("offset",), ("trace",)) or offsets.count() < _FEWEST_TRACES:
-        raise InputError(
-            f"{purpose} needs gathers of {_FEWEST_TRACES} or more offsets, along an offset or a "
-            f"trace dimension. These offsets have the dimensions {dict(offsets.sizes)}."
-        )
-    if offsets.dims == ("offset",) and len(np.unique(offsets)) < offsets.size:
-        raise InputError("Some offsets repeat. Sign those of a split spread, or stack them.")
-    return str(offsets.dims[0]), offsets.values
-
-
-def _gathers(data: xr.Dataset, offsets: Array) -> Array:
-    """The number of each trace's gather. Shot numbers count where the traces are sorted by them."""
-    if "shot" in data.variables and data["shot"].dims == ("trace",):
-        (shots,) = load_geometry(data["shot"])
-        if np.mean(shots[1:] != shots[:-1]) <= 1 / _FEWEST_TRACES:
-            return gather_numbers(offsets, shots)
-    return gather_numbers(offsets)
-
-
 def _elapsed(data: xr.Dataset, time: Array, offsets: Array, velocity: Any, apex: float) -> Array:
     """The seconds since the apex, for a fan that is known to meet the traces."""
-    elapsed = (time - number("apex", apex)) / 1000
-    reach = number("velocity", velocity, above=0) * elapsed[-1]
+    elapsed = (time - check_number("apex", apex)) / 1000
+    reach = check_number("velocity", velocity, positive=True) * elapsed[-1]
     nearest, farthest = np.abs(offsets).min(), np.abs(offsets).max()
-    if not nearest < reach < 1000 * farthest:
+    if not nearest < reach < _WIDEST_FAN * farthest:
         raise InputError(
             f"By the end of the record the fan reaches an offset of {reach:g}, and the traces lie "
             f"from {nearest:g} to {farthest:g}. Give the apex in ms, and the velocity in the "
@@ -188,7 +173,7 @@ def _from_rays(data: xr.Dataset, time: Array, kernel: KernelLike) -> xr.Dataset:
     across, offsets = str(data[_RAYS].dims[0]), np.array(note["offsets"])
     fan = Fan(offsets, load_geometry(data[_RAYS])[0], (time - note["apex"]) / 1000, kernel)
     axis = xr.Variable("trace" if across == "trace" else "offset", offsets)
-    result = _map_gathers(data, across, fan.inverse, axis, "offset")
+    result = map_gathers(data, across, fan.inverse, axis, "offset")
     for name, header in note.get("headers", {}).items():
         result.coords[name] = xr.Variable("trace", header["data"], header["attrs"])
     del result.attrs["radial"]
@@ -203,64 +188,6 @@ def _headers(data: xr.Dataset) -> dict[str, Any]:
         str(name): {"data": values.tolist(), "attrs": dict(data[name].attrs)}
         for name, values in zip(kept, load_geometry(*(data[name] for name in kept)), strict=True)
     }
-
-
-def _map_gathers(
-    data: xr.Dataset,
-    across: str,
-    function: Callable[[Array], Array],
-    axis: xr.Variable,
-    name: str = _RAYS,
-) -> xr.Dataset:
-    """Replace each gather [across, time] by one along ``axis``, whose coordinate is ``name``."""
-    data = map_vertical(data, lambda variable: variable.data)
-    work, changed = partial(_each_gather, function, axis.size), {}
-    for key, variable in data.data_vars.items():
-        if not {across, "time"} <= set(variable.dims):
-            continue
-        ordered = variable.variable.transpose(..., across, "time")
-        array = ordered.data
-        if is_lazy(array):
-            array = _in_whole_gathers(
-                array, np.zeros(array.shape[-2], int), array.shape[-1], axis.size
-            )
-            array = array.map_blocks(
-                work,
-                chunks=(*array.chunks[:-2], (axis.size,), array.chunks[-1]),
-                meta=np.empty((0,) * array.ndim, float_dtype(array.dtype)),
-                token="radial",
-            )
-        else:
-            array = work(array)
-        dims = [axis.dims[0] if dim == across else dim for dim in variable.dims]
-        result = xr.Variable((*ordered.dims[:-2], *axis.dims, "time"), array, variable.attrs)
-        changed[key] = result.transpose(*dims)
-    # Maps along the offsets, such as the fold, stay for the way back.
-    rest = data.drop_vars(changed) if across == "offset" else data.drop_dims(across)
-    output = rest.assign(changed)
-    output = output if name in output.indexes else output.assign_coords({name: axis})
-    output.attrs = dict(data.attrs)
-    return with_trace_mask(output) if carried_names(output) else output
-
-
-def _in_whole_gathers(array: da.Array, gathers: Array, length: int, rays: int = 0) -> da.Array:
-    """An array [..., across, time] in chunks that fit in memory and split no gather."""
-    sizes = np.bincount(gathers)
-    gather_bytes = 8 * length * (sizes.max() + rays)
-    shape = (*array.shape[:-2], len(sizes), 1)
-    together = max(max(array.chunks[-2]) // sizes.max(), 1)
-    *outer, groups = trace_chunks(
-        da.empty(shape, chunks=(*array.chunks[:-2], together, 1)), gather_bytes
-    )
-    traces = np.add.reduceat(sizes, np.cumsum((0, *groups[:-1])))
-    return array.rechunk((*outer, tuple(traces.tolist()), -1))
-
-
-def _each_gather(function: Callable[[Array], Array], size: int, block: Array) -> Array:
-    result = np.empty((*block.shape[:-2], size, block.shape[-1]), float_dtype(block.dtype))
-    for index in np.ndindex(block.shape[:-2]):
-        result[index] = function(block[index].astype(result.dtype, copy=False))
-    return result
 
 
 def _high_pass(
@@ -279,5 +206,5 @@ def _high_pass(
         if len(rows) > 1:
             rays = fan_velocities(offsets[rows], fastest, elapsed[-1], None)
             function = partial(Fan(offsets[rows], rays, elapsed, kernel).high_pass, cutoff=cutoff)
-            result[..., rows, :] = _each_gather(function, len(rows), result[..., rows, :])
+            result[..., rows, :] = each_gather(function, len(rows), result[..., rows, :])
     return result

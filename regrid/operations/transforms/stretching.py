@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from regrid.errors import InputError
+from regrid.errors import InputError, check_number
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.operations.traces import map_traces
@@ -13,7 +13,6 @@ from regrid.operations.transforms.arguments import (
     Floats,
     in_any_layout,
     new_axis,
-    number,
     round_down,
     samples_of,
 )
@@ -49,13 +48,13 @@ def log_stretch(
         raise InputError("The data do not say how they were stretched. Give the same start again.")
     if start is None:
         start = noted["start"] if noted else float(time[0])
-    if not number("start", start) > 0:
+    if not check_number("start", start) > 0:
         raise InputError(
             f"The log stretch would start at {start:g} ms, which has no logarithm. "
             "Give a positive start, such as start=100."
         )
     if interval is not None:
-        number("interval", interval, above=0)
+        interval = check_number("interval", interval, positive=True)
 
     step = float(time[1] - time[0])
     attrs = {key: value for key, value in data.attrs.items() if key != "log_stretch"}

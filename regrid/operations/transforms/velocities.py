@@ -16,6 +16,8 @@ from regrid.convention.datasets import (
 )
 from regrid.convention.masks import stated_mask
 from regrid.errors import InputError, warn
+from regrid.operations.extraction import extract
+from regrid.operations.regridding import regrid
 from regrid.operations.transforms.arguments import require_milliseconds
 
 Floats = NDArray[np.float64]
@@ -157,10 +159,6 @@ def _resampled(model: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
         _check_positive(model["velocity"].values)
         model = model.assign(velocity=model["velocity"].variable.chunk("auto"))
     if kind_of(data) == "traces":
-        from regrid.operations.extraction import extract
-
         return extract(model, data, kernel="linear")
-    from regrid.operations.regridding import regrid
-
     placed = regrid(model, data, kernel="linear", antialias=False)
     return placed.sel({dim: data.indexes[dim] for dim in LATERAL if dim in data.indexes})

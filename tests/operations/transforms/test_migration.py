@@ -98,7 +98,7 @@ def test_chunks_stay_within_the_budget_and_dead_traces_stay_dead(memory, no_comp
     with dask.callbacks.Callback(
         posttask=lambda _, result, *a: sizes.append(dask.sizeof.sizeof(result))
     ):
-        found = found.compute(scheduler="synchronous", optimize_graph=False)
+        found = found.persist(scheduler="synchronous", optimize_graph=False)
     assert max(sizes) < dask.utils.parse_bytes(memory) / 2
     xr.testing.assert_allclose(found.transpose(*expected.amplitude.dims), expected, atol=1e-5)
 

@@ -75,11 +75,11 @@ def test_offset_classes_in_any_chunks_with_a_dead_trace(no_compute):
         rays = lazy.seismic.radial(650)
         back = rays.seismic.radial(inverse=True)
         clean = lazy.seismic.remove_ground_roll(650)
-    assert rays.amplitude.dims == ("radial_velocity", "time", "inline", "crossline")
+    assert rays.amplitude.dims == ("inline", "crossline", "radial_velocity", "time")
     xr.testing.assert_allclose(rays, classes.seismic.radial(650))
     xr.testing.assert_allclose(clean, classes.seismic.remove_ground_roll(650))
     xr.testing.assert_equal(back.fold.variable, classes.fold.variable)
-    assert error_db(back.amplitude, classes.amplitude) < -45
+    assert error_db(back.amplitude, classes.amplitude.transpose(*back.amplitude.dims)) < -45
     late = {"time": slice(700, None)}
     assert (back.amplitude.sel(late).isnull() == classes.amplitude.sel(late).isnull()).all()
     assert (clean.amplitude.isnull() == classes.amplitude.isnull()).all()
@@ -127,17 +127,17 @@ def test_the_low_pass_has_butterworths_response_and_keeps_gaps():
 def test_a_land_shot_loses_its_low_frequencies_inside_the_fan(field_data):
     with pytest.warns(regrid.RegridWarning, match="no coordinates"):
         shot = regrid.open_traces(field_data / "field" / "ozdata.16").compute()
-    shot = shot.assign_coords(offset=("trace", 50.0 * np.arange(48, 0, -1)))
+    shot = shot.assign_coords(offset=("trace", 25.0 * np.arange(48, 0, -1)))
     clean = shot.seismic.remove_ground_roll(650, apex=200)
-    inside = (shot.offset < 0.65 * (shot.time - 200)).values
+    inside = ((shot.offset < 0.65 * (shot.time - 200)) * shot.time**2).values
     before, after = (
         np.sum(np.abs(np.fft.rfft(inside * data.amplitude.values)) ** 2, axis=0)
         for data in (shot, clean)
     )
     hertz = np.fft.rfftfreq(shot.sizes["time"], 0.004)
     assert clean.amplitude.notnull().all()
-    assert after[hertz < 12].sum() < 0.5 * before[hertz < 12].sum()
-    assert after[hertz > 30].sum() == pytest.approx(before[hertz > 30].sum(), rel=0.1)
+    assert after[hertz < 8].sum() < 0.1 * before[hertz < 8].sum()
+    assert after[hertz > 20].sum() == pytest.approx(before[hertz > 20].sum(), rel=0.03)
 
 
 @pytest.mark.parametrize("method", ["radial", "remove_ground_roll"])
