@@ -23,8 +23,9 @@ DIGEST = 16
 #: A wild trace spoils the prediction of so many neighbours, and only the worst go in one round.
 _RIVALS, _NEARLY_WORST = 12, 0.7
 #: A wild trace's error is also this many times what the roughness of the fit leads one to expect.
-_BEYOND_ROUGHNESS = 2.7
-_STEEP = 0.75
+_BEYOND_ROUGHNESS = 2.4
+#: Where this share of its neighbours is out too, one must be this many times further off.
+_CROWD, _FLAGRANT = 0.3, 10
 _MOST_ROUNDS = 12
 
 
@@ -67,26 +68,26 @@ def wild_traces(
     # One number scatters more widely about its median than the mean square of many does.
     limit = 3.5 + 4.5 / np.sqrt(data.shape[1])
     least = 1e-5 * np.median(np.linalg.norm(data, axis=1) * np.sqrt(weights))
-    seen, expected = [np.zeros(len(live), bool)], np.inf
-    falling = True
+    seen = [np.zeros(len(live), bool)]
     for _ in range(_MOST_ROUNDS):
         out = seen[-1]
-        errors, implied = _trial(sampling, roughness, data, weights, out)
-        # On clean data, the traces at an edge or a fault are predicted far worse than the median.
-        # The objective allows for that. It drops steeply as wild traces go, and only slowly if
-        # sound ones are peeled away, so it is followed no further once it slows.
-        if falling:
-            falling, expected = implied < _STEEP * expected, implied
+        errors, expected = _trial(sampling, roughness, data, weights, out)
+        # On clean data, the traces at an edge are predicted far worse than the median. Only the
+        # second test keeps them from being peeled away, one after another.
         threshold = max(limit * max(np.median(errors), least), _BEYOND_ROUGHNESS * expected)
         suspects = np.flatnonzero(errors > threshold)
-        rivals = np.where(out, 0, errors)[tree.query(ground[suspects], _RIVALS)[1]].max(axis=1)
+        _, near = tree.query(ground[suspects], _RIVALS)
+        worst = errors[suspects] >= _NEARLY_WORST * np.where(out, 0, errors)[near].max(axis=1)
         chosen = np.zeros(len(live), bool)
-        chosen[suspects] = out[suspects] | (errors[suspects] >= _NEARLY_WORST * rivals)
-        wild[live] = chosen
+        chosen[suspects] = out[suspects] | worst
         if any(np.array_equal(chosen, earlier) for earlier in seen):
-            return wild, True
+            break
         seen.append(chosen)
-    return wild, bool(np.sum(errors[chosen & ~out] ** 2) < 0.25 * len(live) * implied**2)
+    # A crowd of traces that are only mildly off is geology, such as the two lips of a fault.
+    crowded = chosen[near].mean(axis=1) > _CROWD
+    chosen[suspects[crowded & (errors[near].max(axis=1) < _FLAGRANT * threshold)]] = False
+    wild[live] = chosen
+    return wild, bool(np.sum(errors[chosen & ~out] ** 2) <= 0.25 * len(live) * expected**2)
 
 
 def _trial(

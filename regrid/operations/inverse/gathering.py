@@ -14,8 +14,11 @@ from numpy.typing import NDArray
 
 from regrid.convention.datasets import is_lazy, load_geometry
 from regrid.convention.sources import Source, lazy_array, source_key
+from regrid.operations.windows import cuts_of
 
 Rows = NDArray[np.intp]
+#: What is taken along the axes after the lateral ones.
+Window = tuple[slice, ...]
 
 #: A file that reads only boxes is read in boxes of about this many samples.
 _BOX_SAMPLES = 2**22
@@ -48,16 +51,17 @@ class Gatherer:
         if key not in self._shares:
             self._shares[key] = None if self._reads_directly(rows) else self._deal(key, rows)
         shares = self._shares[key]
+        window = _window(self.array, self.lateral, leading, slice(start, stop))
         if shares is None:
             self._graph.setdefault(key, DataNode(key, rows))
-            rest = (*leading, slice(start, stop))[: self.array.ndim - self.lateral]
-            return Task(None, _read, TaskRef(self._source), self.lateral, TaskRef(key), rest)
+            return Task(None, _read, TaskRef(self._source), TaskRef(key), window)
         pieces = []
-        for block, rest, at in self._windows(leading, start, stop):
+        for block, part, place in cuts_of(self.array.chunks[self.lateral :], window):
+            at = place[-1].start if place else 0
             for chunk, share in shares:
                 name = (f"pick-{self._label}", *share[1:], *leading, start, stop, at)
                 whole = TaskRef((self.array.name, *chunk, *block))
-                self._graph[name] = Task(name, _pick, whole, TaskRef(share), rest, at)
+                self._graph[name] = Task(name, _pick, whole, TaskRef(share), part, at)
                 pieces.append(TaskRef(name))
         return Task(None, _assemble, (len(rows), stop - start), self.array.dtype, List(*pieces))
 
@@ -84,21 +88,6 @@ class Gatherer:
             shares.append((chunk, name))
         return shares
 
-    def _windows(
-        self, leading: tuple[int, ...], start: int, stop: int
-    ) -> list[tuple[tuple[int, ...], tuple[Any, ...], int]]:
-        """Along the other axes: each chunk in the window, what to take of it, and its place."""
-        edges = [np.cumsum([0, *sizes]).tolist() for sizes in self.array.chunks[self.lateral :]]
-        if not edges:
-            return [((), (), 0)]
-        block = [int(np.searchsorted(edges[k], i, "right")) - 1 for k, i in enumerate(leading)]
-        within = [i - edges[k][block[k]] for k, i in enumerate(leading)]
-        return [
-            ((*block, k), (*within, slice(max(start - low, 0), stop - low)), max(low - start, 0))
-            for k, (low, high) in enumerate(pairwise(edges[-1]))
-            if max(low, start) < min(high, stop)
-        ]
-
 
 def read_traces(array: Any, lateral: int, rows: Rows, samples: slice) -> NDArray[Any]:
     """Some traces [trace, time], computed now, from the middle of any axes before the last."""
@@ -107,7 +96,7 @@ def read_traces(array: Any, lateral: int, rows: Rows, samples: slice) -> NDArray
     if len(rows) == 0:
         return np.empty((0, len(range(start, stop, step))), array.dtype)
     if not is_lazy(array):
-        return _read(array, lateral, rows, (*leading, samples)[: array.ndim - lateral])
+        return _read(array, rows, _window(array, lateral, leading, samples))
     name = f"some-traces-{tokenize(array.name, rows, start, stop)}"
     graph: dict[Any, Any] = {}
     task = Gatherer(array, lateral, graph, name).task((f"rows-{name}",), rows, leading, start, stop)
@@ -158,30 +147,34 @@ def _reads_rows(array: da.Array) -> bool:
     return getattr(_source_of(array), "reads_rows", False)
 
 
-def _read(source: Any, lateral: int, rows: Rows, rest: tuple[Any, ...]) -> NDArray[Any]:
+def _window(array: Any, lateral: int, leading: tuple[int, ...], samples: slice) -> Window:
+    return (*(slice(index, index + 1) for index in leading), samples)[: array.ndim - lateral]
+
+
+def _read(source: Any, rows: Rows, window: Window) -> NDArray[Any]:
+    lateral = source.ndim - len(window)
     if lateral == 1 and isinstance(source, np.ndarray) and rows[-1] - rows[0] == len(rows) - 1:
-        return source[(slice(rows[0], rows[-1] + 1), *rest)].reshape(len(rows), -1)
+        return source[(slice(rows[0], rows[-1] + 1), *window)].reshape(len(rows), -1)
     index = np.unravel_index(rows, source.shape[:lateral])
     if isinstance(source, np.ndarray):
-        return source[(*index, *rest)].reshape(len(rows), -1)
-    rest = tuple(part if isinstance(part, slice) else slice(part, part + 1) for part in rest)
+        return source[(*index, *window)].reshape(len(rows), -1)
     if getattr(source, "reads_rows", False) and lateral == 1:
-        return source[(rows, *rest)].reshape(len(rows), -1)
-    count = math.prod(part.stop - part.start for part in rest)
+        return source[(rows, *window)].reshape(len(rows), -1)
+    count = math.prod(part.stop - part.start for part in window)
     per_line = count * math.prod(int(np.ptp(axis)) + 1 for axis in index[1:])
     boxes = index[0] // max(_BOX_SAMPLES // per_line, 1)
     cuts = np.flatnonzero((np.diff(index[0]) > _SMALL_GAP) | (np.diff(boxes) > 0)) + 1
     traces = np.empty((len(rows), count), source.dtype)
     for low, high in pairwise([0, *cuts, len(rows)]):
         part = [axis[low:high] for axis in index]
-        box = source[(*(slice(int(axis.min()), int(axis.max()) + 1) for axis in part), *rest)]
+        box = source[(*(slice(int(axis.min()), int(axis.max()) + 1) for axis in part), *window)]
         traces[low:high] = box[tuple(axis - axis.min() for axis in part)].reshape(-1, count)
     return traces
 
 
-def _pick(chunk: NDArray[Any], share: tuple[Rows, Rows], rest: tuple[Any, ...], at: int) -> Any:
+def _pick(chunk: NDArray[Any], share: tuple[Rows, Rows], window: Window, at: int) -> Any:
     places, local = share
-    return places, at, np.asarray(chunk)[(*local, *rest)].reshape(len(places), -1)
+    return places, at, np.asarray(chunk)[(*local, *window)].reshape(len(places), -1)
 
 
 def _assemble(shape: tuple[int, int], dtype: np.dtype[Any], pieces: list[Any]) -> NDArray[Any]:

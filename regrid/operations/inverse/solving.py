@@ -15,7 +15,8 @@ from regrid.numerics.inverse.trends import fit_plane
 from regrid.operations.inverse import spacing, tasks
 from regrid.operations.inverse.assembling import Slab, TileGraph, as_cube
 from regrid.operations.inverse.scatter import Scatter
-from regrid.operations.inverse.tiling import SLAB_UNIT, Cost, Tile, Tiling
+from regrid.operations.inverse.tiling import Cost, Tile, Tiling
+from regrid.operations.windows import THINNEST
 
 #: The entries of the factor for each bin of a large tile, by degree.
 _FACTOR_ENTRIES = {1: 220, 3: 380, 5: 820}
@@ -93,7 +94,7 @@ def _cost(method: Method, size: int, robust: bool, length: int) -> Cost:
         trace=100 + 16 * degree + BATCH * size,
         bin_sample=(2 + method.copies) * size,
         trace_sample=(2 if method.copies else 1) * size,
-        samples=min(length, max(SLAB_UNIT, 6 * method.vertical_halo)),
+        samples=min(length, max(THINNEST, 6 * method.vertical_halo)),
     )
 
 

@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from regrid.convention.memory import task_budget
 from regrid.geometry.bingrid import Floats
+from regrid.operations.windows import THINNEST, even_chunks
 
-#: Slabs are multiples of this many samples, which fill the solver's vectors.
-SLAB_UNIT = 32
 #: A larger tile costs more for each bin to prepare than its smaller share of halo saves.
-_LARGEST_SIDE = 512
+_USUAL_SIDE, _HALOS_A_SIDE = 256, 6
 _LARGEST_CHUNK = 60 * 10**6
 #: Traces are counted in squares of this many bins a side.
 _CELL = 4
@@ -43,7 +42,7 @@ class Cost:
     bin_sample: float
     trace_sample: float
     #: A tile must leave room for a slab of this many samples, halo included.
-    samples: int = SLAB_UNIT
+    samples: int = THINNEST
 
 
 class Tiling:
@@ -64,20 +63,16 @@ class Tiling:
         self._counts = table.cumsum(axis=0).cumsum(axis=1)
         # Below this, a tile's memory is nearly all halo, and smaller ones would only take longer.
         smallest = np.maximum(self._halo, 2 * _CELL)
-        side = max(shape) if np.prod(shape) <= _LARGEST_SIDE**2 else _LARGEST_SIDE
+        side = max(_USUAL_SIDE, _HALOS_A_SIDE * max(halo))
+        if np.prod(shape) <= 2 * side**2:
+            side = max(shape)
         while True:
-            self.edges = [
-                _even_edges(n, max(side, least)) for n, least in zip(shape, smallest, strict=True)
-            ]
+            #: The sizes of the output's blocks along inline and crossline.
+            self.chunks = tuple(map(even_chunks, shape, np.maximum(side, smallest).tolist()))
             once, each = self._bytes()
             if max(2 * once, once + cost.samples * each) <= self.budget or side <= smallest.min():
                 break
             side = int(0.95 * side)
-
-    @property
-    def chunks(self) -> tuple[tuple[int, ...], ...]:
-        """The sizes of the output's blocks along inline and crossline."""
-        return tuple(tuple(np.diff(edges).tolist()) for edges in self.edges)
 
     def slabs(self, count: int, halo: int, itemsize: int) -> list[int]:
         """The edges of the slabs of ``count`` samples, which need a halo on each side."""
@@ -86,8 +81,8 @@ class Tiling:
         stored = _LARGEST_CHUNK / (self.chunks[0][0] * self.chunks[1][0] * itemsize)
         if count <= min(room, stored):
             return [0, count]
-        units = max(int(min(room - 2 * halo, stored)) // SLAB_UNIT, 1)
-        return [min(SLAB_UNIT * edge, count) for edge in _even_edges(-(-count // SLAB_UNIT), units)]
+        most = max(int(min(room - 2 * halo, stored)) // THINNEST, 1) * THINNEST
+        return [0, *accumulate(even_chunks(count, most, THINNEST))]
 
     def __iter__(self) -> Iterator[Tile]:
         i, j = self._bins
@@ -102,7 +97,7 @@ class Tiling:
     def _spans(self, axis: int) -> list[tuple[int, int, slice]]:
         """Along one axis, where each region starts and stops, and its core within it."""
         spans = []
-        for start, stop in pairwise(self.edges[axis]):
+        for start, stop in pairwise([0, *accumulate(self.chunks[axis])]):
             low = int(max(start - self._halo[axis], self._low[axis]))
             high = int(min(stop + self._halo[axis], self._high[axis]))
             spans.append((low, high, slice(start - low, stop - low)))
@@ -120,9 +115,3 @@ class Tiling:
             cost.bin * bins + cost.trace * most,
             cost.bin_sample * bins + cost.trace_sample * most,
         )
-
-
-def _even_edges(count: int, largest: int) -> list[int]:
-    """The edges of the fewest parts of at most some size, all equal but for a smaller last one."""
-    size = -(-count // -(-count // int(largest)))
-    return [*range(0, count, size), count]
