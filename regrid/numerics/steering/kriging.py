@@ -25,6 +25,8 @@ from regrid.numerics.steering.volumes import RUN, Volume, as_volume
 CELL = 8
 #: Time windows start this many samples apart, and are twice as long.
 HOP = 16
+#: The scratch space, in arrays of the size of the cube.
+COPIES = 14
 #: The side of the square round a cell on which the spectrum is measured.
 _WINDOW = 32
 _NEIGHBOURS = 64

@@ -1,0 +1,131 @@
+"""Dead traces of a block of a cube, restored by a weighted blend of estimators."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from regrid.numerics.bsplines import Floats
+from regrid.numerics.inverse.fitting import Method, SplineFit, Tension
+from regrid.numerics.inverse.outliers import wild_traces
+from regrid.numerics.inverse.problem import Layout, Smoothing
+from regrid.numerics.steering import kriging
+from regrid.numerics.steering.dip import Dip
+from regrid.numerics.steering.holes import Mask
+from regrid.numerics.steering.planewave import PlaneWave
+
+#: The fit against which traces are judged to be wild.
+SCREENING = Smoothing(3, 0.1, 0.1)
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A regularizer and its settings. For ``kriging`` they make the first estimate.
+
+    ``stretch`` multiplies the distance between inlines, relative to that between crosslines, for
+    geology that is longer one way than the other.
+    """
+
+    regularizer: str
+    smoothing: Smoothing
+    stretch: float = 1.0
+
+    @property
+    def method(self) -> Method:
+        """The inverse interpolation that it runs."""
+        methods: dict[str, Any] = {"dip": Dip, "planewave": PlaneWave}
+        return methods.get(self.regularizer, Tension)(self.smoothing)
+
+    @property
+    def vertical_halo(self) -> int:
+        """The samples that it needs on each side of a slab."""
+        return 2 * kriging.HOP if self.regularizer == "kriging" else self.method.vertical_halo
+
+    @property
+    def copies(self) -> int:
+        """Its scratch space, in arrays of the size of the block."""
+        return 3 + (kriging.COPIES if self.regularizer == "kriging" else self.method.copies)
+
+    def described(self) -> dict[str, Any]:
+        """The settings, as a report gives them."""
+        stretch = {} if self.stretch == 1 else {"stretch": self.stretch}
+        return {"regularizer": self.regularizer, **asdict(self.smoothing), **stretch}
+
+
+#: Estimators, and weights that add up to one.
+Blend: TypeAlias = tuple[tuple[Estimator, float], ...]
+
+
+class Block:
+    """A cube [i, j, time] with the traces to go by, and those to restore.
+
+    Attributes
+    ----------
+    caveats
+        What the user should know of the estimates made so far.
+    """
+
+    def __init__(self, cube: NDArray[Any], live: Mask, wanted: Mask, metric: Floats) -> None:
+        self._cube, self._live, self._wanted, self._metric = cube, live, wanted, metric
+        self._samples = cube[live]
+        # The regularizer acts only inside the survey, and only on parts that have live traces.
+        parts, _ = ndimage.label(live | wanted)
+        self._domain = np.isin(parts, np.unique(parts[live]))
+        self._splines: dict[Estimator, NDArray[Any]] = {}
+        self.caveats: list[str] = []
+
+    def blended(self, blend: Blend) -> NDArray[Any]:
+        """The wanted traces [trace, time]."""
+        return np.sum([weight * self.estimated(estimator) for estimator, weight in blend], axis=0)
+
+    def estimated(self, estimator: Estimator) -> NDArray[Any]:
+        """The wanted traces [trace, time] by one estimator."""
+        if estimator.regularizer == "kriging":
+            return self._kriged(replace(estimator, regularizer="tension"))
+        if isinstance(estimator.method, Tension):
+            return self._spline(estimator)[self._wanted]
+        return self._solved(estimator)[self._wanted]
+
+    def _kriged(self, start: Estimator) -> NDArray[Any]:
+        spline = self._spline(start)
+        cube = np.where(self._live[..., None] & np.isfinite(self._cube), self._cube, spline)
+        # Kriging draws towards zero, where a velocity or an impedance should keep its level.
+        unknown = np.isnan(cube)
+        cube[unknown] = 0
+        level = float(cube.sum(dtype=float) / max(cube.size - unknown.sum(), 1))
+        np.subtract(cube, level, out=cube, where=~unknown)
+        traces = kriging.krige(cube, self._live, self._wanted)[self._wanted].astype(cube.dtype)
+        return np.where(unknown[self._wanted], np.nan, traces + level)
+
+    def _spline(self, estimator: Estimator) -> NDArray[Any]:
+        """The last spline is kept, since kriging starts from it."""
+        if estimator not in self._splines:
+            self._splines = {estimator: self._solved(estimator)}
+        return self._splines[estimator]
+
+    def _solved(self, estimator: Estimator) -> NDArray[Any]:
+        metric = self._metric * np.sqrt([estimator.stretch, 1 / estimator.stretch])
+        layout = _layout(self._live, self._domain, metric)
+        double = estimator.smoothing.degree == 5 or self._cube.shape[2] == 1
+        dtype = np.dtype(float) if double else self._cube.dtype
+        fit = SplineFit(layout, estimator.smoothing, dtype)
+        solution = estimator.method.solve(fit, self._samples.astype(dtype, copy=False))
+        self.caveats += solution.caveats
+        return solution.values.astype(self._cube.dtype, copy=False)
+
+
+def trusted(cube: NDArray[Any], live: Mask, metric: Floats) -> tuple[Mask, bool]:
+    """The live traces of a cube that are not wild, and whether that choice has settled."""
+    layout = Layout(np.argwhere(live), np.ones(live.sum()), live.shape, metric, max_gap=1)
+    wild, settled = wild_traces(layout, SCREENING, cube[live])
+    tame = live.copy()
+    tame[live] = ~wild
+    return tame, settled
+
+
+def _layout(live: Mask, domain: Mask, metric: Floats) -> Layout:
+    layout = Layout(np.argwhere(live), np.ones(live.sum()), live.shape, metric)
+    layout.domain = layout.covered = domain
+    return layout

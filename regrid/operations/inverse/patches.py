@@ -1,0 +1,124 @@
+"""The bounded sample of a cube on which ``fill`` tries its estimators."""
+
+import math
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from regrid.convention.datasets import float_dtype, is_lazy, load_geometry
+from regrid.numerics.inverse.threads import serial_blas
+from regrid.numerics.steering.holes import Mask
+from regrid.numerics.steering.restoring import Blend, Block, trusted
+from regrid.numerics.steering.searching import Trial, best_blend
+from regrid.numerics.steering.withholding import withhold
+from regrid.operations.inverse.restoration import Box, Restoration
+
+#: The sample is this share of the cube, within these numbers of samples.
+_SHARE, _FEWEST_SAMPLES, _MOST_SAMPLES = 1 / 40, 120_000, 480_000
+_TRIALS = 3
+#: The lengths of a trial in a small and in a large sample. With its padding, each fills SIMD runs.
+_SHORT, _LONG = 52, 84
+_SMALLEST_SIDE, _LARGEST_SIDE = 32, 96
+#: Gaps are looked for in up to 3 x 3 regions of this side, on a few slices.
+_REGION, _REGION_IN_MEMORY, _PROBE = 128, 512, 8
+#: Fewer withheld traces than this say too little.
+_FEWEST_WITHHELD = 8
+
+
+def choose_blend(restoration: Restoration, vertical: bool) -> tuple[Blend | None, dict[str, Any]]:
+    """The blend that does best on withheld traces, if there are enough, and how well it does."""
+    with serial_blas():
+        trials = _trials(restoration)
+        count = sum(len(trial.truth) for trial in trials)
+        found = best_blend(trials, vertical) if count >= _FEWEST_WITHHELD else None
+    if found is None:
+        return None, {"withheld_snr": None, "withheld_traces": 0}
+    return found[0], {"withheld_snr": round(found[1], 2), "withheld_traces": count}
+
+
+def _trials(restoration: Restoration) -> list[Trial]:
+    array, trials = restoration.array, []
+    samples = np.clip(_SHARE * array.size, _FEWEST_SAMPLES, _MOST_SAMPLES) / _TRIALS
+    length = min(_LONG if samples > 2 * _FEWEST_SAMPLES / _TRIALS else _SHORT, array.shape[-1])
+    patches = _patches(restoration, samples / length)
+    for number in range(_TRIALS if patches else 0):
+        start = round((array.shape[-1] - length) * (number + 0.5) / _TRIALS)
+        cube, live = _read(
+            restoration, patches[number % len(patches)], slice(start, start + length)
+        )
+        gaps = restoration.holes.restorable(live)
+        inside = live | gaps
+        if restoration.robust:
+            live, _ = trusted(cube, live, restoration.metric)
+        withheld = withhold(live, gaps, seed=number)
+        if withheld.any():
+            kept = live & ~withheld
+            block = Block(cube, kept, inside & ~kept, restoration.metric)
+            trials.append(Trial(block, withheld[inside & ~kept], cube[withheld]))
+    return trials
+
+
+def _read(restoration: Restoration, patch: Box, times: slice) -> tuple[Any, Mask]:
+    """A part of the middle panel, and its live traces."""
+    array, mask = restoration.array, restoration.mask
+    panel = (size // 2 for size in array.shape[2:-1])
+    cube = load_geometry(array[(*patch, *panel, times)])[0].real
+    cube = cube.astype(float_dtype(cube.dtype))
+    return cube, restoration.live(cube, mask if mask is None else load_geometry(mask[patch])[0])
+
+
+def _patches(restoration: Restoration, area: float) -> list[Box]:
+    """Places that have both gaps and plenty of live traces, the best first, and apart."""
+    array = restoration.array
+    side = _REGION if is_lazy(array) else _REGION_IN_MEMORY
+    middle = max(array.shape[-1] - _PROBE, 0) // 2
+    ranked, any_gaps = [], False
+    for region in product(
+        *(_spans(size, side, min(-(-size // side), 3)) for size in array.shape[:2])
+    ):
+        _, live = _read(restoration, region, slice(middle, middle + _PROBE))
+        gaps = restoration.holes.restorable(live)
+        any_gaps |= gaps.any()
+        spans = (
+            _spans(size, side, -(-3 * size // side) - 2)
+            for size, side in zip(live.shape, _patch_shape(live, gaps, area), strict=True)
+        )
+        for patch in product(*spans):
+            merit = live[patch].mean() * (0.01 + min(gaps[patch].mean(), 0.15))
+            box = [
+                slice(r.start + p.start, r.start + p.stop)
+                for r, p in zip(region, patch, strict=True)
+            ]
+            ranked.append((merit, tuple(box)))
+    if not (any_gaps or is_lazy(array) or max(array.shape[:2]) > 3 * side or array.ndim > 3):
+        return []
+    ranked.sort(key=lambda option: -option[0])
+    chosen: list[Box] = []
+    for merit, box in ranked:
+        apart = (
+            any(
+                abs(a.start - b.start) >= (a.stop - a.start) / 2
+                for a, b in zip(box, other, strict=True)
+            )
+            for other in chosen
+        )
+        if merit > ranked[0][0] / 2 and len(chosen) < _TRIALS and all(apart):
+            chosen.append(box)
+    return chosen
+
+
+def _patch_shape(live: Mask, gaps: Mask, area: float) -> list[int]:
+    """About some area, but with room for a gap and its copy, and longer on a narrow survey."""
+    depth = np.quantile(ndimage.distance_transform_edt(~live)[gaps], 0.9) if gaps.any() else 1
+    side = np.clip(max(math.sqrt(area), 12 * depth), _SMALLEST_SIDE, _LARGEST_SIDE)
+    longer = side**2 / min(side, *live.shape)
+    return [min(round(longer), size) for size in live.shape]
+
+
+def _spans(size: int, length: int, count: int) -> list[slice]:
+    """Evenly spread ranges of one length along an axis."""
+    length = min(length, size)
+    starts = np.unique(np.linspace(0, size - length, max(count, 1)).round().astype(int)).tolist()
+    return [slice(start, start + length) for start in starts]

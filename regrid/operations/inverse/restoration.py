@@ -1,0 +1,224 @@
+"""The dead traces of one variable restored as a Dask graph, in overlapping tiles and slabs."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from dask.graph_manipulation import clone
+from dask.task_spec import Task
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from regrid.convention.datasets import float_dtype, is_lazy
+from regrid.convention.masks import live_traces
+from regrid.convention.memory import task_budget
+from regrid.errors import InputError
+from regrid.numerics.bsplines import Floats
+from regrid.numerics.inverse.threads import serial_blas
+from regrid.numerics.steering.holes import Holes, Mask
+from regrid.numerics.steering.kriging import CELL, HOP
+from regrid.numerics.steering.restoring import Blend, Block, trusted
+from regrid.operations.inverse.tasks import tell
+from regrid.operations.windows import even_chunks, tiled_array, window_task, workable
+
+Box = tuple[slice, ...]
+
+#: What becomes of a trace.
+_OUTSIDE, _RESTORED, _LIVE = 0, 1, 2
+#: A tile needs this many bins round it, and this many more for each bin from a gap's middle to its
+#: edge. Tiles are sized for the halo of gaps up to ``_USUAL_DEPTH`` deep.
+_LEAST_HALO, _HALO_PER_DEPTH, _USUAL_DEPTH = 12, 3, 4
+_SMALLEST_TILE, _LARGEST_TILE, _STATUS_TILE = 32, 384, 1024
+#: The bytes for each bin of the spline's factor, and of the stencils that it is made from.
+_FACTOR_BYTES = 3000
+_LONGEST_SLAB = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Restoration:
+    """An array [inline, crossline, ..., time] with dead traces, and the rules for restoring them.
+
+    Each panel along the middle axes, such as an offset, has its own dead traces. ``mask``, if not
+    None, rules out more. A map has one sample.
+    """
+
+    array: Any
+    mask: Any
+    holes: Holes
+    metric: Floats
+    robust: bool
+
+    def live(self, samples: NDArray[Any], mask: Mask | None) -> Mask:
+        """Which traces are live in a part of the array, given that part of the mask."""
+        live = live_traces(samples, samples.ndim - 1)
+        return live if mask is None else live & mask[(..., *[None] * (live.ndim - 2))]
+
+    def require_live(self, name: Hashable) -> None:
+        """Refuse an array in memory that has no live trace."""
+        if not (
+            is_lazy(self.array) or is_lazy(self.mask) or self.live(self.array, self.mask).any()
+        ):
+            raise InputError(
+                f"Every trace of {name} is dead, so there is nothing to fill from. "
+                "Check trace_mask, the null value and any selection."
+            )
+
+    def restored(self, blend: Blend) -> Any:
+        """The array with its holes filled, and NaN outside the survey. Lazy if the array is."""
+        lazy = is_lazy(self.array)
+        array = workable(self.array) if lazy else da.from_array(self.array, -1, name=False)
+        status = self._status(array)
+        dtype = float_dtype(array.dtype)
+        overlap = max(estimator.vertical_halo for estimator, _ in blend)
+        halos = [*map(_halo, self.holes.reach), *[0] * (array.ndim - 3), overlap]
+        job = _Job(blend, self.metric, self.robust)
+
+        def make_task(key: Any, core: Box) -> Task:
+            window, inner = _widened(core, halos, array.shape)
+            parts = window_task(array, window), window_task(status, window[:-1])
+            return Task(key, job, *parts, inner)
+
+        chunks = _chunks(array.shape, dtype.itemsize, blend, overlap)
+        name = "fill-" + tokenize(
+            array.name, status.name, repr(blend), self.metric, self.robust, chunks
+        )
+        result = tiled_array(name, chunks, dtype, make_task, [array, status])
+        if lazy:
+            return result
+        serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+        return result.compute(scheduler="synchronous" if serial else "threads")
+
+    def _status(self, array: da.Array) -> da.Array:
+        """What becomes of each trace."""
+        if array.nbytes > task_budget() and is_lazy(self.array):
+            # The status depends on traces far round. Reading them twice beats holding them all.
+            array = clone(array, seed="fill")
+        live = ~da.isnan(array).all(axis=-1)
+        if self.mask is not None:
+            mask = da.asarray(self.mask).rechunk(live.chunks[:2])
+            live &= mask[(..., *[None] * (live.ndim - 2))]
+        halos = [*self.holes.halo, *[0] * (live.ndim - 2)]
+
+        def make_task(key: Any, core: Box) -> Task:
+            window, inner = _widened(core, halos, live.shape)
+            return Task(key, _classified, self.holes, window_task(live, window), inner)
+
+        chunks = [even_chunks(n, _STATUS_TILE if k < 2 else 1) for k, n in enumerate(live.shape)]
+        name = f"holes-{tokenize(live.name, vars(self.holes))}"
+        return tiled_array(name, chunks, np.int8, make_task, [live])
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    """The work on one slab of one tile."""
+
+    blend: Blend
+    metric: Floats
+    robust: bool
+
+    def __call__(self, window: NDArray[Any], status: NDArray[np.int8], core: Box) -> NDArray[Any]:
+        shape = window[core].shape
+        window = window.reshape(*window.shape[:2], -1)
+        status = status.reshape(status.shape[:2])
+        tile, times = core[:2], core[-1]
+        result = window[(*tile, times)].astype(float_dtype(window.dtype))
+        result[status[tile] != _LIVE] = np.nan
+        targets = np.zeros(status.shape, bool)
+        targets[tile] = status[tile] == _RESTORED
+        if targets.any():
+            box = _surroundings(targets, status)
+            cube = window[box].astype(result.dtype, copy=False)
+            with serial_blas():
+                traces = self._restored(cube.real, status[box], targets[box])
+                if cube.dtype.kind == "c":
+                    traces = traces + 1j * self._restored(cube.imag, status[box], targets[box])
+            result[targets[tile]] = traces[:, times]
+        return result.reshape(shape)
+
+    def _restored(self, cube: NDArray[Any], status: NDArray[np.int8], targets: Mask) -> Any:
+        live, caveats = (status == _LIVE) & live_traces(cube), []
+        if self.robust:
+            live, settled = trusted(cube, live, self.metric)
+            if not settled:
+                caveats.append(
+                    "The search for wild traces did not converge, so some may have been used. "
+                    "Mark the bad traces dead in trace_mask."
+                )
+        if not live.any():
+            return np.full((targets.sum(), cube.shape[2]), np.nan)
+        wanted = (status != _OUTSIDE) & ~live
+        block = Block(cube, live, wanted, self.metric)
+        traces = block.blended(self.blend)[targets[wanted]]
+        for caveat in dict.fromkeys(caveats + block.caveats):
+            tell(caveat)
+        return traces
+
+
+def _classified(holes: Holes, live: Mask, core: Box) -> NDArray[np.int8]:
+    restorable = holes.restorable(live.reshape(live.shape[:2])).reshape(live.shape)
+    return np.select([live, restorable], [_LIVE, _RESTORED], _OUTSIDE)[core].astype(np.int8)
+
+
+def _halo(depth: float) -> int:
+    """The bins needed round a gap of some depth. Kriging's cells must fall alike in every tile."""
+    return CELL * math.ceil((_LEAST_HALO + _HALO_PER_DEPTH * depth) / CELL)
+
+
+def _surroundings(targets: Mask, status: NDArray[np.int8]) -> Box:
+    """The part of a window that has a say in some of its traces."""
+    gaps, _ = ndimage.label(status == _RESTORED)
+    depths = ndimage.distance_transform_edt(status != _LIVE)
+    halo = _halo(max(depths[np.isin(gaps, np.unique(gaps[targets]))].max(), _USUAL_DEPTH))
+    return tuple(
+        slice(
+            max(places.min() - halo, 0) // CELL * CELL, (places.max() + halo) // CELL * CELL + CELL
+        )
+        for places in np.nonzero(targets)
+    )
+
+
+def _widened(core: Box, halos: list[int], shape: tuple[int, ...]) -> tuple[Box, Box]:
+    """A box with its halos, and the box itself as a part of that."""
+    window = tuple(
+        slice(max(part.start - halo, 0), min(part.stop + halo, size))
+        for part, halo, size in zip(core, halos, shape, strict=True)
+    )
+    inner = (
+        slice(part.start - whole.start, part.stop - whole.start)
+        for part, whole in zip(core, window, strict=True)
+    )
+    return window, tuple(inner)
+
+
+def _chunks(shape: tuple[int, ...], itemsize: int, blend: Blend, overlap: int) -> list[Any]:
+    """The tiles and slabs within a task's budget that repeat the least work in their halos."""
+    sample_bytes = 3 * itemsize + 4 * max(estimator.copies for estimator, _ in blend)
+    halos = [_halo(_USUAL_DEPTH)] * 2 + [overlap]
+    sizes = [*shape[:2], shape[-1]]
+
+    def merit(parts: list[tuple[int, ...]]) -> tuple[float, float]:
+        windows = [
+            min(max(lengths) + min(len(lengths) - 1, 2) * halo, size)
+            for lengths, halo, size in zip(parts, halos, sizes, strict=True)
+        ]
+        memory = windows[0] * windows[1] * (_FACTOR_BYTES + windows[2] * sample_bytes)
+        rows, columns, samples = (
+            size + 2 * halo * (len(lengths) - 1)
+            for lengths, halo, size in zip(parts, halos, sizes, strict=True)
+        )
+        # Each slab also pays for its factor, which costs about as much as a hundred samples.
+        return max(memory, budget), rows * columns * (samples + 100 * len(parts[2]))
+
+    budget = task_budget()
+    options = [
+        [*(even_chunks(size, side, CELL) for size in shape[:2]), even_chunks(shape[-1], slab, HOP)]
+        for side in range(_LARGEST_TILE, _SMALLEST_TILE - 1, -CELL)
+        for slab in range(_LONGEST_SLAB, 2 * HOP, -2 * HOP)
+    ]
+    rows, columns, slabs = min(options, key=merit)
+    return [rows, columns, *((1,) * size for size in shape[2:-1]), slabs]
