@@ -4,4 +4,4 @@ steps:
   - extract:
       points: [[620350, 6074350], [620700, 6074450], [620900, 6074500]]
       spacing: 10
-output: ../regrid-demo/examples/extract-line.sgy
+output: {path: ../regrid-demo/examples/extract-line.sgy, variable: amplitude}

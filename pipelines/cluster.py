@@ -14,6 +14,7 @@ import psutil
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
+from pipelines.console import echoing
 from pipelines.paths import existing
 from regrid.convention import memory
 from regrid.errors import InputError
@@ -21,7 +22,7 @@ from regrid.errors import InputError
 _LOOPBACK = "127.0.0.1"
 #: By default threads are added only while each keeps this budget: small tiles are mostly halo.
 _ROOMY_BUDGET = 100 * 10**6
-_LEAST_MEMORY = 500 * 10**6
+_LEAST_MEMORY = 400 * 10**6
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ class Cluster:
             raise InputError("dashboard is for local worker processes. Add workers, or drop it.")
         if self.memory_limit is not None and self.limit < _LEAST_MEMORY:
             raise InputError(
-                f"memory_limit is {self.memory_limit}, and a worker needs at least 500MB. "
+                f"memory_limit is {self.memory_limit}, and a worker needs at least 400MB. "
                 "Give a size with its unit, such as 2GB."
             )
 
@@ -101,11 +102,13 @@ class Cluster:
 
     @property
     def limit(self) -> int:
-        """The bytes of one worker. By default the workers share half of this machine's."""
+        """The bytes of one worker. By default workers share this machine's; threads take half."""
+        if self.memory_limit is None and self.workers:
+            from distributed.system import MEMORY_LIMIT
+
+            return max(MEMORY_LIMIT // self.workers, _LEAST_MEMORY)
         if self.memory_limit is None:
-            return max(
-                int(psutil.virtual_memory().total) // 2 // (self.workers or 1), _LEAST_MEMORY
-            )
+            return max(int(psutil.virtual_memory().total) // 2, _LEAST_MEMORY)
         try:
             return int(parse_bytes(self.memory_limit))
         except (ValueError, OverflowError):
@@ -157,8 +160,11 @@ class Cluster:
             scheduler_kwargs={"dashboard": self.dashboard},
             # Dask's own logs quote a failed task's arguments, which can hold credentials.
             silence_logs=logging.CRITICAL,
+            # Ctrl-C reaches the workers too, but it is for the job to stop them in good order.
+            preload="import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)",
         )
-        with cluster, Client(cluster) as client:
+        # A nanny says when it restarts its worker, and why.
+        with cluster, Client(cluster) as client, echoing("distributed.nanny"):
             if self.dashboard:
                 logging.getLogger("regrid").info("Dashboard: %s", client.dashboard_link)
             yield client
@@ -176,7 +182,7 @@ class Cluster:
             client = Client(address, timeout=self.timeout, security=self._security(folder))
         except InputError:
             raise
-        except (OSError, ValueError, AssertionError) as error:
+        except (OSError, ValueError, TypeError, AssertionError) as error:
             raise InputError(
                 f"Cannot reach a scheduler at the address {address} ({error.__cause__ or error}). "
                 "Check the address and any tls certificates, and that 'dask scheduler' is running "

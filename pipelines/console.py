@@ -5,7 +5,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from pipelines.credentials import scrub
@@ -33,10 +33,20 @@ class _Notes(logging.Handler):
             say(text)
 
 
+class _Echo(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        logging.getLogger("regrid").warning("%s", record.getMessage())
+
+
+def echoing(name: str) -> AbstractContextManager[None]:
+    """A context in which another library's logged warnings count as ours."""
+    return listening(_Echo(logging.WARNING), name)
+
+
 @contextmanager
-def listening(handler: logging.Handler) -> Iterator[None]:
-    """Give a handler the notes and warnings of the library."""
-    logger = logging.getLogger("regrid")
+def listening(handler: logging.Handler, name: str = "regrid") -> Iterator[None]:
+    """Give a handler the notes and warnings of a library."""
+    logger = logging.getLogger(name)
     logger.addHandler(handler)
     try:
         yield

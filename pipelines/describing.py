@@ -1,6 +1,7 @@
 """The facts of a Dataset, as JSON for programs and as text for people."""
 
 import json
+from collections.abc import Hashable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -11,12 +12,14 @@ from pipelines.credentials import without_credentials
 from regrid.convention.cubes import grid_of
 from regrid.convention.datasets import (
     LATERAL_DIMS,
+    carried_names,
     is_lazy,
     kind_of,
     load_geometry,
     map_units,
     vertical_dim,
 )
+from regrid.convention.masks import mask_source
 from regrid.errors import InputError, warn
 from regrid.files.stores.metadata import to_json
 from regrid.geometry.bingrid import BinGrid
@@ -28,11 +31,10 @@ _LONGEST_VALUE = 200
 def dataset_facts(data: xr.Dataset) -> dict[str, Any]:
     """What is known without reading samples. A fact that the data lack is None."""
     kind = kind_of(data)
-    main = max(data.data_vars.values(), key=lambda variable: variable.ndim, default=data)
     mask = data.variables.get("trace_mask")
     return {
         "kind": kind,
-        "shape": {str(dim): size for dim, size in main.sizes.items()},
+        "shape": {str(dim): size for dim, size in _sizes(data).items()},
         "variables": {str(name): variable.dtype.name for name, variable in data.data_vars.items()},
         "bytes": sum(int(variable.nbytes) for variable in data.data_vars.values()),
         "live_traces": None if mask is None or is_lazy(mask) else int(np.count_nonzero(mask.data)),
@@ -69,7 +71,7 @@ def shape_text(data: xr.Dataset) -> str:
     """Such as "a cube of 96 x 128 x 128"."""
     kind = kind_of(data)
     lateral = LATERAL_DIMS[kind]
-    others = [str(size) for dim, size in data.sizes.items() if dim not in lateral]
+    others = [str(size) for dim, size in _sizes(data).items() if dim not in lateral]
     if kind == "cube":
         return "a cube of " + " x ".join([*(str(data.sizes[dim]) for dim in lateral), *others])
     return f"{data.sizes[lateral[0]]} {kind}" + (f" of {' x '.join(others)} samples" * bool(others))
@@ -79,6 +81,11 @@ def size_text(count: float) -> str:
     """A number of bytes, in the decimal units of ``memory_limit``."""
     power = min(int(np.log10(max(count * 1.0005, 1)) // 3), 5)
     return f"{count / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
+
+
+def _sizes(data: xr.Dataset) -> Mapping[Hashable, int]:
+    """The shape of the main variable."""
+    return data[mask_source(data)].sizes if carried_names(data) else data.sizes
 
 
 def _vertical(data: xr.Dataset) -> dict[str, Any] | None:

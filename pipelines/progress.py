@@ -1,9 +1,10 @@
 """A progress bar over Dask tasks. In a log file it becomes an occasional line."""
 
+import logging
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from dask.callbacks import Callback
@@ -14,6 +15,7 @@ from pipelines.console import say
 
 _POLL_MS = 500
 _SECONDS_BETWEEN_LINES = 15
+_PATIENCE_SECONDS = 30
 
 
 class _Bar:
@@ -66,9 +68,19 @@ def _following_threads(bar: _Bar) -> Iterator[None]:
 def _following_scheduler(bar: _Bar, client: Any) -> Iterator[None]:
     from tornado.ioloop import PeriodicCallback
 
+    active = time.monotonic()
+
     async def poll() -> None:
-        if client.status == "running":
-            bar.show(*await client.run_on_scheduler(_task_counts, client.id))
+        nonlocal active
+        with suppress(OSError):  # A lost scheduler fails the computation itself.
+            done, total, working = await client.run_on_scheduler(_status, client.id)
+            bar.show(done, total)
+            active = time.monotonic() if working else active
+        if time.monotonic() > active + _PATIENCE_SECONDS:
+            logging.getLogger("regrid").warning(
+                "The job is waiting: every worker is gone, or has paused for lack of memory. Add "
+                "workers; or stop the job, raise memory_limit, and go on with --resume."
+            )
 
     timer = PeriodicCallback(poll, _POLL_MS)
     client.loop.add_callback(timer.start)
@@ -78,8 +90,8 @@ def _following_scheduler(bar: _Bar, client: Any) -> Iterator[None]:
         client.loop.add_callback(timer.stop)
 
 
-def _task_counts(client_id: str, dask_scheduler: Any) -> tuple[int, int]:
-    """The finished tasks and all tasks behind what one client is waiting for."""
+def _status(client_id: str, dask_scheduler: Any) -> tuple[int, int, bool]:
+    """One client's finished tasks, all its tasks, and whether any worker is able to work."""
     groups = {task.group for task in dask_scheduler.clients[client_id].wants_what}
     unvisited = list(groups)
     while unvisited:
@@ -88,4 +100,5 @@ def _task_counts(client_id: str, dask_scheduler: Any) -> tuple[int, int]:
         unvisited += found
     pending = ("waiting", "queued", "no-worker", "processing")
     total = sum(len(group) for group in groups)
-    return total - sum(group.states[state] for group in groups for state in pending), total
+    done = total - sum(group.states[state] for group in groups for state in pending)
+    return done, total, bool(dask_scheduler.running)

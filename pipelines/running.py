@@ -4,6 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -129,7 +130,11 @@ def _write(result: xr.Dataset, output: storage.Output, client: Any) -> None:
         with threadpool_limits(1), progress_bar(Path(output.path).name, client):
             write()
     except KeyboardInterrupt:
+        # Dask's abandoned wait for the results would end in a traceback of its own.
+        logging.getLogger("asyncio").setLevel(logging.CRITICAL)
         raise KeyboardInterrupt(output.remedy) from None
+    except CancelledError as error:
+        raise RunError(f"The scheduler was lost, or cancelled the job. {output.remedy}") from error
     except Exception as error:
         if type(error).__name__ != "KilledWorker":
             raise

@@ -23,7 +23,6 @@ from pydantic import (
     model_validator,
 )
 from pydantic_core import PydanticCustomError
-from typing_extensions import is_typeddict
 
 from regrid.errors import suggestion
 
@@ -120,7 +119,7 @@ def yaml_type(annotation: Any, stand: Stand = lambda kind: None) -> Any:
     ]
 
     def check_shape(value: Any) -> Any:
-        if _shape_of_value(value) not in by_shape:
+        if not any(_fits(value, choice) for choice in by_shape.get(_shape_of_value(value), ())):
             raise fault(f"Found {described(value)}. Give {wanted}.")
         return value
 
@@ -155,9 +154,6 @@ def _converted(member: Any, stand: Stand) -> Any:
         return member
     if is_dataclass(member):
         return model(member.__name__, fields_of(member, stand), doc=member.__doc__)  # type: ignore[union-attr]
-    if is_typeddict(member):
-        keys = {k: (yaml_type(hint, stand), None) for k, hint in get_type_hints(member).items()}
-        return model(member.__name__, keys, doc=member.__doc__)
     if origin not in (tuple, list, Sequence, Iterable, dict, Mapping):
         return None
     inner = [yaml_type(argument, stand) for argument in arguments if argument is not ...] or [Any]
@@ -182,6 +178,10 @@ def _shape_of_value(value: Any) -> str:
     if isinstance(value, list | tuple):
         return "<list>"
     return "<mapping>" if isinstance(value, dict) else "<value>"
+
+
+def _fits(value: Any, choice: Any) -> bool:
+    return get_origin(choice) is not tuple or len(value) == len(get_args(choice))
 
 
 def _first_of(choices: list[Any], wanted: str) -> Any:
