@@ -30,7 +30,8 @@ from regrid.plots.views import Survey
 #: A slice touches every trace, which for larger surveys would rival the job itself.
 _MOST_BYTES_TO_SLICE = 4 * 10**9
 _MOST_ROWS = 60
-_NOT_FINDINGS = ("job", "earlier_jobs", "attributes")
+_NOT_FINDINGS = ("job", "segy")
+_SOLVING_STEPS = ("regularize", "fill")
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -87,9 +88,10 @@ def write_report(
         _element("p", made, "aside"),
         *(_element("p", note, "warning") for note in notes),
         *_chapter("Surveys", [_summary(surveys, [*inputs, ""])]),
-        *_chapter("What the steps found", list(_findings(output.attrs))),
+        *_chapter("What the steps found", list(_findings(output, inputs, notes))),
         *_pictures(surveys),
         *_chapter("Timings", [_table(times)] if times else []),
+        *_chapter("SEG-Y headers", list(_headers(inputs))),
         *_chapter("Job", [_element("pre", job)]),
     ]
     page = _PAGE.format(title=html.escape(title), body="\n".join(parts))
@@ -197,9 +199,20 @@ def _pictures(surveys: Mapping[str, Survey]) -> Iterator[str]:
     yield from _chapter("Spectra", spectra)
 
 
-def _findings(attrs: Mapping[Any, Any]) -> Iterator[str]:
-    for step, found in attrs.items():
-        if not isinstance(found, Mapping) or not found or step in _NOT_FINDINGS:
+def _headers(inputs: Mapping[str, xr.Dataset]) -> Iterator[str]:
+    for name, data in inputs.items():
+        if found := dict(data.attrs.get("segy", {})):
+            text = _element("pre", found.pop("text", ""))
+            table = _table([(key, _shown(value)) for key, value in _flattened(found)])
+            yield f"<details>{_element('summary', name)}{table}{text}</details>"
+
+
+def _findings(
+    output: xr.Dataset, inputs: Mapping[str, xr.Dataset], notes: Sequence[str]
+) -> Iterator[str]:
+    for step, found in output.attrs.items():
+        inherited = any(to_json(data.attrs.get(step)) == to_json(found) for data in inputs.values())
+        if not isinstance(found, Mapping) or not found or inherited or step in _NOT_FINDINGS:
             continue
         entries = dict(_flattened(found))
         curves = {k: v for k, v in entries.items() if "residual" in k and _is_curve(v)}
@@ -208,6 +221,13 @@ def _findings(attrs: Mapping[Any, Any]) -> Iterator[str]:
             if "snr" in str(key).lower() and isinstance(value, float | int):
                 yield _element("p", f"SNR on withheld traces: {value:.1f} dB", "score")
                 break
+        if step in _SOLVING_STEPS:
+            # Solvers run on the workers, and speak up only when they fall short.
+            failed = any("converge" in note for note in notes)
+            verdict = (
+                "not reached everywhere; see the warnings" if failed else "no solve fell short"
+            )
+            yield _element("p", f"Solver convergence: {verdict}.", "warning" * failed)
         rows = [(key, _shown(value)) for key, value in entries.items() if key not in curves]
         yield _table(rows[:_MOST_ROWS])
         if len(rows) > _MOST_ROWS:
@@ -232,9 +252,8 @@ def _flattened(found: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _is_curve(value: Any) -> bool:
-    if not isinstance(value, list) or not all(isinstance(v, float | int) for v in value):
-        return False
-    return len(value) > 1 and any(0 < v < math.inf for v in value)
+    numbers = [v for v in value if isinstance(v, float | int)] if isinstance(value, list) else []
+    return len(numbers) > 1 and numbers == value and any(0 < v < math.inf for v in numbers)
 
 
 def _shown(value: Any) -> str:

@@ -1,6 +1,7 @@
 """Sections and plans on matplotlib axes, with the conventions of seismic displays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import matplotlib as mpl
@@ -9,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Affine2D
 
 from regrid.errors import InputError, check_choice
+from regrid.geometry.bingrid import BinGrid
 from regrid.plots.views import Plan, Section
 
 #: The colour of dead traces, which no amplitude has.
@@ -106,6 +108,9 @@ def _section(ax: Axes, section: Section, scale: dict[str, Any]) -> Any:
 
 def _plan(ax: Axes, plan: Plan, scale: dict[str, Any]) -> Any:
     artist: Any
+    if plan.grid and plan.map_unit is not None and _is_hairline(plan.grid):
+        x, y = plan.grid.to_map(*np.indices(plan.grid.shape).reshape(2, -1))
+        plan = replace(plan, values=plan.values.ravel(), grid=None, x=x, y=y)
     if plan.grid is None:
         x, y = np.asarray(plan.x), np.asarray(plan.y)
         artist = ax.scatter(x, y, dot_size(len(x)), plan.values, lw=0, rasterized=True, **scale)
@@ -126,6 +131,12 @@ def _plan(ax: Axes, plan: Plan, scale: dict[str, Any]) -> Any:
         ax.autoscale_view()
     as_map(ax, plan.map_unit)
     return artist
+
+
+def _is_hairline(grid: BinGrid) -> bool:
+    """Whether a grid, such as that of a single line, is too narrow to be seen at true scale."""
+    sides = np.multiply(grid.shape, grid.spacing)
+    return bool(sides.min() < sides.max() / 80)
 
 
 def _edges(centres: Any) -> tuple[float, float]:

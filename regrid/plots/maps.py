@@ -12,7 +12,7 @@ from regrid.convention.requests import GridLike, frame_of, resolve_grid
 from regrid.errors import InputError
 from regrid.geometry.bingrid import BinGrid, Floats
 from regrid.geometry.reference import MapFrame
-from regrid.plots.drawing import DEAD, as_map, colour_bar, dot_size, draw
+from regrid.plots.drawing import CLIP, DEAD, as_map, colour_bar, dot_size, draw
 from regrid.plots.views import MOST_DOTS, MOST_LINES, Plan, Survey, computed
 
 _LIVE = "#2b7bba"
@@ -63,7 +63,8 @@ def draw_fold(ax: Axes, survey: Survey, grid: GridLike | None = None) -> None:
         _draw_coverage(ax, survey)
         return
     plan.values[plan.values == 0] = np.nan
-    most = np.nanmax(plan.values, initial=2)
+    counts = plan.values[plan.values > 0]
+    most = max(np.percentile(counts, CLIP), 2) if len(counts) else 2
     scale = {"cmap": mpl.colormaps["viridis"].with_extremes(bad=DEAD), "vmin": 0, "vmax": most}
     ticks = mpl.ticker.MaxNLocator(integer=True)
     colour_bar(draw(ax, plan, scale), ax, "Traces in a bin", ticks=ticks)
@@ -103,6 +104,8 @@ def _bin_size(x: Floats, y: Floats) -> float:
     """A round size at which a bin holds a few traces."""
     longest = max(np.ptp(x), np.ptp(y)) or 1.0
     size = max(2 * np.sqrt(np.ptp(x) * np.ptp(y) / len(x)), longest / min(len(x), 400))
+    if min(np.ptp(x), np.ptp(y)) < size:
+        size = max(size, 4 * longest / len(x))
     return float(f"{size:.1g}")
 
 

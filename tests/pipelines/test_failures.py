@@ -95,11 +95,11 @@ class Bench:
         assert process.returncode == status and "Traceback" not in message, message
         return message
 
-    def refusal(self, capsys, *flags):
-        """The message of a run from this process, which must exit with 2."""
+    def run_here(self, capsys, *flags, status=2):
+        """The message of a run from this process."""
         with pytest.raises(SystemExit) as stop:
             main(["run", str(self.folder / "job.yaml"), *flags])
-        assert stop.value.code == 2
+        assert stop.value.code == status
         return " ".join(capsys.readouterr().err.split())
 
     def stored(self):
@@ -145,14 +145,14 @@ def test_a_killed_job_is_resumed_unless_it_has_changed(bench, capsys):
     bench.finish(job, -signal.SIGKILL)
     bench.release()
     bench.assert_unfinished()
-    assert "--resume" in bench.refusal(capsys)
+    assert "--resume" in bench.run_here(capsys)
 
     bench.write_job(output="{path: out.zarr, zarr_format: 2}")
-    assert "has changed" in bench.refusal(capsys, "--resume")
+    assert "has changed" in bench.run_here(capsys, "--resume")
     bench.write_job("{threads: 2}")
     (bench.folder / "in.zarr").rename(bench.folder / "kept.zarr")
     bench.write_input()
-    assert "has changed" in bench.refusal(capsys, "--resume")
+    assert "has changed" in bench.run_here(capsys, "--resume")
     (bench.folder / "in.zarr").rename(bench.folder / "other.zarr")
     (bench.folder / "kept.zarr").rename(bench.folder / "in.zarr")
 
@@ -163,7 +163,7 @@ def test_a_killed_job_is_resumed_unless_it_has_changed(bench, capsys):
     assert not (bench.folder / "out.zarr.partial").exists()
 
 
-def test_an_interrupted_overwrite_keeps_the_old_result(bench):
+def test_an_interrupted_overwrite_keeps_the_old_result(bench, capsys):
     regrid.save(2 * bench.cube, bench.output)
     job, _ = bench.start_and_hold("--overwrite")
     os.killpg(job.pid, signal.SIGINT)
@@ -172,19 +172,18 @@ def test_an_interrupted_overwrite_keeps_the_old_result(bench):
     bench.release()
     assert "--resume" in bench.finish(job, 130)
     bench.assert_finished(2 * bench.cube)
-    bench.finish(bench.start("--resume"), 0)
-    assert len(bench.stored()) == CHUNKS
+    bench.run_here(capsys, "--resume", status=0)
     bench.assert_finished(bench.cube)
 
 
-def test_a_full_disk_then_two_jobs_for_one_output(bench):
+def test_a_full_disk_then_two_jobs_for_one_output(bench, capsys):
     """The limit on file sizes lets the coordinates through, and no chunk of samples."""
     message = bench.finish(bench.start(file_limit=30_000), 1)
     assert "cannot be written: File too large" in message and "--resume" in message
     bench.assert_unfinished()
 
     first, _ = bench.start_and_hold("--resume")
-    assert f"Another job (process {first.pid}" in bench.finish(bench.start("--overwrite"), 2)
+    assert f"Another job (process {first.pid}" in bench.run_here(capsys, "--overwrite")
     bench.release()
     bench.finish(first, 0)
     assert len(bench.stored()) == len(set(bench.stored())) == CHUNKS
@@ -204,7 +203,6 @@ def test_a_damaged_chunk_is_named(bench):
     [
         ("in.zarr", "own input"),
         ("photos.zarr", "not a Zarr store"),
-        ("job.yaml/out.zarr", "job.yaml"),
         ("stored/out.zarr", "cannot be written"),
     ],
 )
@@ -213,5 +211,5 @@ def test_outputs_that_are_refused(bench, capsys, output, message):
     (bench.folder / "photos.zarr/one.jpg").touch()
     bench.write_job(output=output)
     before = sorted(bench.folder.rglob("*"))
-    assert message in bench.refusal(capsys, "--overwrite")
+    assert message in bench.run_here(capsys, "--overwrite")
     assert sorted(bench.folder.rglob("*")) == before

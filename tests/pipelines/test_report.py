@@ -32,8 +32,11 @@ class Page(HTMLParser):
 def test_the_report_is_whole_and_escaped(tmp_path):
     cube = make_cube()
     traces = cube.stack(trace=["inline", "crossline"], create_index=False)
+    traces.attrs = {"segy": {"text": MARKUP}, "fill": {"snr": 99.0}}
     findings = {"snr": 12.34, "residuals": [1, 0.1, 0.01], MARKUP: MARKUP, "tried": [{"snr": 1}]}
-    output = cube.assign_attrs({"regularize": findings, "crs": MARKUP[:-6], MARKUP: {"a": np.nan}})
+    output = cube.assign_attrs(traces.attrs).assign_attrs(
+        {"regularize": findings, MARKUP: {"a": np.nan}}
+    )
     write_report(
         tmp_path / "report.html",
         job=MARKUP,
@@ -45,7 +48,8 @@ def test_the_report_is_whole_and_escaped(tmp_path):
     )
     page = Page(tmp_path / "report.html")
     assert "script" not in page.tags
-    assert page.texts.count(MARKUP) == 7
+    assert page.texts.count(MARKUP) == 9
+    assert not any("99.0" in text for text in page.texts)
     assert {"SNR on withheld traces: 12.3 dB", "61.50 s", "2,684"} <= {
         part for text in page.texts for part in (text, *text.split())
     }

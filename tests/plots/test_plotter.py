@@ -123,6 +123,8 @@ def test_fold_counts_traces(cube):
     fold = shown(traces.seismic.plot.fold(GRID))
     assert (fold[0, 0], fold[1, 1], np.nansum(fold)) == (3, 2, 6)
     assert np.nansum(shown(as_traces(cube).seismic.plot.fold())) == 44 * 61
+    line = make_cube(replace(GRID, shape=(1, 400)), time=[0])
+    assert len(line.seismic.plot.fold().collections[0].get_offsets()) == 400
     binned = cube.assign(fold=cube.cdp_x.copy(data=np.nan_to_num(fold)))
     np.testing.assert_array_equal(shown(binned.seismic.plot.fold()), fold)
 

@@ -21,6 +21,7 @@ Checksum = Literal["crc32c", "crc32"] | None
 #: Format 3 appends a CRC-32C. Format 2 gets a leading CRC-32, which its oldest readers know.
 CHECKSUMS: dict[int, Checksum] = {3: "crc32c", 2: "crc32"}
 _CHECKSUM_BYTES = 4
+_PIECE_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -75,15 +76,19 @@ class Layout:
         """The shape of that part."""
         return tuple(part.stop - part.start for part in self.box(index))
 
-    def encode(self, block: NDArray[Any]) -> list[Any]:
+    def encode(self, block: NDArray[Any]) -> Iterator[Any]:
         """The buffers that make up a chunk's file."""
-        if block.shape != self.chunks:
-            padded = np.full(self.chunks, np.nan if self.dtype.kind in "fc" else 0, self.dtype)
-            padded[tuple(map(slice, block.shape))] = block
-            block = padded
-        samples = np.ascontiguousarray(block, self.dtype).reshape(-1).view(np.uint8)
-        checksum = self._checksum_of(samples)
-        return [checksum, samples.data] if self.checksum == "crc32" else [samples.data, checksum]
+        checksum = 0
+        if self.checksum == "crc32":
+            for piece in self._pieces(block):
+                checksum = self._extend(checksum, piece)
+            yield checksum.to_bytes(_CHECKSUM_BYTES, "little")
+            yield from (piece.data for piece in self._pieces(block))
+            return
+        for piece in self._pieces(block):
+            checksum = self._extend(checksum, piece)
+            yield piece.data
+        yield checksum.to_bytes(_CHECKSUM_BYTES, "little")
 
     def decode(self, content: Any, verify: bool = True) -> NDArray[Any]:
         """A padded chunk, as a view of its file's content. A ValueError says what is damaged."""
@@ -95,10 +100,23 @@ class Layout:
                 stored, samples = samples[:_CHECKSUM_BYTES], samples[_CHECKSUM_BYTES:]
             else:
                 samples, stored = samples[:-_CHECKSUM_BYTES], samples[-_CHECKSUM_BYTES:]
-            if verify and stored.tobytes() != self._checksum_of(samples):
+            if verify and int.from_bytes(stored.data, "little") != self._extend(0, samples):
                 raise ValueError("its checksum does not match")
         return samples.view(self.dtype).reshape(self.chunks)
 
-    def _checksum_of(self, samples: Any) -> bytes:
-        function: Any = zlib.crc32 if self.checksum == "crc32" else google_crc32c.value
-        return int(function(samples)).to_bytes(_CHECKSUM_BYTES, "little")
+    def _pieces(self, block: NDArray[Any]) -> Iterator[NDArray[np.uint8]]:
+        """A padded chunk's bytes, in pieces that stay in the cache from checksum to file."""
+        block, (height, *others) = np.atleast_1d(block), self.chunks or (1,)
+        step = max(1, _PIECE_BYTES // (math.prod(others) * self.dtype.itemsize))
+        for start in range(0, height, step):
+            piece, shape = block[start : start + step], (min(step, height - start), *others)
+            if piece.shape != shape:
+                padded = np.full(shape, np.nan if self.dtype.kind in "fc" else 0, self.dtype)
+                padded[tuple(map(slice, piece.shape))] = piece
+                piece = padded
+            yield np.ascontiguousarray(piece, self.dtype).reshape(-1).view(np.uint8)
+
+    def _extend(self, checksum: int, samples: Any) -> int:
+        if self.checksum == "crc32":
+            return zlib.crc32(samples, checksum)
+        return int(google_crc32c.extend(checksum, samples))

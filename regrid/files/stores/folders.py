@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -134,8 +134,9 @@ class Folder:
             return None
         return content if isinstance(content, dict) else None
 
-    def write(self, key: str, *parts: Any) -> None:
-        """Write buffers one after another into a file, which appears whole or not at all."""
+    def write(self, key: str, content: bytes | Iterable[Any]) -> None:
+        """Write bytes, or a series of buffers, as a file that appears whole or not at all."""
+        parts: Iterable[Any] = [content] if isinstance(content, bytes) else content
         if self.remote:
             self.remote.pipe_file(f"{self.path}/{key}", b"".join(parts))
             return

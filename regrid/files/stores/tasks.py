@@ -50,10 +50,10 @@ class ChunkWriter:
                 f"{self.layout.extent(index)}. Correct the chunks of the Dask array."
             )
         empty = self.layout.dtype.kind == "f" and _is_all_nan(block)
-        parts = [] if empty else self.layout.encode(block)
+        content = b"" if empty else self.layout.encode(block)
         with self.draft.writing():
             self.draft.lock.confirm()
-            self.draft.folder.write(key + _EMPTY * empty, *parts)
+            self.draft.folder.write(key + _EMPTY * empty, content)
         return b"" if empty else self._receipt(block)
 
     def check(self, index: Index) -> bytes | None:

@@ -2,7 +2,6 @@ import json
 import shutil
 from pathlib import Path
 
-import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -20,12 +19,6 @@ from tests.cubes import GRID, make_cube
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
 CHUNKS = (20, 30, 20)
-
-
-@pytest.fixture(autouse=True)
-def one_thread():
-    with dask.config.set(scheduler="synchronous"):
-        yield
 
 
 @pytest.fixture

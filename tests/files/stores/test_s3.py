@@ -4,11 +4,11 @@ import logging
 import traceback
 import uuid
 
-import dask
 import numpy as np
 import pytest
 import xarray as xr
 
+from pipelines.cli import main
 from regrid import InputError
 from regrid.convention.masks import with_trace_mask
 from regrid.files.stores import is_store, open_store, write_store
@@ -82,7 +82,7 @@ def test_interrupt_lock_and_resume(cube, bucket, options):
 
     array = cube.amplitude.chunk(inline=15).data.map_blocks(step, meta=np.empty((0, 0, 0), "f4"))
     lazy = cube.assign(amplitude=cube.amplitude.copy(data=array))
-    with pytest.raises(KeyboardInterrupt), dask.config.set(scheduler="synchronous"):
+    with pytest.raises(KeyboardInterrupt):
         write_store(lazy, url, storage_options=options)
     with pytest.raises(InputError, match="unfinished"):
         open_store(url, options)
@@ -118,3 +118,19 @@ def test_errors_do_not_repeat_credentials(bucket, options, monkeypatch):
         str(Folder.at(f"memory://me:{SECRET[:5]}@host/a.zarr?token={KEY}"))
         == "memory://host/a.zarr"
     )
+
+
+def test_a_job_from_and_to_s3(cube, bucket, options, tmp_path, capsys):
+    write_store(cube, f"{bucket}/in.zarr", storage_options=options)
+    source, target = (
+        {"path": f"{bucket}/{n}.zarr", "storage_options": options} for n in ("in", "out")
+    )
+    (tmp_path / "job.yaml").write_text(f"input: {source}\nsteps: []\noutput: {target}\n")
+    with pytest.raises(SystemExit) as stop:
+        main(["run", str(tmp_path / "job.yaml")])
+    said = capsys.readouterr().err
+    assert stop.value.code == 0, said
+    found = open_store(target["path"], options)
+    xr.testing.assert_equal(found, cube)
+    assert "in.zarr" in found.attrs["job"]
+    assert not any(secret in said + str(found.attrs) for secret in (KEY, SECRET))

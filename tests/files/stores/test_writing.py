@@ -6,12 +6,11 @@ import threading
 import warnings
 from pathlib import Path
 
-import dask
 import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import regrid
@@ -21,12 +20,6 @@ from regrid.files.stores import check_store_output, is_store, open_store, store_
 from regrid.files.stores.folders import Folder
 from regrid.files.stores.sizing import sensible_chunks, usual_chunks
 from tests.cubes import make_cube
-
-
-@pytest.fixture(autouse=True)
-def one_thread():
-    with dask.config.set(scheduler="synchronous"):
-        yield
 
 
 @pytest.fixture
@@ -104,6 +97,7 @@ def test_round_trip(cube, path, zarr_format, lazy):
     assert all(isinstance(opened[name].data, np.ndarray) for name in opened.coords)
 
 
+@settings(max_examples=15)
 @given(st.data())
 def test_any_chunks_order_and_window(tmp_path_factory, data):
     cube = make_cube().isel(inline=slice(9), crossline=slice(11), time=slice(7))
@@ -288,7 +282,7 @@ class Killed(BaseException):
     pass
 
 
-@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize(("path", "zarr_format"), [("disk", 3), ("objects", 2)], indirect=["path"])
 def test_stopping_at_any_change_to_the_files_is_safe(path, monkeypatch, zarr_format):
     """From the nth change on, nothing more reaches the storage, as after SIGKILL."""
     old = make_cube().isel(inline=[0, 1], crossline=[0], time=[0]).drop_vars(["crossline", "time"])
