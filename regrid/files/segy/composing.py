@@ -145,6 +145,8 @@ def trace_headers(
         "crossline": (fields.CROSSLINE, fields.ENSEMBLE),
         "offset": (fields.OFFSET,),
     }
+    if "shot" in columns:
+        places |= {"shot": (fields.RECORD,), "inline": (fields.INLINE,)}
     for name, field in zip(POSITIONS, (*fields.CDP, *fields.SOURCE, *fields.RECEIVER), strict=True):
         places[name] = (field,)
     if "source_x" not in columns and "offset" not in columns:

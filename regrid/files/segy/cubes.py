@@ -18,7 +18,7 @@ from regrid.geometry.fitting import grid_from_corners
 
 _OTHER_BYTES = "give the right bytes, as in headers={'inline': 9, 'crossline': 21}"
 _AS_TRACES = "use the regularize step, or open_traces"
-_FITTED = 20_000
+_FITTED = 5000
 #: A 2-D line is at most this many times as long as the diagonal of its bounding box.
 _MOST_WINDING = 4
 
@@ -188,7 +188,7 @@ def _on_grid(
     units: str | None,
 ) -> tuple[Floats, Floats] | None:
     """Each bin's position: from its header where that is sound, and else from the fitted grid."""
-    grid = fitted_grid(index, positions, _FITTED, shape=shape)
+    grid = fitted_grid(index, positions, live, _FITTED)
     if grid is None:
         return None
     i, j = grid.to_index(*positions)

@@ -51,13 +51,11 @@ def detect(file: SegyFile) -> tuple[Numbering | None, Place | None]:
     """The line numbers, and the coordinates that lie on their grid. Either may be missing."""
     places = candidate_places(file)
     believed = [option for option in _believed(file) if _plausible(file, option)]
+    guesses: Iterator[Numbering] = (one for one in _guessed(file) if _plausible(file, one))
     if "inline" in file.chosen or "crossline" in file.chosen:
-        options = believed = [_given(file)]
-    else:
-        guesses = [Numbering(*pair, "data") for pair in _RARE] + list(_searched(file))
-        options = believed + [option for option in guesses if _plausible(file, option)]
+        believed, guesses = [_given(file)], iter(())
     seen: list[NDArray[np.int64]] = []
-    for option in options:
+    for option in itertools.chain(believed, guesses):
         lines = option.read(file.sample)
         if any(np.array_equal(lines, other) for other in seen):
             continue
@@ -70,22 +68,32 @@ def detect(file: SegyFile) -> tuple[Numbering | None, Place | None]:
     # Nothing confirms the numbers now, so only the strongest claims may hold duplicates.
     for option in believed:
         lines = option.read(file.sample)
-        claimed = option.reason != "data" or option[:2] in (_STANDARD, _STANDARD[::-1])
+        claimed = option.reason == "given" or option[:2] in (_STANDARD, _STANDARD[::-1])
         if claimed or np.unique(lines, axis=1).shape[1] > 0.9 * lines.shape[1]:
             return option, None
-    return None, None
+    return next((option for option in believed if option.reason == "text header"), None), None
 
 
-def fitted_grid(index: NDArray[Any], positions: Floats, most: int, **names: Any) -> BinGrid | None:
-    """The grid of up to ``most`` of these bins and positions, or None if they lie on none."""
+def fitted_grid(
+    index: NDArray[Any], positions: Floats, live: NDArray[np.bool_], most: int
+) -> BinGrid | None:
+    """The grid of up to ``most`` of these bins and positions, or None if they lie on none.
+
+    The positions of dead traces help where they are sound, and are dropped where they are not.
+    """
+    grid = _fitted(index, positions, most)
+    return grid if grid or live.all() else _fitted(index, positions * live, most)
+
+
+def _fitted(index: NDArray[Any], positions: Floats, most: int) -> BinGrid | None:
     usable = np.flatnonzero(positions.any(axis=0))
-    if len(usable) == index.shape[1] - 1:  # One position may well be the origin.
+    if len(usable) == index.shape[1] - 1 > 0:  # One position may well be the origin.
         usable = np.arange(index.shape[1])
     if len(usable) > most:
         usable = np.random.default_rng(0).choice(usable, most, replace=False)
-    shape = names.pop("shape", None) or tuple(int(n) + 1 for n in index.max(axis=1))
+    shape = int(index[0].max()) + 1, int(index[1].max()) + 1
     try:
-        fit = fit_grid(*index[:, usable], *positions[:, usable], shape, **names)
+        fit = fit_grid(*index[:, usable], *positions[:, usable], shape)
     except InputError:
         return None
     # A grid that is regular on the map is slightly curved in degrees.
@@ -128,8 +136,9 @@ def _believed(file: SegyFile) -> Iterator[Numbering]:
     yield Numbering(None, fields.ENSEMBLE, "data")
 
 
-def _searched(file: SegyFile) -> Iterator[Numbering]:
-    """Pairs of any fields whose values repeat as line numbers do, the slower one as the inline."""
+def _guessed(file: SegyFile) -> Iterator[Numbering]:
+    """Rare habits, then any fields that repeat as line numbers do, the slower as the inline."""
+    yield from (Numbering(*pair, "data") for pair in _RARE)
     found: dict[bytes, Field] = {}
     for field in _WORDS:
         values = file.sample[field]
@@ -138,7 +147,9 @@ def _searched(file: SegyFile) -> Iterator[Numbering]:
             found.setdefault(values.tobytes(), field)
     words = [field for field in found.values() if np.median(np.abs(file.sample[field])) < 2**16]
     words.sort(key=lambda field: np.count_nonzero(np.diff(file.sample[field])))
-    for pair in itertools.combinations(words[:_MOST_SEARCHED], 2):
+    pairs = itertools.combinations(words[:_MOST_SEARCHED], 2)
+    # A trace's number within its line fits as well as its crossline does.
+    for pair in sorted(pairs, key=lambda pair: fields.IN_LINE_SEQUENCE in pair):
         yield Numbering(*pair, "data")
 
 
@@ -184,7 +195,8 @@ def _fits(file: SegyFile, numbering: Numbering, place: Place, strict: bool) -> b
     if not kept.any():
         return False
     index = np.array([(row - row.min()) / line_axis(row)[1] for row in lines[:, kept]])
-    grid = fitted_grid(index, read_place(file, file.sample, place)[:, kept], most=200)
+    live = file.sample[fields.TRACE_CODE][kept] != fields.DEAD
+    grid = fitted_grid(index, read_place(file, file.sample, place)[:, kept], live, most=200)
     if grid is None or not strict:
         return grid is not None
     return abs(grid.skew) < 5 and min(grid.shape) > 1

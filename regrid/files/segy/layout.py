@@ -194,7 +194,8 @@ def _segy_layout(file: BinaryIO, blank: Layout, code: int | None) -> tuple[Layou
             raise _size_error(stated, count, expected + size - end)
         end = expected if trailers < 0 else end
     fitting = [layout for option in options if (layout := _filled(option, end))]
-    for layout in fitting:
+    # Headers also recur at every multiple of the true length, so the shortest comes first.
+    for layout in sorted(fitting, key=lambda layout: layout.trace_bytes):
         if _repeats(file, layout) and (layout.count > 1 or layout is fitting[0]):
             return layout, header
     _refuse_varying_lengths(file, stated, end)

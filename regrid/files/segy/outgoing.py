@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -30,7 +29,7 @@ from regrid.geometry.bingrid import BinGrid
 
 POSITIONS = ("cdp_x", "cdp_y", *PAIRED[1], *PAIRED[2])
 #: The variables that go into trace headers.
-_HELD = (*POSITIONS, *LATERAL, "offset", "azimuth")
+_HELD = (*POSITIONS, *LATERAL, "offset", "azimuth", "shot")
 _INT16, _UINT16, _INT32 = 2**15 - 1, 2**16 - 1, 2**31 - 1
 _ZARR = "or save to Zarr"
 
@@ -98,6 +97,7 @@ def prepare(data: xr.Dataset, variable: str | None, sample_format: str) -> Outgo
 
     columns = _columns(data, dims)
     units = map_units(data)
+    grid = _grid(data) if kind == "cube" and "cdp_x" in columns else None
     form = Form(
         variable=name,
         dims=dims,
@@ -105,8 +105,8 @@ def prepare(data: xr.Dataset, variable: str | None, sample_format: str) -> Outgo
         sampling=sampling,
         code=IBM if sample_format == "ibm" else IEEE,
         units=units,
-        divisor=_divisor(columns, units),
-        grid=_grid(data) if kind == "cube" and "cdp_x" in columns else None,
+        divisor=_divisor(columns, grid, units),
+        grid=grid,
         crs=str(data.attrs["crs"]) if data.attrs.get("crs") else None,
     )
     return Outgoing(form, data.variables[name].transpose(*dims, sampling.dim).data, columns)
@@ -195,7 +195,7 @@ def _columns(data: xr.Dataset, dims: tuple[str, ...]) -> dict[str, Any]:
     elif {"offset", "azimuth"} <= set(found) and "source_x" not in found:
         found |= _stations(found) if map_units(data) != "degrees" else {}
     found.pop("azimuth", None)
-    for name in set(found) & set(LATERAL):
+    for name in set(found) & {*LATERAL, "shot"}:
         _check_whole(name, load_geometry(found[name])[0])
     if "offset" in found:
         _check_offsets(load_geometry(found["offset"])[0], "offset" in dims, "source_x" in found)
@@ -233,7 +233,7 @@ def _check_offsets(offsets: NDArray[Any], classes: bool, kept_elsewhere: bool) -
         warn(f"SEG-Y holds offsets as whole numbers, so they are rounded. Accept that, {_ZARR}.")
 
 
-def _divisor(columns: dict[str, Any], units: str | None) -> int:
+def _divisor(columns: dict[str, Any], grid: BinGrid | None, units: str | None) -> int:
     """The power of ten that the coordinates are stored in parts of."""
     if units not in ("m", "ft", "degrees", LINES, None):
         raise InputError(
@@ -241,7 +241,8 @@ def _divisor(columns: dict[str, Any], units: str | None) -> int:
             f"Convert them, {_ZARR}."
         )
     arrays = [columns[name] for name in POSITIONS if name in columns]
-    peaks = [(da if is_lazy(array) else np).nan_to_num(abs(array)).max() for array in arrays]
+    arrays += [grid.corners[:, 2:]] if grid else []
+    peaks = [np.nan_to_num(abs(array)).max() for array in arrays]
     largest = float(max(load_geometry(*peaks), default=0))
     # Angles are stored as seconds of arc.
     scale, divisors = (3600, (10000, 1000)) if units == "degrees" else (1, (1000, 100))

@@ -79,7 +79,7 @@ def candidate_places(file: SegyFile) -> list[Place]:
         )
         places.insert(source + same, Place(stations, "data"))
     places = [place for place in places if any(_is_set(file, pair) for pair in place.pairs)]
-    sizes = [np.nanmedian(np.abs(read_place(file, file.sample, place))) for place in places]
+    sizes = [_typical(read_place(file, file.sample, place)).max() for place in places]
     # Numbers far smaller than those in other coordinate fields are line or station numbers.
     ranks = [
         (_copies_lines(file, place), place.reason == "data" and size < 0.02 * max(sizes))
@@ -131,6 +131,11 @@ def map_unit(file: SegyFile, positions: Floats) -> tuple[bool, str | None]:
             "degrees. Confirm or correct that with assume={'units': 'degrees'} or 'm'."
         )
         return True, "degrees"
+    if (size := _typical(positions).max()) > _LARGEST:
+        warn(
+            f"{file.name}: coordinates of {size:.3g} lie on no map. If their scalar is wrong, "
+            "give it, as in assume={'scalar': -100}."
+        )
     declared = file.declared.map_units
     return True, declared if declared == LINES else file.header.units or declared
 
@@ -168,6 +173,12 @@ def _scaled_pair(file: SegyFile, table: Headers, pair: Pair) -> Floats:
     return fields.scaled(values, scalar)
 
 
+def _typical(positions: Floats) -> Floats:
+    """The median size of x and of y, where they are set."""
+    known = positions[:, positions.any(axis=0)]
+    return np.median(np.abs(known), axis=1) if known.size else np.zeros(2)
+
+
 def _is_set(file: SegyFile, pair: Pair) -> bool:
     return any(file.sample[field].any() for field in pair)
 
@@ -179,10 +190,10 @@ def _as_stored(file: SegyFile, pair: Pair) -> Pair:
         names = file.sample[Field(2 * fields.HEADER_BYTES - 7, "int64")]
         if _is_first_extension(names[:1], file.layout.byte_order) and _is_set(file, extended):
             return extended
-    if np.abs(_scaled_pair(file, file.sample, pair)).min(axis=0).max() > _LARGEST:
+    if _typical(_scaled_pair(file, file.sample, pair)).min() > _LARGEST:
         for kind in ("float32", "ibm"):
             floats = Field(pair[0].byte, kind), Field(pair[1].byte, kind)
-            sizes = np.abs(_scaled_pair(file, file.sample, floats)).max(axis=1)
+            sizes = _typical(_scaled_pair(file, file.sample, floats))
             if sizes.min() > 1e5 and sizes.max() < _LARGEST:
                 return floats
     return pair

@@ -11,7 +11,10 @@ from numpy.typing import NDArray
 
 from regrid.convention.memory import task_budget
 from regrid.convention.sources import lazy_array
+from regrid.errors import warn
 from regrid.files.segy.headers import Headers, SegyFile
+from regrid.files.segy.layout import Layout
+from regrid.files.segy.loading import loading_whole
 from regrid.files.segy.source import TraceIndex, TraceSource
 from regrid.files.segy.vertical import read_axis
 
@@ -51,7 +54,8 @@ class Survey(NamedTuple):
         """The Dataset, over a Dask array unless another lazy array is given."""
         if samples is None:
             chunks = self.chunks
-            samples = lazy_array(self.source, chunks, tokenize(self.source.identity, chunks))
+            token = tokenize(self.source.identity, chunks)
+            samples = loading_whole(lazy_array(self.source, chunks, token))
         data = xr.Dataset({"amplitude": (self.dims, samples)}, self.coords, self.attrs)
         data.encoding["source"] = str(self.source.layout.path)
         return data
@@ -62,6 +66,8 @@ def assemble(
 ) -> Survey:
     """Join a geometry to the file's vertical axis and samples, and report what was chosen."""
     layout = file.layout
+    if layout.format.kind == "ibm" and file.assumed.format is None:
+        _check_ibm(layout)
     axis = read_axis(file, geometry.table, geometry.live, vertical)
     source = TraceSource(
         layout, TraceIndex.of(geometry.traces), len(axis.values), axis.shifts, null
@@ -83,6 +89,22 @@ def assemble(
     )  # fmt: skip
     attrs = {"segy": report} | ({"crs": file.declared.crs} if file.declared.crs else {})
     return Survey(source, (*geometry.dims, axis.dim), coords, attrs)
+
+
+def _check_ibm(layout: Layout) -> None:
+    """An IBM fraction does not start with a zero digit. About one IEEE float in 16 seems to."""
+    traces = np.unique(np.linspace(0, layout.count - 1, 9).astype(int))
+    rows = [
+        records[traces[part] - traces[part.start], layout.header_bytes :].ravel()
+        for part, records in layout.windows(traces)
+    ]
+    words = np.unique(np.concatenate(rows).view(layout.byte_order + "u4"))
+    words = words[words & 0xFFFFFF != 0]
+    if np.count_nonzero(words & 0xF00000 == 0) > 4 + 0.02 * len(words):
+        warn(
+            f"{layout.path.name} states IBM floats and is read so, but its samples look like IEEE "
+            "floats. Say which they are: assume={'format': 5} for IEEE, or 1 for IBM."
+        )
 
 
 def unit_attrs(units: str | None) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The samples of a file as an array that reads any box of itself."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from regrid.files.segy.layout import Layout
 
 #: Traces are decoded in batches that stay in the processor's cache.
-_BATCH_BYTES = 2**19
+_BATCH_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -114,17 +115,16 @@ class TraceSource:
         columns = slice(header + low * size, header + high * size)
         most = max(_BATCH_BYTES // (columns.stop - columns.start), 1)
         for part, records in self.layout.windows(traces):
-            for start in range(part.start, part.stop, most):
-                batch = slice(start, min(start + most, part.stop))
-                raw = records[_as_slice(traces[batch] - traces[part.start]), columns]
-                target = _as_slice(rows[batch])
+            first = traces[part.start]
+            for within, target in _batches(traces[part] - first, rows[part], most):
+                raw = records[within, columns]
                 if plain and isinstance(target, slice):
                     self._decode(raw, out[target])
                     continue
                 values = np.empty((len(raw), high - low), self.dtype)
                 self._decode(raw, values)
                 if self.shifts is not None:
-                    values = _shifted(values, self.shifts[traces[batch]], samples)
+                    values = _shifted(values, self.shifts[first:][within], samples)
                 elif not plain:
                     values = values[:, samples - low]
                 out[target] = values
@@ -148,10 +148,17 @@ def _indices(key: Any, size: int) -> NDArray[Any]:
     return np.asarray(indices % size)
 
 
-def _as_slice(indices: NDArray[Any]) -> Any:
-    """Consecutive indices as a slice, which NumPy serves without a copy."""
-    consecutive = (np.diff(indices) == 1).all()
-    return slice(int(indices[0]), int(indices[-1]) + 1) if consecutive else indices
+def _batches(sources: NDArray[Any], targets: NDArray[Any], most: int) -> Iterator[tuple[Any, Any]]:
+    """Rows to copy from and to. Long runs come as slices, which NumPy serves without a copy."""
+    breaks = np.flatnonzero((np.diff(sources) != 1) | (np.diff(targets) != 1)) + 1
+    if len(breaks) * most > 16 * len(sources):
+        for start in range(0, len(sources), most):
+            yield sources[start : start + most], targets[start : start + most]
+        return
+    edges = sorted({*breaks.tolist(), *range(0, len(sources), most), len(sources)})
+    for start, stop in itertools.pairwise(edges):
+        source, target, count = int(sources[start]), int(targets[start]), stop - start
+        yield slice(source, source + count), slice(target, target + count)
 
 
 def _shifted(values: NDArray[Any], shifts: NDArray[Any], samples: NDArray[Any]) -> NDArray[Any]:

@@ -20,14 +20,17 @@ _NAMES = {
 }
 _TOKEN = re.compile(
     "|".join(rf"\b(?P<{name}>{words})\b" for name, words in _NAMES.items())
-    + r"|(?<![\w.])(?![248][- ]?bytes?\b)(?P<first>\d+)(?:\s*(?:-|to|\.\.)\s*(?P<last>\d+))?(?!\w)"
+    + r"|(?<![\w.])(?![248][- ]?bytes?\b)(?P<first>\d+)(?:\s*(?:-|to|\.\.)\s*(?P<last>\d+))?"
+    + r"(?!\w|\.\d)"
 )
 _LENGTH = r"(m|met(?:er|re)s?|ft|feet|foot)\b"
-_STEP = r"\b(?:sampl\w+|depth|z)[ _]*(?:interval|rate|step|incr?\w*)[\s:=(]*[\d.]*[\s(]*"
+_STEP = r"(?<!ial )(?<!ral )(?<!tal )(?<!ine )(?<!ace )"  # Not spatial, lateral, inline or trace.
+_STEP += r"\b(?:sampl\w+|depth|z)[ _]*(?:interval|rate|step|incr?\w*)[\s:=(]*[\d.]*[\s(]*"
 _AXIS = r"\b(?:domain|(?:z|vertical)[- ](?:axis|units?|range|scale))[\s:=(]*"
 _DOMAINS = {
     "depth": rf"{_AXIS}(?:depth\b|{_LENGTH})|{_STEP}{_LENGTH}(?!/)"
     r"|\bdepth[- ](?:domain|cube|volume)\b|^\s*depth\s+(?:min|range)\b",
+    "depth migration": r"\bp(?:re)?sdm\b|\bdepth[- ]migrat",
     "time": rf"{_AXIS}(?:time|twt|ms)\b|{_STEP}(?:ms|msec|us)\b|\b(?:to|in) (?:time|twt)\b"
     r"|\btime[- ]domain\b|^\s*time\s+(?:min|range)\b",
 }
@@ -78,9 +81,11 @@ def read_declarations(text: str) -> Declared:
 
 def _declared_fields(lines: list[str]) -> dict[str, list[Field]]:
     fields: dict[str, list[Field]] = {name: [] for name in _NAMES}
-    in_table = False
-    for line in lines:
-        in_table = in_table or bool(re.search(r"byte|header (?:loc|pos|map|word)", line))
+    heading = re.compile(r"(?<!\d[- ])byte|header (?:loc|pos|map|word)")
+    table = next((k for k, line in enumerate(lines) if heading.search(line)), len(lines))
+    # Lines that speak of bytes are the surest, then those below them.
+    for k in sorted(range(len(lines)), key=lambda k: ("byte" not in lines[k], k < table)):
+        line = lines[k]
         if "byte" not in line and re.search(r"\b(?:first|last|min\w*|max\w*|range|step)\b", line):
             continue
         tokens = list(_TOKEN.finditer(line))
@@ -91,7 +96,7 @@ def _declared_fields(lines: list[str]) -> dict[str, list[Field]]:
             if name["first"] or not place["first"]:
                 continue
             field = _field(place, line)
-            if field and (in_table or field.byte > 180):
+            if field and (k >= table or "byte" in line or field.byte > 180):
                 fields[str(name.lastgroup)].append(field)
     return fields
 

@@ -25,7 +25,7 @@ def trace_geometry(file: SegyFile) -> Geometry:
     place, stations = next(iter(candidate_places(file)), None), station_pairs(file)
     offset = file.chosen.get("offset", fields.OFFSET)
     pairs = (*stations, *(place.pairs if place else ()))
-    table = file.scan([offset, scalar_field(file), *sum(pairs, ())])
+    table = file.scan([offset, fields.RECORD, scalar_field(file), *sum(pairs, ())])
     live = file.live(table)
     coords: dict[str, Any] = {"trace_mask": ("trace", live)}
     headers: dict[str, int | str] = {}
@@ -62,6 +62,9 @@ def trace_geometry(file: SegyFile) -> Geometry:
     if stated:
         length_units = file.header.units if units == "degrees" else units
         coords["offset"] = ("trace", offsets, unit_attrs(length_units))
+    # Stacked data keep their inline number in these bytes.
+    if np.ptp(table[fields.RECORD]) and (stated or not place):
+        coords["shot"] = ("trace", table[fields.RECORD])
     traces = np.where(live, np.arange(len(live)), -1)
     found_by = {"coordinates": place.reason} if place and usable else {}
     return Geometry(("trace",), traces, coords, table, live, headers, found_by)

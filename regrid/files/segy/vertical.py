@@ -61,11 +61,13 @@ def read_axis(file: SegyFile, table: Headers, live: NDArray[np.bool_], dim: str 
 
 def _domain(file: SegyFile) -> str:
     domains = file.declared.domains
-    if domains == ("depth",) or np.isin(file.sample[fields.TRACE_CODE], _DEPTH_CODES).any():
+    coded = np.isin(file.sample[fields.TRACE_CODE], _DEPTH_CODES).mean() > 0.5
+    if coded or ("depth" in domains and "time" not in domains):
         return "depth"
-    if "depth" in domains:
+    if "depth" in domains or domains == ("depth migration",):
         warn(
-            f"{file.name}: the text header speaks of both time and depth, and time is assumed. "
+            f"{file.name}: the text header leaves open whether the samples are in time or in "
+            "depth, and time is assumed. "
             "Say which it is, with vertical='time' or vertical='depth'."
         )
     return "time"

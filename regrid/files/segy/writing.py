@@ -3,13 +3,13 @@
 import itertools
 import math
 import shutil
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import dask.array as da
 import numpy as np
+from dask.base import tokenize
 from numpy.typing import NDArray
 
 from regrid.convention.datasets import is_lazy, load_geometry
@@ -65,7 +65,7 @@ def _writing_tasks(outgoing: Outgoing, draft: Path) -> da.Array:
     samples = outgoing.samples
     lateral = samples.chunks[:-1]
     column_bytes = math.prod(map(max, lateral)) * samples.shape[-1] * samples.dtype.itemsize
-    budget, run = task_budget(), uuid.uuid4().hex
+    budget, run = task_budget(), tokenize(str(draft))
     if samples.numblocks[-1] > 1 and column_bytes > budget // 2:
         samples = samples.map_blocks(
             _spill,

@@ -1,0 +1,94 @@
+"""Choosing a format for a path, and refusing what does not apply to it."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from regrid import InputError, open_cube, open_points, open_traces, save
+from regrid.convention.datasets import kind_of
+from regrid.files.opening import open_any
+from regrid.files.saving import prepare_save
+from tests.cubes import GRID, make_cube
+from tests.segy_files import Survey
+
+SMALL = replace(GRID, shape=(4, 5))
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder, cube = tmp_path_factory.mktemp("formats"), make_cube(SMALL)
+    save(cube, folder / "new folder" / "a.SEGY")
+    save(cube, folder / "a.zarr")
+    save(cube.isel(time=0), folder / "a.xyz")
+    (folder / "a.dat").write_bytes((folder / "new folder" / "a.SEGY").read_bytes())
+    Survey().write(folder / "twice.sgy", [0, 1, 1])
+    return folder
+
+
+def test_the_content_decides_the_format(folder):
+    kinds = [kind_of(open_any(folder / name)) for name in ("a.dat", "a.zarr", "a.xyz", "twice.sgy")]
+    assert kinds == ["cube", "cube", "points", "traces"]
+
+
+def test_a_stored_cube_opens_as_traces_and_takes_tie_points(folder):
+    traces, cube = open_traces(folder / "a.zarr", crs="EPSG:23031"), make_cube(SMALL)
+    np.testing.assert_array_equal(traces.amplitude, cube.amplitude.data.reshape(20, -1))
+    np.testing.assert_array_equal(traces.cdp_x, cube.cdp_x.data.ravel())
+    assert traces.crs == "EPSG:23031"
+    moved = replace(SMALL, origin=(5, 6))
+    assert open_cube(folder / "a.zarr", corners=moved.corners).cdp_y[0, 0] == pytest.approx(6)
+
+
+@pytest.mark.parametrize(
+    ("opener", "name", "options", "message"),
+    [
+        (open_cube, "b.sgy", {}, "There is no file"),
+        (open_cube, "a.xyz", {}, "not SEG-Y"),
+        (open_points, "a.dat", {}, "is SEG-Y"),
+        (open_points, "a.zarr", {}, "Use open_cube"),
+        (open_cube, "a.zarr", {"headers": {"inline": 5}}, "headers does not apply"),
+    ],
+)
+def test_wrong_inputs(folder, opener, name, options, message):
+    with pytest.raises(InputError, match=message):
+        opener(folder / name, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("b.nc", {}, "does not name a format"),
+        ("a.xyz", {}, "exists already"),
+        ("a.xyz/b.sgy", {}, "not a writable folder"),
+        ("b.sgy", {"zarr_format": 2}, "does not apply"),
+        ("b.zarr", {"sample_format": "ibm"}, "does not apply"),
+        ("b.sgy", {"sample_format": "int16"}, "Unknown sample_format"),
+    ],
+)
+def test_wrong_outputs(folder, name, options, message):
+    with pytest.raises(InputError, match=message):
+        save(make_cube(SMALL), folder / name, **options)
+
+
+def test_overwriting_spares_folders_and_inputs(folder):
+    (folder / "folder.sgy").mkdir()
+    with pytest.raises(InputError, match="is a folder"):
+        save(make_cube(SMALL), folder / "folder.sgy", overwrite=True)
+    (folder / "link.sgy").symlink_to(folder / "twice.sgy")
+    with pytest.raises(InputError, match="is an input"):
+        prepare_save(
+            make_cube(SMALL), folder / "link.sgy", overwrite=True, inputs=[folder / "twice.sgy"]
+        )
+
+
+def test_only_stores_are_remote():
+    with pytest.raises(InputError, match="local or mounted"):
+        open_cube("memory://a.sgy")
+
+
+def test_looking_for_an_engine_loads_no_reader():
+    code = "import sys, regrid.files.backend; assert 'regrid.files.segy' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
