@@ -19,7 +19,7 @@ Floats = NDArray[np.float64]
 #: Coefficients beyond each edge, where the recursion starts from zero and the helix turns.
 _PADDING = 8
 #: A recursive filter amplifies a few smooth models so much that rounding keeps bringing them back,
-#: which doubles the iterations of plain CG. So residuals are kept orthogonal to this many first ones.
+#: which doubles the iterations of plain CG. So residuals stay orthogonal to the first so many.
 _REMEMBERED = 32
 
 

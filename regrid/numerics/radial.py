@@ -34,7 +34,7 @@ class _Across:
         )
 
     def __call__(self, gather: Array, kernel: KernelLike) -> Array:
-        slices = np.full((gather.shape[1], self._slots.max() + 1), np.nan, gather.dtype)
+        slices = np.nan * np.zeros((gather.shape[1], self._slots.max() + 1), gather.dtype)
         slices[:, self._slots] = gather.T
         return warp(slices, self._positions, kernel).T
 
@@ -104,7 +104,7 @@ def low_pass(traces: Array, cutoff: float) -> Array:
     system[0] += live.ravel() + 1e-13 * stiffness + 1e-9
     known = np.where(live, traces, 0).ravel()
     smooth = solveh_banded(system, known, overwrite_ab=True, lower=True, check_finite=False)
-    return np.where(live, smooth.reshape(traces.shape), np.nan).astype(traces.dtype)
+    return np.where(live, smooth.reshape(traces.shape), traces).astype(traces.dtype)
 
 
 def gather_numbers(offsets: Array, shots: Array | None = None) -> NDArray[np.int64]:

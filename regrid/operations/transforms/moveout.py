@@ -52,12 +52,13 @@ def nmo(
     if axis != "time":
         raise InputError("NMO needs velocities in time, and these are in depth. Convert them.")
     if not is_lazy(values) and offsets.notnull().any():
-        nearest, fastest = float(abs(offsets).min()), float(values.max())
-        if 1000 * nearest / fastest > time[-1]:
+        nearest = abs(offsets).min().values.reshape(1)
+        fastest = velocities_at(time, knots, values.max(values.dims[:-1]).values)
+        if not (moveout_positions(time, nearest, fastest, stretch_mute, False) < len(time)).any():
             raise InputError(
-                f"At velocities up to {fastest:g}, nothing reaches the nearest offset, "
-                f"{nearest:g}, in the {time[-1]:g} ms recorded. Give times in ms, and velocities "
-                "in the offsets' unit a second."
+                f"At velocities up to {fastest.max():g}, nothing reaches the nearest offset, "
+                f"{nearest[0]:g}, unmuted in the {time[-1]:g} ms recorded. Give velocities in the "
+                "offsets' unit a second and times in ms, or raise stretch_mute."
             )
     function = partial(_correct, time, knots, stretch_mute, inverse, kernel)
     return map_traces(data, function, along=[offsets, values])

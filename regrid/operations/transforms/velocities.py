@@ -115,7 +115,7 @@ def _variable_of(velocity: xr.Dataset | xr.DataArray) -> xr.Dataset:
             f"The velocity data hold the variables {list(velocity.data_vars)}. "
             "Name one of them 'velocity'."
         )
-    chosen = velocity[(names or list(velocity.data_vars))[0]]
+    chosen = velocity[names[0] if names else next(iter(velocity.data_vars))]
     geometry = {name: velocity[name] for name in ("cdp_x", "cdp_y") if name in velocity}
     return xr.Dataset({"velocity": chosen}, geometry, velocity.attrs)
 

@@ -147,6 +147,7 @@ def test_a_velocity_cube_on_another_grid_is_placed_by_its_coordinates(classes, g
         (lambda d: d, xr.DataArray([1500, 1600], {"depth": [0, 9]}), "in time"),
         (lambda d: d, xr.DataArray([1500, 1600], dims="trace"), "each trace"),
         (lambda d: d.isel(trace=slice(10, None)), 2.0, "nothing reaches"),
+        (lambda d: d.isel(trace=slice(22, None)), 800, "raise stretch_mute"),
         (lambda d: d.drop_vars("offset"), 2000, "have none"),
         (lambda d: d.assign_coords(offset=0 * d.offset), 2000, "all zero"),
         (lambda d: d.assign_coords(offset=d.offset.where(d.offset > 0)), 2000, "not numbers"),
