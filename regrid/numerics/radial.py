@@ -16,6 +16,8 @@ Array = NDArray[Any]
 
 #: The estimate of ground roll fades out between its fastest velocity and this multiple of it.
 FADE = 1.2
+#: Rays are kept dense for a fan that ends up to this many times wider than the spread.
+WIDEST_FAN = 100
 
 
 class _Across:
@@ -23,6 +25,8 @@ class _Across:
 
     def __init__(self, coordinates: Array, wanted: Array) -> None:
         # Traces take numbered slots, and a gap takes dead ones, so the spacing need not be even.
+        self._known = np.flatnonzero(~np.isnan(coordinates))
+        coordinates = coordinates[self._known]
         order = np.argsort(coordinates)
         steps = np.diff(coordinates[order])
         usual = np.median(steps)
@@ -35,13 +39,16 @@ class _Across:
 
     def __call__(self, gather: Array, kernel: KernelLike) -> Array:
         slices = np.nan * np.zeros((gather.shape[1], self._slots.max() + 1), gather.dtype)
-        slices[:, self._slots] = gather.T
+        slices[:, self._slots] = gather[self._known].T
         return warp(slices, self._positions, kernel).T
 
 
 @dataclass(frozen=True, eq=False)
 class Fan:
-    """Rays x = v t across a gather. ``elapsed`` is each sample's time after the apex, in s."""
+    """Rays x = v t across a gather. ``elapsed`` is each sample's time after the apex, in s.
+
+    A trace whose offset is NaN is left out, and comes back dead.
+    """
 
     offsets: Array
     velocities: Array
@@ -83,10 +90,12 @@ def fan_velocities(offsets: Array, fastest: float, duration: float, count: int |
 
     By default the rays are never farther apart than half of the traces' spacing.
     """
+    offsets = offsets[~np.isnan(offsets)]
     low, high = -fastest * (offsets.min() < 0), fastest * (offsets.max() > 0)
     if count is None:
         spacing = np.median(np.diff(np.sort(offsets)))
-        count = 2 * int(np.ceil((high - low) * duration / spacing)) + 1
+        steps = min((high - low) * duration / spacing, WIDEST_FAN * len(offsets))
+        count = 2 * int(np.ceil(steps)) + 1
     return np.linspace(low, high, count)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from regrid.convention.datasets import float_dtype, is_lazy, load_geometry
 from regrid.errors import InputError, check_number
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.radial import FADE, Fan, fan_velocities
+from regrid.numerics.radial import FADE, WIDEST_FAN, Fan, fan_velocities
 from regrid.operations.traces import map_vertical
 from regrid.operations.transforms.arguments import in_any_layout, samples_of
 from regrid.operations.transforms.gathers import (
@@ -28,8 +28,6 @@ Array = NDArray[Any]
 
 _RAYS = "radial_velocity"
 _MOST_RAYS = 10**5
-#: A fan that ends this many times wider than the spread comes from a slip in the units.
-_WIDEST_FAN = 100
 
 
 @in_any_layout
@@ -65,27 +63,25 @@ def radial(
     if inverse:
         return _from_rays(data, time, kernel)
     across, offsets = offsets_across(data, "The radial transform")
-    live = ~np.isnan(offsets)
     if across == "trace" and trace_gathers(data, offsets).any():
         raise InputError(
             "The offsets do not rise or fall steadily, so these traces are not one gather in "
             "order. Select one, and sortby('offset'); or bin them into offset classes."
         )
-    elapsed = _elapsed(data, time, offsets[live], velocity, apex)
+    elapsed = _elapsed(data, time, offsets, velocity, apex)
     if count is not None and not (isinstance(count, int | np.integer) and 2 <= count <= _MOST_RAYS):
         raise InputError(f"The count is {count!r}. Give a whole number from 2 to {_MOST_RAYS}.")
-    rays = fan_velocities(offsets[live], float(velocity or 0), elapsed[-1], count)
-    fan = Fan(offsets[live], rays, elapsed, kernel)
+    rays = fan_velocities(offsets, float(velocity or 0), elapsed[-1], count)
+    fan = Fan(offsets, rays, elapsed, kernel)
 
-    note: dict[str, Any] = {"apex": float(apex), "offsets": offsets[live].tolist()}
-    data = data if live.all() else data.isel({across: live})
+    note: dict[str, Any] = {"apex": float(apex), "offsets": _listed(offsets)}
     if across == "offset":
         result = map_gathers(data, across, fan.forward, xr.Variable(_RAYS, rays), _RAYS)
     else:
         result = map_gathers(data, across, fan.forward, xr.Variable("trace", rays), _RAYS)
         note["headers"] = _headers(data)
         for name in {"cdp_x", "cdp_y"} & set(note["headers"]):
-            centre = np.full(len(rays), np.mean(note["headers"][name]["data"]))
+            centre = np.full(len(rays), load_geometry(data[name][~np.isnan(offsets)].mean())[0])
             result = result.assign_coords({name: ("trace", centre, data[name].attrs)})
     return result.assign_attrs(radial=note)
 
@@ -119,7 +115,7 @@ def remove_ground_roll(
     time = samples_of(data, "time", "Ground-roll removal")
     basis_of(kernel)
     across, offsets = offsets_across(data, "Ground-roll removal")
-    elapsed = _elapsed(data, time, offsets[~np.isnan(offsets)], velocity, apex)
+    elapsed = _elapsed(data, time, offsets, velocity, apex)
     nyquist = 500 / (time[1] - time[0])
     if check_number("cutoff", cutoff, positive=True) >= nyquist or len(time) < 3:
         raise InputError(f"Give a cutoff below Nyquist, {nyquist:g} Hz, and three or more samples.")
@@ -152,8 +148,8 @@ def _elapsed(data: xr.Dataset, time: Array, offsets: Array, velocity: Any, apex:
     """The seconds since the apex, for a fan that is known to meet the traces."""
     elapsed = (time - check_number("apex", apex)) / 1000
     reach = check_number("velocity", velocity, positive=True) * elapsed[-1]
-    nearest, farthest = np.abs(offsets).min(), np.abs(offsets).max()
-    if not nearest < reach < _WIDEST_FAN * farthest:
+    nearest, farthest = np.nanmin(np.abs(offsets)), np.nanmax(np.abs(offsets))
+    if not nearest < reach < WIDEST_FAN * farthest:
         raise InputError(
             f"By the end of the record the fan reaches an offset of {reach:g}, and the traces lie "
             f"from {nearest:g} to {farthest:g}. Give the apex in ms, and the velocity in the "
@@ -170,12 +166,12 @@ def _from_rays(data: xr.Dataset, time: Array, kernel: KernelLike) -> xr.Dataset:
             "The inverse needs the radial_velocity coordinate and the 'radial' attribute that "
             "radial gave the data. Keep them in memory or in Zarr; SEG-Y cannot hold them."
         )
-    across, offsets = str(data[_RAYS].dims[0]), np.array(note["offsets"])
+    across, offsets = str(data[_RAYS].dims[0]), _unlisted(note["offsets"])
     fan = Fan(offsets, load_geometry(data[_RAYS])[0], (time - note["apex"]) / 1000, kernel)
     axis = xr.Variable("trace" if across == "trace" else "offset", offsets)
     result = map_gathers(data, across, fan.inverse, axis, "offset")
     for name, header in note.get("headers", {}).items():
-        result.coords[name] = xr.Variable("trace", header["data"], header["attrs"])
+        result.coords[name] = xr.Variable("trace", _unlisted(header["data"]), header["attrs"])
     del result.attrs["radial"]
     return result
 
@@ -185,9 +181,18 @@ def _headers(data: xr.Dataset) -> dict[str, Any]:
     names = [name for name in data.variables if data[name].dims == ("trace",)]
     kept = [name for name in names if name != "trace_mask" and data[name].dtype.kind in "biuf"]
     return {
-        str(name): {"data": values.tolist(), "attrs": dict(data[name].attrs)}
+        str(name): {"data": _listed(values), "attrs": dict(data[name].attrs)}
         for name, values in zip(kept, load_geometry(*(data[name] for name in kept)), strict=True)
     }
+
+
+def _listed(values: Array) -> list[Any]:
+    """Numbers for JSON, which has no NaN."""
+    return [None if np.isnan(value) else value for value in values.tolist()]
+
+
+def _unlisted(values: list[Any]) -> Array:
+    return np.array([np.nan if value is None else value for value in values])
 
 
 def _high_pass(

@@ -65,6 +65,21 @@ def test_the_round_trip_with_cubic_splines_is_ten_decibels_better_than_linear():
     )
 
 
+def test_a_dead_trace_with_blank_headers_comes_back_dead_and_does_not_spread():
+    gather = make_traces(smooth, OFFSETS, TIME)
+    gather = gather.assign_coords(trace_mask=("trace", np.arange(80) != 30))
+    gather.offset[30], gather.cdp_x[30], gather.amplitude[30] = 0, np.nan, 99
+    rays = gather.seismic.radial(650)
+    json.dumps(rays.attrs, allow_nan=False)
+    back = rays.seismic.radial(inverse=True)
+    assert error_db(back.amplitude, gather.amplitude) < -45
+    np.testing.assert_array_equal(back.cdp_x, gather.cdp_x)
+    for result in (back, gather.seismic.remove_ground_roll(650)):
+        np.testing.assert_array_equal(
+            result.amplitude[:, -50:].notnull().all("time"), gather.trace_mask
+        )
+
+
 def test_offset_classes_in_any_chunks_with_a_dead_trace(no_compute):
     cube = make_cube(BinGrid((0, 0), 10, (25, 20), (2, 3)), lambda x, y, t: 1 + x / 50, TIME)
     classes = with_offset_classes(cube, smooth, OFFSETS).transpose("offset", "time", ...)
