@@ -1,34 +1,34 @@
 """Put seismic data on the grid that a geophysicist needs.
 
-Importing this package registers the ``.seismic`` accessor on xarray Datasets.
+Importing this package registers the ``.seismic`` accessor on xarray Datasets. The names here, that
+accessor, ``regrid.synthetic`` and ``regrid.theory`` are public. All other modules are internal.
 """
 
-from importlib import import_module
 from importlib.metadata import version
-from typing import Any
-
-from regrid import accessor as accessor
-from regrid.errors import InputError as InputError
-from regrid.errors import RegridWarning as RegridWarning
-from regrid.errors import RunError as RunError
-from regrid.geometry.bingrid import BinGrid as BinGrid
 
 __version__ = version("seismic-regrid")
 
-_HOMES = {
-    "open_cube": "files.opening",
-    "open_traces": "files.opening",
-    "open_points": "files.opening",
-    "save": "files.saving",
-    "merge": "operations.merging",
-    "interpolate": "numerics.interpolation",
-    "Kernel": "numerics.kernels",
-}
+from regrid import synthetic, theory
+from regrid.accessor import merge
+from regrid.errors import InputError, RegridWarning, RunError
+from regrid.files.opening import open_cube, open_points, open_traces
+from regrid.files.saving import save
+from regrid.geometry.bingrid import BinGrid
+from regrid.numerics.interpolation import interpolate
+from regrid.numerics.kernels import Kernel
 
-
-def __getattr__(name: str) -> Any:
-    if name in ("theory", "synthetic"):
-        return import_module(f"regrid.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'regrid' has no attribute {name!r}")
-    return getattr(import_module(f"regrid.{_HOMES[name]}"), name)
+__all__ = [
+    "BinGrid",
+    "InputError",
+    "Kernel",
+    "RegridWarning",
+    "RunError",
+    "interpolate",
+    "merge",
+    "open_cube",
+    "open_points",
+    "open_traces",
+    "save",
+    "synthetic",
+    "theory",
+]

@@ -1,30 +1,59 @@
 """The ``.seismic`` accessor on xarray Datasets."""
 
-from functools import partial
-from importlib import import_module
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import wraps
+from os import PathLike
+from types import MethodType
+from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, cast
 
 import xarray as xr
 
 from regrid.convention.cubes import grid_of
+from regrid.files.opening import open_cube
 from regrid.geometry.bingrid import BinGrid
+from regrid.operations import extraction, merging, regridding, vertical
+from regrid.operations.inverse import binning, filling, regularizing, selection
+from regrid.operations.transforms import depth, migration, moveout, stretching
+from regrid.operations.transforms import radial as radial_traces
+
+if TYPE_CHECKING:
+    from regrid.plots.plotter import Plotter
+
+Arguments = ParamSpec("Arguments")
 
 
-class _Method:
-    def __init__(self, module: str) -> None:
-        self._module = module
+def _opening_grids(operation: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
+    """Let an operation, which knows nothing of files, take the grid ``{"like": path}``."""
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+    def opened(value: Any) -> Any:
+        if isinstance(value, Mapping) and isinstance(value.get("like"), str | PathLike):
+            return {**value, "like": open_cube(value["like"])}
+        return value
 
-    def __get__(self, accessor: Any, owner: type) -> Any:
-        function = getattr(import_module(f"regrid.operations.{self._module}"), self._name)
-        return function if accessor is None else partial(function, accessor._data)
+    @wraps(operation)
+    def call(*args: Any, **kwargs: Any) -> xr.Dataset:
+        return operation(*map(opened, args), **{key: opened(kwargs[key]) for key in kwargs})
+
+    return call
+
+
+class _Method(Generic[Arguments]):
+    """An operation as a method: the accessor's Dataset becomes its first argument."""
+
+    def __init__(self, operation: Callable[Concatenate[xr.Dataset, Arguments], xr.Dataset]) -> None:
+        self._operation = _opening_grids(operation)
+
+    def __get__(self, accessor: Any, owner: type) -> Callable[Arguments, xr.Dataset]:
+        bound = self._operation if accessor is None else MethodType(self._operation, accessor._data)
+        return cast(Callable[Arguments, xr.Dataset], bound)
+
+
+merge = _opening_grids(merging.merge)
 
 
 @xr.register_dataset_accessor("seismic")
 class SeismicAccessor:
-    """Seismic operations on a cube, traces or points."""
+    """Seismic operations on a cube, traces or points. Each is also a step of a job."""
 
     def __init__(self, data: xr.Dataset) -> None:
         self._data = data
@@ -35,23 +64,25 @@ class SeismicAccessor:
         return grid_of(self._data)
 
     @property
-    def plot(self) -> Any:
+    def plot(self) -> "Plotter":
         """Pictures of the data."""
-        return import_module("regrid.plots.plotter").Plotter(self._data)
+        from regrid.plots.plotter import Plotter
 
-    regrid = _Method("regridding")
-    resample = _Method("vertical")
-    shift = _Method("vertical")
-    extract = _Method("extraction")
-    respace = _Method("extraction")
-    select = _Method("inverse.selection")
-    bin = _Method("inverse.binning")
-    regularize = _Method("inverse.regularizing")
-    fill = _Method("inverse.filling")
-    nmo = _Method("transforms.moveout")
-    log_stretch = _Method("transforms.stretching")
-    time_to_depth = _Method("transforms.depth")
-    depth_to_time = _Method("transforms.depth")
-    radial = _Method("transforms.radial")
-    remove_ground_roll = _Method("transforms.radial")
-    stolt = _Method("transforms.migration")
+        return Plotter(self._data)
+
+    regrid = _Method(regridding.regrid)
+    resample = _Method(vertical.resample)
+    shift = _Method(vertical.shift)
+    extract = _Method(extraction.extract)
+    respace = _Method(extraction.respace)
+    select = _Method(selection.select)
+    bin = _Method(binning.bin)
+    regularize = _Method(regularizing.regularize)
+    fill = _Method(filling.fill)
+    nmo = _Method(moveout.nmo)
+    log_stretch = _Method(stretching.log_stretch)
+    time_to_depth = _Method(depth.time_to_depth)
+    depth_to_time = _Method(depth.depth_to_time)
+    radial = _Method(radial_traces.radial)
+    remove_ground_roll = _Method(radial_traces.remove_ground_roll)
+    stolt = _Method(migration.stolt)

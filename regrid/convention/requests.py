@@ -11,7 +11,7 @@ from regrid.convention.cubes import grid_of
 from regrid.convention.datasets import kind_of, load_geometry, map_units, require_positions
 from regrid.convention.masks import stated_mask
 from regrid.errors import InputError, suggestion
-from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.geometry.bingrid import BinGrid, Floats, perimeter
 from regrid.geometry.fitting import grid_from_corners
 from regrid.geometry.reference import MapFrame
 
@@ -29,10 +29,13 @@ def frame_of(data: xr.Dataset) -> MapFrame:
     return MapFrame(data.attrs.get("crs"), map_units(data))
 
 
-def resolve_grid(request: GridLike, surveys: Sequence[xr.Dataset]) -> tuple[BinGrid, MapFrame]:
+def resolve_grid(
+    request: GridLike, surveys: Sequence[xr.Dataset], fitted: Sequence[BinGrid] = ()
+) -> tuple[BinGrid, MapFrame]:
     """The grid that a request means for these surveys, and the frame that it lies in.
 
     Bring positions into that frame with ``frame_of(survey).convert(x, y, frame)``.
+    ``fitted`` are the surveys' own grids, if they are known already.
     """
     if isinstance(request, xr.Dataset):
         request = {"like": request}
@@ -55,7 +58,7 @@ def resolve_grid(request: GridLike, surveys: Sequence[xr.Dataset]) -> tuple[BinG
             grid = grid_from_corners(**request)
         else:
             _check_keys(request, _FIELDS)
-            grid = _completed(dict(request), surveys, frame)
+            grid = _completed(dict(request), surveys, fitted, frame)
     if grid.shape[0] * grid.shape[1] > _MOST_BINS:
         raise InputError(
             f"The grid would have {grid.shape[0]:,} x {grid.shape[1]:,} bins. Check that its "
@@ -64,13 +67,13 @@ def resolve_grid(request: GridLike, surveys: Sequence[xr.Dataset]) -> tuple[BinG
     return replace(grid, crs=frame.crs), frame
 
 
-def outline(survey: xr.Dataset, frame: MapFrame) -> tuple[Floats, Floats]:
+def outline(
+    survey: xr.Dataset, frame: MapFrame, grid: BinGrid | None = None
+) -> tuple[Floats, Floats]:
     """Positions in a frame that enclose a survey: a cube's edges, or every live trace or point."""
     if kind_of(survey) == "cube":
-        grid = grid_of(survey)
-        along, ends = np.linspace(0, 1, 33), np.repeat([0.0, 1.0], 33)
-        i, j = np.r_[along, along, ends], np.r_[ends, along, along]
-        x, y = grid.to_map(i * (grid.shape[0] - 1), j * (grid.shape[1] - 1))
+        grid = grid or grid_of(survey)
+        x, y = grid.to_map(*perimeter(grid.shape))
     else:
         require_positions(survey)
         mask = stated_mask(survey)
@@ -115,25 +118,31 @@ def _copied(other: object) -> tuple[BinGrid, MapFrame]:
     return grid_of(other), frame_of(other)
 
 
-def _completed(given: dict[str, Any], surveys: Sequence[xr.Dataset], frame: MapFrame) -> BinGrid:
+def _completed(
+    given: dict[str, Any], surveys: Sequence[xr.Dataset], fitted: Sequence[BinGrid], frame: MapFrame
+) -> BinGrid:
     """A grid with what was left out taken from the first survey, and sized to cover them all."""
     given = {key: value for key, value in given.items() if value is not None}
     if "shape" in given and "origin" not in given:
         raise InputError(
             "The grid has a shape and no origin. Give both, or neither to cover the data."
         )
-    if not {"azimuth", "spacing"} <= given.keys():
-        given = _inherited(surveys[0], frame, given) | given
+    if "shape" in given and {"azimuth", "spacing"} <= given.keys():
+        return BinGrid(**given)
+    own = fitted or [grid_of(survey) if kind_of(survey) == "cube" else None for survey in surveys]
+    given = _inherited(own[0], frame_of(surveys[0]), frame, given) | given
     if "shape" in given:
         return BinGrid(**given)
-    x, y = np.concatenate([outline(survey, frame) for survey in surveys], axis=1)
+    x, y = np.hstack(
+        [outline(survey, frame, grid) for survey, grid in zip(surveys, own, strict=True)]
+    )
     # Anchored on the first bin of a cube, the same or half the spacing keeps its traces in place.
     grid = BinGrid(**({"origin": (x[0], y[0]), "shape": (1, 1)} | given))
     index = np.array(grid.to_index(x, y))
     low = index.min(axis=1)
     if "origin" in given:
         low = np.zeros(2)
-    elif kind_of(surveys[0]) == "cube":
+    elif own[0]:
         low = np.floor(low + _SLACK)
     rows, columns = np.ceil(index.max(axis=1) - low - _SLACK).astype(int) + 1
     if min(rows, columns) < 1:
@@ -142,13 +151,14 @@ def _completed(given: dict[str, Any], surveys: Sequence[xr.Dataset], frame: MapF
     return replace(grid, origin=(float(east), float(north)), shape=(rows, columns))
 
 
-def _inherited(survey: xr.Dataset, frame: MapFrame, given: dict[str, Any]) -> dict[str, Any]:
-    if kind_of(survey) != "cube":
+def _inherited(
+    grid: BinGrid | None, source: MapFrame, frame: MapFrame, given: dict[str, Any]
+) -> dict[str, Any]:
+    if grid is None:
         if "spacing" not in given:
             raise InputError("The grid has no spacing. Give the bin size, as spacing: [25, 25].")
         return {"azimuth": 0.0}
-    grid = grid_of(survey)
-    places = np.array(frame_of(survey).convert(*grid.to_map([0, 1, 0], [0, 0, 1]), frame))
+    places = np.array(source.convert(*grid.to_map([0, 1, 0], [0, 0, 1]), frame))
     grid = BinGrid.from_matrix(places[:, 0], places[:, 1:] - places[:, :1], grid.shape)
     if "azimuth" in given:
         return {"spacing": grid.spacing}

@@ -178,6 +178,13 @@ class BinGrid:
         return f"<table><caption>{title}</caption>{rows}</table>"
 
 
+def perimeter(shape: tuple[int, int], beyond: float = 0.0) -> tuple[Floats, Floats]:
+    """Indices along the four sides of a grid, ``beyond`` its outer bin centres."""
+    along, ends = np.linspace(0, 1, 33), np.repeat([0.0, 1.0], 33)
+    i, j = np.r_[along, along, ends], np.r_[ends, along, along]
+    return i * (shape[0] - 1 + 2 * beyond) - beyond, j * (shape[1] - 1 + 2 * beyond) - beyond
+
+
 def _pair(name: str, value: Any) -> tuple[float, float]:
     try:
         one, two = () if isinstance(value, str) else value

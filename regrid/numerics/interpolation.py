@@ -15,6 +15,7 @@ from regrid.numerics.bases import Basis
 from regrid.numerics.compiling import compiled
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.lanes import LANE_BYTES, aligned_empty, finite_bits, full, load, store
+from regrid.numerics.liveness import wholly_dead
 from regrid.numerics.recursion import mirrored, prefilter_line
 from regrid.numerics.weighting import BATCH, PITCH, Taps, taps_for, weigh
 
@@ -74,7 +75,7 @@ def warp(traces: Array, positions: Array, kernel: KernelLike | Basis) -> Array:
     real = np.finfo(dtype).dtype
     parts, size = dtype.itemsize // real.itemsize, traces.shape[1]
     result = np.empty((len(traces), positions.shape[1]), dtype)
-    source = _read_only(traces, dtype).view(real).reshape(len(traces), size, parts)
+    source = _read_only(wholly_dead(traces), dtype).view(real).reshape(len(traces), size, parts)
     target = result.view(real).reshape(*result.shape, parts)
     margin = basis.taps // 2 + 1
     work = _Coefficients(

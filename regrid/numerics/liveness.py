@@ -11,6 +11,13 @@ from regrid.numerics.lanes import prefetch
 Array = NDArray[Any]
 
 
+def wholly_dead(samples: Array) -> Array:
+    """Samples in which a dead complex number is NaN in both parts, as these are filtered apart."""
+    if samples.dtype.kind != "c" or np.isfinite(samples.sum()):
+        return samples
+    return np.where(np.isfinite(samples), samples, complex(np.nan, np.nan))
+
+
 @compiled
 def any_number(traces: Array) -> Array:
     """Which rows of a contiguous 2-D array hold a sample other than NaN."""

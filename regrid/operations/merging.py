@@ -67,8 +67,11 @@ def merge(
         raise InputError("merge needs a list of cubes, as in merge([north, south], grid).")
     check_choice("blend", blend, ("taper", "priority"))
     basis, inputs = basis_of(kernel), [Survey.of(cube, "merge") for cube in surveys]
-    _check_alike([survey.data for survey in inputs])
-    grid, frame = resolve_grid({} if grid is None else grid, [survey.data for survey in inputs])
+    cubes = [survey.data for survey in inputs]
+    _check_alike(cubes)
+    grid, frame = resolve_grid(
+        {} if grid is None else grid, cubes, [survey.grid for survey in inputs]
+    )
     taper = (
         _TAPER_BINS * max(grid.spacing)
         if taper is None
@@ -76,10 +79,10 @@ def merge(
     )
     placed = [survey.placed_on(grid, frame, basis, antialias) for survey in inputs]
     if not any(placed):
-        raise missed_error(grid, *np.hstack([outline(survey.data, frame) for survey in inputs]))
+        raise missed_error(grid, *np.hstack([outline(cube, frame) for cube in cubes]))
     for number in (number for number, place in enumerate(placed, 1) if place is None):
         warn(f"Survey {number} lies outside the grid, and adds nothing to the merge.")
-    axis = _common_axis([survey.data for survey in inputs], interval)
+    axis = _common_axis(cubes, interval)
     tapering = blend == "taper" and basis.taps > 1
     report: dict[str, Any] = (
         {"blend": "taper", "taper": taper} if tapering else {"blend": "priority"}
@@ -115,7 +118,7 @@ def merge(
     coords = grid_coords(
         grid, frame.units, any(is_lazy(variable) for variable in variables.values())
     )
-    base = _without_position([survey.data for survey in inputs], axis)
+    base = _without_position(cubes, axis)
     result = rebuilt(base, variables, coords, grid.crs)
     result = result.assign(share=(("survey", *LATERAL), shares[main]))
     return result.assign_coords(survey=np.arange(1, len(inputs) + 1)).assign_attrs(merge=report)

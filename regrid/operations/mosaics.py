@@ -1,7 +1,7 @@
 """Handing the numerics the part of a survey that some outputs need, from NumPy or from Dask."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,6 +19,7 @@ from regrid.convention.memory import task_budget
 from regrid.convention.sources import Source, source_key
 from regrid.numerics.lanes import aligned_empty
 from regrid.numerics.lateral.tiles import Box, Mosaic, Piece
+from regrid.numerics.liveness import wholly_dead
 from regrid.operations.windows import (
     SLAB,
     THINNEST,
@@ -54,7 +55,9 @@ def as_lanes(block: Array, dtype: np.dtype[Any]) -> Array:
 def whole_mosaic(array: Array, live: Any, dtype: np.dtype[Any]) -> Mosaic:
     """An array in memory, with its mask if it has one."""
     box = Box(0, array.shape[0], 0, array.shape[1])
-    return Mosaic.of(box, as_lanes(array, dtype), None if live is None else load_geometry(live)[0])
+    return Mosaic.of(
+        box, as_lanes(wholly_dead(array), dtype), None if live is None else load_geometry(live)[0]
+    )
 
 
 def slab_chunks(shape: Sequence[int], given: Sequence[int] = ()) -> list[tuple[int, ...]]:
@@ -174,13 +177,17 @@ def _intervals(edges: Sequence[int], low: int, high: int) -> list[tuple[int, int
 
 
 def _read(plan: _Plan, live: Piece | None, slab: tuple[slice, ...], source: Source) -> Mosaic:
-    pieces = [Piece(box, as_lanes(source[*box.slices(), *slab], plan.dtype)) for box in plan.boxes]
-    return Mosaic(plan.bounds, pieces, live)
+    return _mosaic(plan, live, (source[*box.slices(), *slab] for box in plan.boxes))
 
 
 def _from_blocks(plan: _Plan, live: Piece | None, cuts: Cuts, *blocks: Array) -> Mosaic:
-    pieces = []
-    for number, (box, (_, part, _)) in enumerate(zip(plan.boxes, plan.cuts, strict=True)):
-        column = [block[part] for block in blocks[number * len(cuts) : (number + 1) * len(cuts)]]
-        pieces.append(Piece(box, as_lanes(assemble(cuts, *column), plan.dtype)))
-    return Mosaic(plan.bounds, pieces, live)
+    columns = (
+        [block[part] for block in blocks[number * len(cuts) : (number + 1) * len(cuts)]]
+        for number, (_, part, _) in enumerate(plan.cuts)
+    )
+    return _mosaic(plan, live, (assemble(cuts, *column) for column in columns))
+
+
+def _mosaic(plan: _Plan, live: Piece | None, blocks: Iterable[Array]) -> Mosaic:
+    values = (as_lanes(wholly_dead(block), plan.dtype) for block in blocks)
+    return Mosaic(plan.bounds, list(map(Piece, plan.boxes, values)), live)

@@ -30,7 +30,7 @@ def regrid(
         Remove the wavenumbers that coarser bins cannot hold.
     """
     basis, survey = basis_of(kernel), Survey.of(cube, "regrid")
-    grid, frame = resolve_grid(grid, [survey.data])
+    grid, frame = resolve_grid(grid, [survey.data], [survey.grid])
     placed = survey.placed_on(grid, frame, basis, antialias)
     if placed is None:
         raise missed_error(grid, *outline(survey.data, frame))

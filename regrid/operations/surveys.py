@@ -21,7 +21,7 @@ from regrid.convention.datasets import (
 from regrid.convention.masks import stated_mask, with_trace_mask
 from regrid.convention.requests import frame_of
 from regrid.errors import InputError, warn
-from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.geometry.bingrid import BinGrid, Floats, perimeter
 from regrid.geometry.reference import MapFrame
 from regrid.numerics.bases import Basis
 from regrid.numerics.lateral.placement import Placement
@@ -72,9 +72,7 @@ class Survey:
 
     def edge(self) -> tuple[Floats, Floats]:
         """Indices round the outside of the outer bins."""
-        along, ends = np.linspace(0, 1, 33), np.repeat([0.0, 1.0], 33)
-        i, j = np.r_[along, along, ends], np.r_[ends, along, along]
-        return i * self.grid.shape[0] - 0.5, j * self.grid.shape[1] - 0.5
+        return perimeter(self.grid.shape, 0.5)
 
     def placed_on(
         self, grid: BinGrid, frame: MapFrame, basis: Basis, antialias: bool

@@ -59,3 +59,9 @@ def test_dead_samples_neither_spread_nor_ring():
     error = np.abs(found - np.sin(0.3 * positions))
     assert np.nanmax(error[(positions > 8) & (positions < 52)]) < 1e-3
     assert np.nanmax(error[(positions > 8) & (positions < 92)]) < 0.1
+
+
+def test_a_complex_sample_is_dead_in_both_parts():
+    samples = np.full(20, 3 + 4j)
+    samples[9] = np.nan
+    np.testing.assert_allclose(interpolate(samples, [7.5, 8.3, 10.2]), 3 + 4j)

@@ -251,7 +251,9 @@ def test_it_is_lazy_with_steady_names_and_local_tasks(no_compute):
 
 def test_tasks_read_their_own_windows_of_a_large_file():
     cube = noise(replace(GRID, shape=(150, 170)), 140)
-    stored = lazy_array(zarr.array(cube.amplitude.values, compressors=None), (32, 32, -1), "test")
+    stored = lazy_array(
+        zarr.create_array({}, data=cube.amplitude.values, compressors=None), (32, 32, -1), "test"
+    )
     with dask.config.set({SETTING: "6MB"}):
         result = cube.assign(amplitude=(cube.amplitude.dims, stored)).seismic.regrid(
             {"azimuth": 40}, antialias=False
