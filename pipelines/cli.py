@@ -201,7 +201,8 @@ def demo(
 def _print(text: str) -> None:
     from pipelines.console import printable
 
-    print(printable(text), flush=True)
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 @contextmanager

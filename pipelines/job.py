@@ -19,6 +19,7 @@ from pipelines.signatures import Keys, described
 from regrid.errors import InputError, MissingFileError, suggestion, warn
 from regrid.files.decoding import decode, marked_encoding
 
+_COMMENTED = re.compile(rb"""(?m)^([^'"#\r\n]*[ \t])?#[^\r\n]*""")
 _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
 
 
@@ -74,6 +75,8 @@ class Job:
 def load_job(path: Path) -> Job:
     """Read a job, check its keys and types, and see that the files it reads exist."""
     content, file = _content(path), Path(paths.existing(str(path), Path.cwd()))
+    if not marked_encoding(content):  # A comment that was pasted in need not spoil UTF-8.
+        content = _COMMENTED.sub(lambda line: line[1] or b"", content)
     marked = marked_encoding(content)
     failures = []
     # Nothing in a file names its Windows code page, but only the right one gives paths that exist.

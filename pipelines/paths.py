@@ -3,6 +3,7 @@
 import difflib
 import os
 import re
+import sys
 import unicodedata
 from pathlib import Path
 
@@ -26,6 +27,10 @@ def resolve(path: str, folder: Path) -> str:
             "Give the path relative to the job file."
         )
     path = path.removeprefix("file://")
+    if (
+        sys.getfilesystemencoding() == "ascii"
+    ):  # As in some batch queues; the names are still UTF-8.
+        path = os.fsdecode(path.encode("utf-8", "surrogateescape"))
     typed = folder / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111 (never raises)
     # macOS and Windows spell accented letters with different code points.
     spellings = [folder / path, typed]

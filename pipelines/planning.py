@@ -100,7 +100,7 @@ def open_source(job: Job, source: Source, place: Place, kind: Kind | None = None
     options = {
         key: _realized(job, value, (*place, key))
         for key, value in source.given().items()
-        if key not in VariableSource.model_fields
+        if key not in ("path", "kind", "variable")
     }
     with job.blaming(*place):
         path = paths.resolve(source.path, job.folder)

@@ -105,6 +105,11 @@ def test_encodings_and_line_ends(here, encoding, ending):
     assert job.document.line(("output",)) == 10
 
 
+def test_a_stray_byte_in_a_comment_does_not_spoil_utf_8(here):
+    job = loaded(b"# 18\xb0\n" + JOB.replace("out.zarr", "sør.zarr").encode())
+    assert job.output.path == "sør.zarr"
+
+
 @pytest.mark.parametrize("written", ["1e-3", "1E-3", "'0.001'", '"1e-3"', "+.001", "0.001\t"])
 def test_ways_to_write_a_number(here, written):
     job = loaded(JOB.replace("interval: 2}", f"start: 0}}\n  - shift:\n      statics: {written}"))
