@@ -27,8 +27,8 @@ from regrid.numerics.antialias import refinement
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.lateral import direct
+from regrid.numerics.lateral.mosaic import Box, Mosaic
 from regrid.numerics.lateral.placement import Placement
-from regrid.numerics.lateral.tiles import Box, Mosaic
 from regrid.operations.mosaics import LazyInput, as_lanes, new_block, slab_chunks, whole_mosaic
 from regrid.operations.placing import Reach, place, tile_side
 from regrid.operations.surveys import Survey, lateral_variables, rebuilt

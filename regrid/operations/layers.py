@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from regrid.convention.datasets import float_dtype, is_lazy
 from regrid.numerics.lateral.blending import Layer, blend, taper_halo
+from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.lateral.placement import Placement
-from regrid.numerics.lateral.tiles import Box
 from regrid.operations.mosaics import LazyInput, as_lanes, new_block, slab_chunks, whole_mosaic
 from regrid.operations.placing import Reach, tile_side
 from regrid.operations.windows import even_chunks, tiled_array

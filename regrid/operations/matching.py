@@ -17,7 +17,7 @@ from regrid.errors import InputError, warn
 from regrid.numerics.antialias import high_cut, is_coarser
 from regrid.numerics.bases import basis_named
 from regrid.numerics.interpolation import warp
-from regrid.numerics.lateral.tiles import Box
+from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.matching import Mismatch, measure_mismatch, rotate_phase
 from regrid.operations.extraction import traces_at
 from regrid.operations.surveys import GridMap, Survey

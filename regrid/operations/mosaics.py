@@ -18,7 +18,7 @@ from regrid.convention.datasets import load_geometry
 from regrid.convention.memory import task_budget
 from regrid.convention.sources import Source, source_key
 from regrid.numerics.lanes import aligned_empty
-from regrid.numerics.lateral.tiles import Box, Mosaic, Piece
+from regrid.numerics.lateral.mosaic import Box, Mosaic, Piece
 from regrid.numerics.liveness import wholly_dead
 from regrid.operations.windows import (
     SLAB,

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from regrid.convention.datasets import float_dtype, is_lazy
 from regrid.convention.memory import task_budget
+from regrid.numerics.lateral.mosaic import Box, Mosaic
 from regrid.numerics.lateral.placement import Placement
-from regrid.numerics.lateral.tiles import Box, Mosaic
 from regrid.operations.mosaics import (
     LazyInput,
     MosaicTasks,

@@ -24,8 +24,8 @@ from regrid.errors import InputError, warn
 from regrid.geometry.bingrid import BinGrid, Floats, perimeter
 from regrid.geometry.reference import MapFrame
 from regrid.numerics.bases import Basis
+from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.lateral.placement import Placement
-from regrid.numerics.lateral.tiles import Box
 
 Array = NDArray[Any]
 

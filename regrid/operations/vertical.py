@@ -47,7 +47,8 @@ def resample(
         The interpolator.
     antialias
         Where the interval grows, use a combined interpolator and high-cut in place of the kernel.
-        It is flat to 0.75 of the new Nyquist frequency. ``nearest`` never filters.
+        It is flat to 0.75 of the new Nyquist frequency. ``nearest`` never filters, and a kernel
+        whose own cutoff is at or below that frequency is used as it is.
     """
     basis = basis_of(kernel)
     kind_of(data)
@@ -69,7 +70,8 @@ def resample(
         )
     values = np.round(start + interval * np.arange(count), 9)
     ratio = interval / abs(step)
-    if antialias and is_coarser(ratio) and basis.taps > 1:
+    cuts_enough = not basis.interpolates and abs(basis.spectrum(1 / ratio, 0.0)) < 0.51
+    if antialias and is_coarser(ratio) and basis.taps > 1 and not cuts_enough:
         basis = high_cut(round(ratio, 9))
     axis = xr.Variable(dim, values, data[dim].attrs)
     return map_vertical(data, partial(_sampled, (values - first) / step, basis), axis)

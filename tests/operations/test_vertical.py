@@ -112,3 +112,10 @@ def test_dead_traces_stay_dead_and_nothing_is_computed(no_compute):
 def test_requests_that_cannot_be_met(step, message):
     with pytest.raises(InputError, match=message):
         step(make_cube(SMALL))
+
+
+def test_a_kernels_own_high_cut_is_kept():
+    cube = make_cube(SMALL, lambda x, y, t: np.cos(0.3 * np.pi * t / 4), TIME)
+    result = cube.seismic.resample(8, kernel={"name": "smooth48", "cutoff": 0.3})
+    expected = 0.5 * np.cos(0.3 * np.pi * result.time / 4)
+    assert np.abs(result.amplitude - expected)[..., 15:-15].max() < 0.005

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import LANE_BYTES, aligned_empty, finite_bits, load_part, store_part
+from regrid.numerics.lateral.mosaic import Box, Mosaic
 from regrid.numerics.lateral.placement import Placement
-from regrid.numerics.lateral.tiles import Box, Mosaic, addressed
+from regrid.numerics.lateral.tiles import addressed
 
 Array = NDArray[Any]
 

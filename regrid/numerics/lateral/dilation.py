@@ -22,6 +22,8 @@ def least_dilation(basis: Basis, shear: float) -> tuple[float, Basis]:
     """
     if shear == 0:
         return 1.0, basis
+    if not basis.interpolates:  # A high-cut must act once along each of the input's axes.
+        return 2.0, basis_named("bspline7")
     angles, radii = np.linspace(0, np.pi / 2, 46), np.array([[0.5], [0.7], [0.9]])
     down, along = radii * np.cos(angles), radii * np.sin(angles)
     error = _error_of(basis)

@@ -10,7 +10,8 @@ from regrid.numerics.bases import Basis
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import LANE_BYTES, full, load, store_part
 from regrid.numerics.lateral.extension import SMOOTHLY
-from regrid.numerics.lateral.tiles import Box, Mosaic, Scratch, Target, Window, process_tile, split
+from regrid.numerics.lateral.mosaic import Box, Mosaic
+from regrid.numerics.lateral.tiles import Scratch, Target, Window, process_tile, split
 from regrid.numerics.recursion import feedback, prefilter_columns, prefilter_line
 from regrid.numerics.weighting import BATCH, PITCH, Taps, taps_for, weigh
 

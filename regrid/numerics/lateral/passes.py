@@ -12,44 +12,25 @@ left out where the kernel does not need it.
 """
 
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from regrid.numerics.bases import Basis
-from regrid.numerics.compiling import compiled, inlined
-from regrid.numerics.lanes import LANE_BYTES, full, load, prefetch, store, store_part
 from regrid.numerics.lateral.dilation import least_dilation
 from regrid.numerics.lateral.extension import SMOOTHLY, Extension
-from regrid.numerics.lateral.tiles import Box, Mosaic, Scratch, Target, Window, process_tile, split
-from regrid.numerics.recursion import feedback, prefilter_columns, prefilter_line, recurse_row
-from regrid.numerics.weighting import BATCH, PITCH, Taps, taps_for, weigh
+from regrid.numerics.lateral.mosaic import Box, Mosaic
+from regrid.numerics.lateral.sweeps import Filters, Lines, along_rows, down_columns
+from regrid.numerics.lateral.tiles import Scratch, Target, Window, process_tile, split
+from regrid.numerics.recursion import feedback, prefilter_columns
+from regrid.numerics.weighting import taps_for
 
 Array = NDArray[Any]
 
 #: An output on the border of two input bins counts as moved by this step of the output grid.
 #: So the choice between them does not depend on how the input is stored.
 TIE_BREAK = np.array([1e-6, 0.618e-6, 0.0])
-
-
-class _Filters(NamedTuple):
-    down: Taps
-    down_feedback: Array
-    along: Taps
-    along_poles: Array
-    last: Taps
-    last_feedback: Array
-    dilating: bool
-
-
-class _Lines(NamedTuple):
-    """Positions on many lines: ``start[n] + step * j`` for ``low[n] <= j < high[n]``."""
-
-    low: Array
-    high: Array
-    start: Array
-    step: float
 
 
 def halo_of(matrix: Array, down: Basis, along: Basis) -> int:
@@ -76,7 +57,7 @@ def transform(
     oversampling, last = _dilation(matrix, down)
     # Rows are tied to the output, so that a sliced or reversed input gives the same result.
     anchor = matrix[0, 2] if oversampling > 1 else 0.0
-    filters = _Filters(
+    filters = Filters(
         taps_for(down.table, out.dtype),
         feedback(down.poles).astype(out.dtype),
         taps_for(along.table, out.dtype),
@@ -152,7 +133,7 @@ def _layout(
     high: Array,
     core: Box,
     window: Box,
-) -> tuple[Array, _Lines, _Lines, int, int]:
+) -> tuple[Array, Lines, Lines, int, int]:
     """Where each pass samples, for the outputs in the spans; and the columns that these cover."""
     (pi, pj, p0), (qi, qj, q0) = matrix
     left, right = int(low[high > low].min()), int(high[high > low].max())
@@ -164,15 +145,13 @@ def _layout(
     margin = abs(shear) * reach / oversampling + 0.01
     edges = np.array([[core.left - 0.5 - margin], [core.right - 0.5 + margin]])
     begin, end = np.ceil(np.sort((edges - start) / step, axis=0)).clip(left, right).astype(np.int64)
-    crossings = _Lines(begin, end, start - window.left, step)
+    crossings = Lines(begin, end, start - window.left, step)
     columns = (pi * np.arange(len(low)) + p0 - anchor) * oversampling - first
-    outputs = _Lines(low, high, columns, pj * oversampling)
+    outputs = Lines(low, high, columns, pj * oversampling)
     return rows - window.top, crossings, outputs, left, right - left | 1
 
 
-def _evaluate(
-    layout: Any, filters: _Filters, scratch: Scratch, window: Window, out: Target
-) -> None:
+def _evaluate(layout: Any, filters: Filters, scratch: Scratch, window: Window, out: Target) -> None:
     dilated, crossings, outputs, left, pitch = layout(window.box)
     rows, columns = window.box.shape
     middle = scratch.nodes("middle", len(crossings.start) * pitch)
@@ -180,147 +159,5 @@ def _evaluate(
         prefilter_columns(window.buffer, window.pitch, rows, columns, filters.down_feedback)
     source = window.buffer, window.pitch, rows, columns
     line = scratch.nodes("line", columns)
-    _along_rows(*source, dilated, crossings, filters, line, middle, left, pitch)
-    _down_columns(middle, left, pitch, crossings, outputs, filters, out)
-
-
-@compiled
-def _along_rows(
-    window: Array,
-    window_pitch: int,
-    rows: int,
-    columns: int,
-    dilated: Array,
-    crossings: _Lines,
-    filters: _Filters,
-    line: Array,
-    middle: Array,
-    left: int,
-    pitch: int,
-) -> None:
-    """Steps 1 and 2, and the causal half of step 3's prefilter while each row is at hand."""
-    lanes = LANE_BYTES // window.itemsize
-    low, high, start, step = crossings
-    count, depth = len(low), len(filters.last_feedback) - 1
-    for row in range(count):
-        base = row * pitch - left
-        for other in (max(row - depth, 0), min(row + depth, count - 1)):
-            for j in range(low[other], low[row]):
-                store(middle, (base + j) * lanes, full(middle, 0))
-            for j in range(high[row], high[other]):
-                store(middle, (base + j) * lanes, full(middle, 0))
-        if high[row] == low[row]:
-            continue
-        if filters.dilating:
-            source, first = line, 0
-            reading = (0, lanes, window_pitch * lanes, rows)
-            _sample(
-                window, reading, dilated[row], 0.0, 0, columns, filters.down, line, 0, lanes, lanes
-            )
-        else:
-            source, first = window, int(dilated[row]) * window_pitch
-        prefilter_line(source, first, columns, filters.along_poles, 8)
-        reading, at = (first * lanes, 0, lanes, columns), base * lanes
-        _sample(
-            source,
-            reading,
-            start[row],
-            step,
-            low[row],
-            high[row],
-            filters.along,
-            middle,
-            at,
-            lanes,
-            lanes,
-        )
-        if depth:
-            size = high[row] - low[row]
-            recurse_row(middle, base + low[row], size, pitch, row, filters.last_feedback)
-
-
-@compiled
-def _down_columns(
-    middle: Array,
-    left: int,
-    pitch: int,
-    crossings: _Lines,
-    outputs: _Lines,
-    filters: _Filters,
-    out: Target,
-) -> None:
-    """The rest of step 3."""
-    lanes, count = LANE_BYTES // middle.itemsize, len(crossings.low)
-    for row in range(count - 1, -1, -1):
-        if len(filters.last_feedback) > 1:
-            low, size = crossings.low[row], crossings.high[row] - crossings.low[row]
-            first = row * pitch - left + low
-            recurse_row(middle, first, size, -pitch, count - 1 - row, filters.last_feedback)
-    reading = (-left * lanes, lanes, pitch * lanes, count)
-    low, high, start, step = outputs
-    for i in range(len(low)):
-        if high[i] > low[i]:
-            at = i * out.row_stride + out.start
-            _sample(
-                middle,
-                reading,
-                start[i],
-                step,
-                low[i],
-                high[i],
-                filters.last,
-                out.memory,
-                at,
-                out.column_stride,
-                out.width,
-            )
-
-
-@compiled
-def _sample(
-    source: Array,
-    reading: tuple[int, int, int, int],
-    start: float,
-    step: float,
-    low: int,
-    high: int,
-    taps: Taps,
-    target: Array,
-    at: int,
-    apart: int,
-    width: int,
-) -> None:
-    """Write the value at ``start + step * j`` to ``target[at + apart * j]``, for a range of j.
-
-    ``reading`` is (base, across, stride, size): sample n of the signal for j lies at
-    ``source[base + across * j + stride * n]``, and the signal has ``size`` samples.
-    """
-    base, across, stride, size = reading
-    length = taps.table.shape[1]
-    for begin in range(low, high, BATCH):
-        count = min(BATCH, high - begin)
-        for k in range(count):
-            taps.positions[k] = start + step * (begin + k)
-        weigh(taps, count, size)
-        job = (base + across * begin, across, stride, count, at + apart * begin, apart, width)
-        # With a constant number of taps, the compiler unrolls the sum.
-        if length == 4:
-            _weighted_sums(source, taps.first, taps.weights, target, job, 4)
-        elif length == 6:
-            _weighted_sums(source, taps.first, taps.weights, target, job, 6)
-        else:
-            _weighted_sums(source, taps.first, taps.weights, target, job, length)
-
-
-@inlined
-def _weighted_sums(
-    source: Array, first: Array, weights: Array, target: Array, job: tuple[int, ...], length: int
-) -> None:
-    base, across, stride, count, at, apart, width = job
-    for k in range(count):
-        prefetch(target, at + apart * (k + 12))
-        offset = base + across * k + stride * first[np.uint64(k)]
-        value = load(source, offset) * weights[np.uint64(k)]
-        for tap in range(1, length):
-            value += load(source, offset + tap * stride) * weights[np.uint64(tap * PITCH + k)]
-        store_part(target, at + apart * k, value, width)
+    along_rows(*source, dilated, crossings, filters, line, middle, left, pitch)
+    down_columns(middle, left, pitch, crossings, outputs, filters, out)

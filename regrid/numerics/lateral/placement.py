@@ -12,7 +12,7 @@ from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.lanes import aligned_empty, lane_count
 from regrid.numerics.lateral import direct, passes
 from regrid.numerics.lateral.extension import LEVEL
-from regrid.numerics.lateral.tiles import Box, Mosaic
+from regrid.numerics.lateral.mosaic import Box, Mosaic
 
 Array = NDArray[Any]
 #: From output indices (i, j) to input indices (p, q).

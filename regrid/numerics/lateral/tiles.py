@@ -4,7 +4,7 @@ A tile is a rectangle of input nodes, its halo, and one run of lanes. It serves 
 nearest node lies in the rectangle. They are dead where that node is dead.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise, product
@@ -27,6 +27,7 @@ from regrid.numerics.lanes import (
     store_part,
 )
 from regrid.numerics.lateral.extension import Extension, extend
+from regrid.numerics.lateral.mosaic import Box, Mosaic
 
 Array = NDArray[Any]
 
@@ -34,93 +35,6 @@ Array = NDArray[Any]
 _SIDE = 128
 #: How many nodes ahead of a copy its memory is asked for.
 _AHEAD = 24
-
-
-class Box(NamedTuple):
-    """Rows ``top`` up to ``bottom``, and columns ``left`` up to ``right``."""
-
-    top: int
-    bottom: int
-    left: int
-    right: int
-
-    @classmethod
-    def around(cls, rows: Array, columns: Array) -> "Box":
-        """The smallest box that holds the nodes nearest to some positions."""
-        ends = np.floor(np.array([rows.min(), rows.max(), columns.min(), columns.max()]) + 0.5)
-        return cls(*(int(end) for end in ends + np.array([0, 1, 0, 1])))
-
-    @classmethod
-    def of(cls, rows: slice, columns: slice) -> "Box":
-        return cls(rows.start, rows.stop, columns.start, columns.stop)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return max(self.bottom - self.top, 0), max(self.right - self.left, 0)
-
-    @property
-    def area(self) -> int:
-        return self.shape[0] * self.shape[1]
-
-    def holds(self, rows: Array, columns: Array) -> Array:
-        """Which positions have their nearest node in the box."""
-        rows, columns = rows + 0.5, columns + 0.5
-        return (
-            (rows >= self.top)
-            & (rows < self.bottom)
-            & (columns >= self.left)
-            & (columns < self.right)
-        )
-
-    def grown(self, by: int) -> "Box":
-        return Box(self.top - by, self.bottom + by, self.left - by, self.right + by)
-
-    def overlap(self, other: "Box") -> "Box":
-        top, left = max(self.top, other.top), max(self.left, other.left)
-        bottom, right = min(self.bottom, other.bottom), min(self.right, other.right)
-        return Box(top, max(bottom, top), left, max(right, left))
-
-    def transposed(self) -> "Box":
-        return Box(self.left, self.right, self.top, self.bottom)
-
-    def slices(self, within: "Box | None" = None) -> tuple[slice, slice]:
-        """Where this box lies in an array that holds another."""
-        top, left = (within.top, within.left) if within else (0, 0)
-        return slice(self.top - top, self.bottom - top), slice(self.left - left, self.right - left)
-
-
-class Piece(NamedTuple):
-    """An array that holds a box of the input on its first two axes."""
-
-    box: Box
-    values: Array
-
-    def transposed(self) -> "Piece":
-        return Piece(self.box.transposed(), self.values.swapaxes(0, 1))
-
-
-class Mosaic(NamedTuple):
-    """The parts of an input that some outputs need, without being copied into one array.
-
-    The input covers ``bounds``. Samples are floats, contiguous along their third axis. Traces are
-    dead where ``live`` is False, and where they are not finite.
-    """
-
-    bounds: Box
-    pieces: Sequence[Piece]
-    live: Piece | None = None
-
-    @classmethod
-    def of(cls, box: Box, values: Array, live: Array | None = None) -> "Mosaic":
-        """A whole input in one piece."""
-        return cls(box, [Piece(box, values)], None if live is None else Piece(box, live))
-
-    def transposed(self) -> "Mosaic":
-        pieces = [piece.transposed() for piece in self.pieces]
-        return Mosaic(self.bounds.transposed(), pieces, self.live and self.live.transposed())
-
-    def samples(self, chosen: slice) -> "Mosaic":
-        return self._replace(pieces=[Piece(box, part[..., chosen]) for box, part in self.pieces])
 
 
 class Target(NamedTuple):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.ndimage import map_coordinates
 
-from regrid.numerics.bases import basis_named
+from regrid.numerics.kernels import Kernel, basis_of
 from regrid.numerics.lateral import direct
+from regrid.numerics.lateral.mosaic import Box, Mosaic, Piece
 from regrid.numerics.lateral.placement import Placement
-from regrid.numerics.lateral.tiles import Box, Mosaic, Piece
 
 SIZE, SHAPE = 130, (41, 37)
 WHOLE = Box(0, SIZE, 0, SIZE)
@@ -20,7 +20,7 @@ def plane_waves(p, q, wavenumber):
 
 def by_passes_and_directly(values, linear, kernel):
     matrix = np.column_stack([linear, SIZE / 2 + 0.123 - linear @ SHAPE / 2])
-    placement = Placement.plan(WHOLE.shape, matrix, SHAPE, basis_named(kernel), False)
+    placement = Placement.plan(WHOLE.shape, matrix, SHAPE, basis_of(kernel), False)
     mosaic, positions = (
         Mosaic(WHOLE, [Piece(WHOLE, values)]),
         placement.positions(*np.indices(SHAPE)),
@@ -56,3 +56,9 @@ def test_passes_are_within_3_db_of_direct_evaluation_at_every_angle(kernel, wave
         truth = plane_waves(*positions, wavenumber)
         worst = [np.sqrt(((x - truth) ** 2).mean(axis=(0, 1))).max() for x in (passes, directly)]
         assert 20 * np.log10(worst[0] / worst[1]) < 3
+
+
+def test_a_high_cut_kernel_filters_along_the_inputs_axes():
+    values = plane_waves(*np.indices(WHOLE.shape), 0.55)
+    passes, directly, _ = by_passes_and_directly(values, turned(35), Kernel("smooth24", cutoff=0.5))
+    np.testing.assert_allclose(passes, directly, atol=1e-3)
