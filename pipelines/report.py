@@ -258,7 +258,7 @@ def _is_curve(value: Any) -> bool:
 
 def _shown(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.10g}"
+        return f"{value:.4g}" if abs(float(value)) < 1e4 else f"{value:.10g}"
     if isinstance(value, list | tuple):
         return ", ".join(map(_shown, value))
     return value if isinstance(value, str) else json.dumps(to_json(value))
