@@ -37,8 +37,6 @@ def resolve_grid(
     Bring positions into that frame with ``frame_of(survey).convert(x, y, frame)``.
     ``fitted`` are the surveys' own grids, if they are known already.
     """
-    if isinstance(request, xr.Dataset):
-        request = {"like": request}
     if not isinstance(request, BinGrid | Mapping):
         raise InputError(
             f"The grid is a {type(request).__name__}. Give a BinGrid, a cube to copy, "
@@ -47,18 +45,18 @@ def resolve_grid(
     frames = [frame_of(survey) for survey in surveys]
     if isinstance(request, BinGrid):
         grid, frame = request, MapFrame.shared(frames, MapFrame(request.crs))
-    elif "like" in request:
-        _check_keys(request, ["like"])
-        grid, wanted = _copied(request["like"])
+    elif "like" in (keys := _as_keys(request)):
+        _check_keys(keys, ["like"])
+        grid, wanted = _copied(keys["like"])
         frame = MapFrame.shared(frames, wanted)
     else:
-        frame = MapFrame.shared(frames, MapFrame(request.get("crs")))
-        if "corners" in request:
-            _check_keys(request, ["corners", "step", "crs"])
-            grid = grid_from_corners(**request)
+        frame = MapFrame.shared(frames, MapFrame(keys.get("crs")))
+        if "corners" in keys:
+            _check_keys(keys, ["corners", "step", "crs"])
+            grid = grid_from_corners(**keys)
         else:
-            _check_keys(request, _FIELDS)
-            grid = _completed(dict(request), surveys, fitted, frame)
+            _check_keys(keys, _FIELDS)
+            grid = _completed(keys, surveys, fitted, frame)
     if grid.shape[0] * grid.shape[1] > _MOST_BINS:
         raise InputError(
             f"The grid would have {grid.shape[0]:,} x {grid.shape[1]:,} bins. Check that its "
@@ -99,6 +97,10 @@ def missed_error(grid: BinGrid, x: Floats, y: Floats) -> InputError:
     )
 
 
+def _as_keys(request: Any) -> dict[str, Any]:
+    return {"like": request} if isinstance(request, xr.Dataset) else dict(request)
+
+
 def _check_keys(request: Mapping[str, Any], allowed: list[str]) -> None:
     for key in request:
         if key in allowed:
@@ -129,7 +131,9 @@ def _completed(
         )
     if "shape" in given and {"azimuth", "spacing"} <= given.keys():
         return BinGrid(**given)
-    own = fitted or [grid_of(survey) if kind_of(survey) == "cube" else None for survey in surveys]
+    own: Sequence[BinGrid | None] = list(fitted) or [
+        grid_of(survey) if kind_of(survey) == "cube" else None for survey in surveys
+    ]
     given = _inherited(own[0], frame_of(surveys[0]), frame, given) | given
     if "shape" in given:
         return BinGrid(**given)
@@ -137,7 +141,8 @@ def _completed(
         [outline(survey, frame, grid) for survey, grid in zip(surveys, own, strict=True)]
     )
     # Anchored on the first bin of a cube, the same or half the spacing keeps its traces in place.
-    grid = BinGrid(**({"origin": (x[0], y[0]), "shape": (1, 1)} | given))
+    anchor: dict[str, Any] = {"origin": (x[0], y[0]), "shape": (1, 1)}
+    grid = BinGrid(**(anchor | given))
     index = np.array(grid.to_index(x, y))
     low = index.min(axis=1)
     if "origin" in given:

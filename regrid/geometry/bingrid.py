@@ -187,7 +187,7 @@ def perimeter(shape: tuple[int, int], beyond: float = 0.0) -> tuple[Floats, Floa
 
 def _pair(name: str, value: Any) -> tuple[float, float]:
     try:
-        one, two = () if isinstance(value, str) else value
+        one, two = [value] if isinstance(value, str) else value
     except (TypeError, ValueError):
         order = "x, y" if name == "origin" else "inline, crossline"
         raise InputError(f"The grid's {name} is {value!r}. Give two numbers: {order}.") from None

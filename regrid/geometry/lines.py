@@ -24,15 +24,22 @@ class Stations(NamedTuple):
     trace: NDArray[np.int64]
 
 
+def distances_along(length: float, spacing: float) -> Floats:
+    """The multiples of a spacing that lie on a line."""
+    if length > _MOST_TRACES * spacing:
+        raise InputError(
+            f"The line is {length:g} long, with traces {spacing:g} apart. "
+            "Give the spacing in the unit of the coordinates."
+        )
+    return np.arange(int(length / spacing + 1e-6) + 1, dtype=float) * spacing
+
+
 def along_polyline(x: Floats, y: Floats, spacing: float) -> tuple[Floats, Floats, Floats]:
     """Positions at even distances along a line through some vertices, and those distances."""
     reached = _path_length(x, y)
-    if not 0 < reached[-1] < _MOST_TRACES * spacing:
-        raise InputError(
-            f"The line is {reached[-1]:g} long, with traces {spacing:g} apart. "
-            "Give two or more different, finite vertices, and the spacing in their unit."
-        )
-    distance = np.arange(int(reached[-1] / spacing + 1e-6) + 1) * spacing
+    if not 0 < reached[-1] < np.inf:
+        raise InputError("The line has no length. Give two or more different, finite vertices.")
+    distance = distances_along(reached[-1], spacing)
     return np.interp(distance, reached, x), np.interp(distance, reached, y), distance
 
 

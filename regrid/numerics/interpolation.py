@@ -100,7 +100,7 @@ def warp(traces: Array, positions: Array, kernel: KernelLike | Basis) -> Array:
 
 def _read_only(array: Array, dtype: np.dtype[Any]) -> Array:
     """One layout for every input, so that one compiled version serves them all."""
-    view = np.require(array, dtype, "CA").view()
+    view = np.require(array, dtype, ["C", "A"]).view()
     view.flags.writeable = False
     return view
 

@@ -13,11 +13,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 LANE_BYTES = 128
+
+# Callers leave out the first argument, which is Numba's typing context.
+intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 
 def lane_count(dtype: DTypeLike) -> int:

@@ -22,7 +22,7 @@ from regrid.convention.masks import stated_mask
 from regrid.convention.requests import frame_of
 from regrid.errors import InputError, check_number
 from regrid.geometry.bingrid import Floats
-from regrid.geometry.lines import along_polyline, stations_of
+from regrid.geometry.lines import along_polyline, distances_along, stations_of
 from regrid.numerics.antialias import refinement
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
@@ -117,7 +117,7 @@ def respace(
     line = _as_traces(line)
     x, y = load_geometry(line["cdp_x"], line["cdp_y"])
     stations = stations_of(x.astype(float), y.astype(float))
-    distance = np.arange(int(stations.distance[-1] / spacing + 1e-4) + 1) * spacing
+    distance = distances_along(stations.distance[-1], spacing)
     locate = partial(_on_line, spacing, stations.distance)
     matrix = np.array([[1.0, 0, 0], [0, spacing / np.diff(stations.distance).mean(), 0]])
     shape = (1, len(distance))

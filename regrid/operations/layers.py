@@ -44,6 +44,8 @@ def blended(parts: Sequence[Part | None], shape: tuple[int, ...]) -> tuple[Any, 
     """The blend, and ``shares[part, inline, crossline]``: each part's mean share of each trace."""
     present = [part for part in parts if part]
     dtype = np.result_type(*(float_dtype(part.array.dtype) for part in present))
+    values: Any
+    totals: Any
     if any(is_lazy(part.array) for part in present):
         values, totals = _lazily(parts, shape, dtype)
     else:

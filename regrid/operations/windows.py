@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -18,7 +18,7 @@ from regrid.convention.memory import task_budget
 Array = NDArray[Any]
 Chunks = Sequence[tuple[int, ...]]
 #: For each block that a window touches: its index, the part of it, and where that part goes.
-Cuts = list[tuple[tuple[int, ...], tuple[slice, ...], tuple[slice, ...]]]
+Cuts = list[tuple[tuple[int, ...], tuple[Any, ...], tuple[Any, ...]]]
 
 #: The samples in a slab, when the input's own chunks do not suggest a number.
 SLAB = 128
@@ -76,11 +76,11 @@ def tiled_array(
 ) -> da.Array:
     """An array each of whose blocks is ``make_task(key, window)``, which draws on ``inputs``."""
     edges = [cached_cumsum(sizes, initial_zero=True) for sizes in chunks]
-    layer = {}
+    layer: dict[Any, Task] = {}
     for index in product(*(range(len(sizes)) for sizes in chunks)):
         window = tuple(slice(ends[n], ends[n + 1]) for ends, n in zip(edges, index, strict=True))
         layer[(name, *index)] = make_task((name, *index), window)
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=list(inputs))
+    graph = HighLevelGraph.from_collections(name, layer, cast(Any, inputs))
     return da.Array(graph, name, tuple(chunks), meta=np.empty((0,) * len(chunks), dtype))
 
 

@@ -57,7 +57,8 @@ def blend(layers: Sequence[Layer | None], box: Box, out: Array) -> Array:
         placed.append((number, layer, region, values))
         cuts[[layer.samples.start, layer.samples.stop]] = True
         for piece in layer.mosaic.pieces:
-            _mark_changes(*addressed(piece.values, False), *piece.values.shape, cuts[layer.samples])
+            shape = *piece.box.shape, piece.values.shape[2]
+            _mark_changes(*addressed(piece.values, False), *shape, cuts[layer.samples])
     if not placed:
         out[:] = np.nan
     for start, stop in pairwise(np.flatnonzero(cuts).tolist()):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def least_dilation(basis: Basis, shear: float) -> tuple[float, Basis]:
     return float(factor), last
 
 
-def _error_of(basis: Basis) -> Callable[[Floats], Floats]:
+def _error_of(basis: Basis) -> Callable[[Floats], Any]:
     """The worst error at any shift, up to a wavenumber given as a fraction of Nyquist."""
     wavenumbers, shifts = np.linspace(0, 1.3, 131), np.linspace(0, 1, 9)[:, None]
     ideal = np.exp(1j * np.pi * wavenumbers * shifts)

@@ -85,7 +85,7 @@ def process_tile(
     halo: int,
     rule: Extension,
     evaluate: Callable[[Window, Target], None],
-    served: Callable[[], tuple[Array, Array, Array, Array]],
+    served: Callable[[], tuple[Array, ...]],
     out: Array,
     scratch: Scratch,
 ) -> None:
