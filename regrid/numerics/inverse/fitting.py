@@ -18,7 +18,8 @@ from regrid.numerics.inverse.sampling import Sampling
 BATCH = 64
 #: Slices that lack the same samples get a factor of their own when they are this many.
 _WORTH_A_FACTOR = 8
-_MOST_ITERATIONS = 40
+#: So do those that lack more than this share of them, or for which the iteration is too slow.
+_MOST_MISSING, _MOST_ITERATIONS = 0.05, 40
 
 
 class SplineFit:
@@ -89,7 +90,14 @@ class SplineFit:
         def levelled(times: NDArray[np.intp]) -> NDArray[Any]:
             return samples[:, times] - level[times]
 
-        few = [t for group in groups if len(group) < _WORTH_A_FACTOR for t in group]
+        weighed = self.layout.weights > 0
+        few = [
+            t
+            for group in groups
+            if len(group) < _WORTH_A_FACTOR
+            and np.isfinite(samples[weighed, group[0]]).mean() > 1 - _MOST_MISSING
+            for t in group
+        ]
         solved = set()
         for start in range(0, len(few), BATCH // 2):
             times = np.array(few[start : start + BATCH // 2])

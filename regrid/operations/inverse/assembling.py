@@ -17,6 +17,7 @@ from dask.task_spec import Task, TaskRef
 
 from regrid.convention.cubes import grid_coords
 from regrid.convention.datasets import LATERAL, float_dtype, is_lazy
+from regrid.convention.masks import with_trace_mask
 from regrid.operations.inverse.gathering import Gatherer, Rows
 from regrid.operations.inverse.scatter import Scatter
 from regrid.operations.inverse.selection import offset_classes
@@ -181,6 +182,14 @@ def grid_each(
         for name in gridded
     }
     return cubes[0].assign(joined).assign_coords(offset=centres)
+
+
+def reported(cube: xr.Dataset, data: xr.Dataset, step: str, report: dict[str, Any]) -> xr.Dataset:
+    """The finished cube, with its mask and a report that names any variable it has lost."""
+    lost = [str(name) for name in data.data_vars if name not in cube.variables]
+    report = report | ({"not_gridded": " ".join(lost)} if lost else {})
+    log_report(step, report)
+    return with_trace_mask(cube.assign_attrs({step: report}))
 
 
 def log_report(step: str, report: Mapping[str, Any]) -> None:

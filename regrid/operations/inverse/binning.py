@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from regrid.convention.datasets import float_dtype
-from regrid.convention.masks import live_traces, with_trace_mask
+from regrid.convention.masks import live_traces
 from regrid.convention.requests import GridLike
 from regrid.operations.inverse.assembling import (
     Slab,
@@ -18,7 +18,7 @@ from regrid.operations.inverse.assembling import (
     as_cube,
     by_offset,
     grid_each,
-    log_report,
+    reported,
 )
 from regrid.operations.inverse.scatter import Scatter, WeightsLike, place
 from regrid.operations.inverse.tiling import Cost, Tiling
@@ -52,8 +52,7 @@ def bin(
     cube = grid_each(parts, centres, _average)
     inside = sum(int(part.inside().sum()) for part in parts)
     report = {"traces": inside, "traces_left_out": len(scatter.rows) - inside}
-    log_report("bin", report)
-    return with_trace_mask(cube.assign_attrs(bin=report))
+    return reported(cube, data, "bin", report)
 
 
 def _average(scatter: Scatter) -> xr.Dataset:

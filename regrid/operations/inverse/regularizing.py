@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from regrid.convention.datasets import vertical_dim
-from regrid.convention.masks import with_trace_mask
 from regrid.convention.planning import is_planning
 from regrid.convention.requests import GridLike
 from regrid.errors import InputError, check_choice
 from regrid.numerics.inverse.fitting import Method, Tension
 from regrid.numerics.inverse.problem import Smoothing
-from regrid.operations.inverse.assembling import by_offset, grid_each, log_report
+from regrid.operations.inverse.assembling import by_offset, grid_each, reported
+from regrid.operations.inverse.choosing import choose_method, steered_method
 from regrid.operations.inverse.scatter import Scatter, WeightsLike, place
 from regrid.operations.inverse.solving import invert
 from regrid.operations.inverse.spacing import default_max_gap
@@ -76,6 +76,7 @@ def regularize(
         regularizers, 0.03, suits clean data; try 0.3 to 1 for noisy data.
     tension
         The share of gradient in D, from 0 to 1; by default 0.01. Raise it if gaps overshoot.
+        ``gradient`` always takes 1, and ``laplacian`` 0.
     max_gap
         Bins farther than this from every trace stay dead, in map units. It may be infinite. By
         default it is five bins, or for sparse data one and a half times their spacing, and past
@@ -112,8 +113,7 @@ def regularize(
         "robust": bool(robust),
         "traces": sum(len(part.rows) for part in parts),
     }
-    log_report("regularize", report)
-    return with_trace_mask(cube.assign_attrs(regularize=report))
+    return reported(cube, data, "regularize", report)
 
 
 def _check_settings(regularizer: str | None, given: dict[str, Any], keep_dips: bool) -> None:
@@ -134,8 +134,6 @@ def _stated(
                 f"The {regularizer} regularizer follows events in time or depth, and these data "
                 "have neither. Use tension."
             )
-        from regrid.operations.inverse.choosing import steered_method
-
         method = steered_method(regularizer, **given, keep_dips=keep_dips, scatter=scatter)
         return method, {"regularizer": regularizer, **asdict(method.smoothing)}
     stated = {key: value for key, value in given.items() if value is not None}
@@ -156,10 +154,6 @@ def _chosen(
     given = dict.fromkeys(("degree", "epsilon", "tension"))
     if is_planning():
         return _stated(scatter, "dip" if keep_dips else "tension", given, keep_dips)
-    try:
-        from regrid.operations.inverse.choosing import choose_method
-    except ImportError:
-        return _stated(scatter, "tension", given, keep_dips)
     return choose_method(scatter, max_gap=max_gap, robust=robust, keep_dips=keep_dips)
 
 

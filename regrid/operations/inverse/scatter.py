@@ -57,13 +57,15 @@ class Scatter:
     @property
     def name(self) -> Hashable:
         """The main variable."""
-        name = mask_source(self.data)
-        return "z" if "z" in self.names and self.data[name].ndim == self.data["z"].ndim else name
+        return self.names[0]
 
     @property
     def names(self) -> list[Hashable]:
-        """The variables to be gridded."""
-        return carried_names(self.data)
+        """The variables to be gridded, with the main one first."""
+        names, main = carried_names(self.data), mask_source(self.data)
+        if main != "amplitude" and "z" in names and self.data[main].ndim == self.data["z"].ndim:
+            main = "z"
+        return sorted(names, key=lambda name: name != main)
 
     @property
     def lazy(self) -> bool:
@@ -192,10 +194,13 @@ def _weights(data: xr.Dataset, weights: WeightsLike | None, usable: NDArray[np.b
         variable = data.variables[weights]
     elif isinstance(weights, xr.DataArray):
         variable = weights.variable
-    elif np.ndim(weights) <= len(lateral):
-        variable = xr.Variable(lateral[: np.ndim(weights)], np.asarray(weights))
+    elif np.ndim(weights) == len(lateral):
+        variable = xr.Variable(lateral, np.asarray(weights))
     else:
-        raise InputError(f"The weights have the shape {np.shape(weights)}. Give one to a trace.")
+        raise InputError(
+            f"The weights have the shape {np.shape(weights)}. Give an array along "
+            f"{' and '.join(lateral)}, or the name of a variable."
+        )
     if is_lazy(variable) and is_planning():
         return np.ones(len(usable))
     shares = per_trace(data, variable)

@@ -17,7 +17,7 @@ from regrid.operations.inverse.gathering import take_rows
 
 _ENDS = ("source_x", "source_y", "receiver_x", "receiver_y")
 #: Headers that describe how a trace was recorded, and mean nothing at a bin.
-ACQUISITION = ("offset", "azimuth", *_ENDS)
+ACQUISITION = ("offset", "azimuth", "shot", *_ENDS)
 _MOST_CLASSES = 1000
 
 

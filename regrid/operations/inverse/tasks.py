@@ -106,7 +106,8 @@ def solve(
     arrays = [np.ascontiguousarray(array[(*region.core, keep)]) for array in arrays]
     if trend is not None:
         i, j = (np.arange(region.shape[k])[region.core[k]] + region.origin[k] for k in (0, 1))
-        arrays[0] = arrays[0] + trend.at(i[:, None], j)[..., None]
+        plane = trend.at(i[:, None], j)[..., None]
+        arrays[0], limits = arrays[0] + plane, _limits(np.array([limits, _limits(plane)]))
     covered = fit.layout.covered[region.core]
     for array in arrays:
         array[~covered] = np.nan
@@ -116,14 +117,14 @@ def solve(
     return arrays
 
 
-def _limits(samples: NDArray[Any], rows: Any = None) -> tuple[float, float]:
-    """The least and the greatest number, of some rows."""
-    part = samples if rows is None or rows.all() else samples[rows]
-    return float(np.fmin.reduce(part, axis=None)), float(np.fmax.reduce(part, axis=None))
+def _limits(samples: NDArray[Any], rows: Any = ...) -> Floats:
+    """The least and the greatest number in some traces."""
+    least, most = (pick.reduce(pick.reduce(samples, -1)[rows], None) for pick in (np.fmin, np.fmax))
+    return np.array([least, most], float)
 
 
-def _check(values: NDArray[Any], limits: tuple[float, float], gaps: Floats, reach: float) -> None:
-    (low, high), (least, most) = limits, _limits(values)
+def _check(values: NDArray[Any], limits: Floats, gaps: Floats, reach: float) -> None:
+    (low, high), (least, most) = limits.tolist(), _limits(values).tolist()
     allowed = _BLOW_UP * max(high - low, 1e-3 * max(-low, high))
     if least < low - allowed or most > high + allowed:
         tell(

@@ -1,0 +1,27 @@
+"""Irregular traces and points with a known truth, for tests."""
+
+import numpy as np
+import xarray as xr
+
+from tests.cubes import GRID, waves
+
+TIME = 4.0 * np.arange(9)
+
+
+def random_indices(count, grid=GRID, seed=0):
+    """Fractional array indices [count, 2], spread evenly over the bins of a grid."""
+    return np.random.default_rng(seed).uniform(0, 1, (count, 2)) * grid.shape - 0.5
+
+
+def make_traces(indices, grid=GRID, truth=waves, time=TIME, dtype=np.float32):
+    x, y = grid.to_map(*np.transpose(indices))
+    values = np.broadcast_to(truth(x[:, None], y[:, None], time), (len(x), len(time)))
+    return xr.Dataset(
+        {"amplitude": (("trace", "time"), values.astype(dtype))},
+        {"time": time, "cdp_x": ("trace", x), "cdp_y": ("trace", y)},
+    )
+
+
+def make_points(indices, truth, grid=GRID):
+    x, y = grid.to_map(*np.transpose(indices))
+    return xr.Dataset({"z": ("point", truth(x, y))}, {"cdp_x": ("point", x), "cdp_y": ("point", y)})
