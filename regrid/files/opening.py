@@ -176,7 +176,7 @@ def read_survey(
         raise InputError(f"null is {null!r}. Give the number that means no value, such as -999.25.")
     file = SegyFile.open(local_file(path), headers, assume)
     geometry = cube_geometry(file, corners) if kind == "cube" else trace_geometry(file)
-    return assemble(file, geometry, vertical, null)
+    return assemble(file, geometry, vertical, None if null is None else float(null))
 
 
 def _from_segy(survey: Survey, crs: str | None) -> xr.Dataset:

@@ -77,7 +77,7 @@ def prepare_save(
     """
     kind_of(data)
     target = output_format(path)
-    unused = {
+    unused: dict[str, dict[str, Any]] = {
         "zarr": {"variable": variable, "sample_format": sample_format},
         "segy": {"zarr_format": zarr_format, "storage_options": storage_options},
     }

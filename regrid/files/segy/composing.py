@@ -107,7 +107,7 @@ def binary_header(form: Form) -> bytes:
         3225: ("h", form.code),
         3227: ("h", fold),
         3229: ("h", _AS_RECORDED if "trace" in form.dims else _ENSEMBLES if gathers else _STACKED),
-        3255: ("h", {"m": 1, "ft": 2}.get(length or "", 0)),
+        3255: ("h", 2 if length == "ft" else 1),
         3501: ("H", 0x0100),  # revision 1.0
         3503: ("h", 1),  # all traces have one length
     }

@@ -162,7 +162,7 @@ def _trace_map(
             f"{shape[0]} x {shape[1]} bins. To sort the traces into offset classes, {_AS_TRACES}."
         )
     flat, numbers = np.ravel_multi_index(bins, shape)[live[placed]], placed[live[placed]]
-    traces = np.full(shape, -1, np.int32 if len(live) < 2**31 else np.int64)
+    traces: NDArray[Any] = np.full(shape, -1, np.int32 if len(live) < 2**31 else np.int64)
     traces.ravel()[flat] = numbers
     if np.count_nonzero(traces >= 0) == len(numbers):
         return traces

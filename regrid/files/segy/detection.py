@@ -68,10 +68,12 @@ def detect(file: SegyFile) -> tuple[Numbering | None, Place | None]:
     # Nothing confirms the numbers now, so only the strongest claims may hold duplicates.
     for option in believed:
         lines = option.read(file.sample)
-        claimed = option.reason == "given" or option[:2] in (_STANDARD, _STANDARD[::-1])
+        standard = set(option[:2]) == set(_STANDARD)
+        claimed = option.reason == "given" or (standard and np.ptp(lines, axis=1).all())
         if claimed or np.unique(lines, axis=1).shape[1] > 0.9 * lines.shape[1]:
             return option, None
-    return next((option for option in believed if option.reason == "text header"), None), None
+    stated = (one for one in believed if one.reason != "data" or one[:2] == _STANDARD)
+    return next(stated, None), None
 
 
 def fitted_grid(
@@ -92,8 +94,9 @@ def _fitted(index: NDArray[Any], positions: Floats, most: int) -> BinGrid | None
     if len(usable) > most:
         usable = np.random.default_rng(0).choice(usable, most, replace=False)
     shape = int(index[0].max()) + 1, int(index[1].max()) + 1
+    (i, j), (x, y) = index[:, usable], positions[:, usable]
     try:
-        fit = fit_grid(*index[:, usable], *positions[:, usable], shape)
+        fit = fit_grid(i, j, x, y, shape)
     except InputError:
         return None
     # A grid that is regular on the map is slightly curved in degrees.
@@ -128,7 +131,7 @@ def _believed(file: SegyFile) -> Iterator[Numbering]:
     swapped = np.array_equal(sample[fields.INLINE], sample[fields.ENSEMBLE]) and any(
         np.array_equal(sample[fields.CROSSLINE], sample[Field(byte)]) for byte in (5, 9)
     )
-    swapped = swapped and sample[fields.CROSSLINE].any()
+    swapped = swapped and bool(sample[fields.CROSSLINE].any())
     yield Numbering(*(_STANDARD[::-1] if swapped else _STANDARD), "data")
     for inline, crossline in _HABITS:
         if sample[inline].any():

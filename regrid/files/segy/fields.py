@@ -38,7 +38,7 @@ class Field(NamedTuple):
         """This field of each row of header bytes."""
         raw = headers[:, self.byte - 1 : self.byte - 1 + self.size]
         if self.type != "ibm":
-            return raw.view(np.dtype(self.type).newbyteorder(byte_order))[:, 0].astype(self.type)
+            return raw.view(byte_order + np.dtype(self.type).str[1:])[:, 0].astype(self.type)
         values = np.empty((len(raw), 1), np.float32)
         FORMATS[IBM].decode(raw, byte_order, values)
         return values[:, 0]

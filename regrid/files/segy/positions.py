@@ -74,8 +74,8 @@ def candidate_places(file: SegyFile) -> list[Place]:
     ]
     if stations:
         source = places.index(Place((_as_stored(file, fields.SOURCE),), "data"))
-        same = all(
-            np.array_equal(*(file.sample[f] for f in two)) for two in zip(*stations, strict=True)
+        same = np.array_equal(
+            read_pair(file, file.sample, stations[0]), read_pair(file, file.sample, stations[1])
         )
         places.insert(source + same, Place(stations, "data"))
     places = [place for place in places if any(_is_set(file, pair) for pair in place.pairs)]
@@ -137,12 +137,14 @@ def map_unit(file: SegyFile, positions: Floats) -> tuple[bool, str | None]:
             "give it, as in assume={'scalar': -100}."
         )
     declared = file.declared.map_units
+    if declared == "not stated":
+        return True, None
     return True, declared if declared == LINES else file.header.units or declared
 
 
 def _like_degrees(x: Floats, y: Floats) -> bool:
     """Whether positions are too close together for lengths."""
-    extent = np.hypot(*(np.ptp(np.quantile(values, [0.05, 0.95])) for values in (x, y)))
+    extent = np.linalg.norm(np.ptp(np.quantile([x, y], [0.05, 0.95], axis=1), axis=0))
     return bool(0 < extent < min(0.02 * np.sqrt(len(x)), 5))
 
 
@@ -167,6 +169,7 @@ def _scaled_pair(file: SegyFile, table: Headers, pair: Pair) -> Floats:
     with np.errstate(invalid="ignore"):
         values = np.array([table[field] for field in pair], dtype=float)
     values[:, ~(np.abs(values) < 1e15).all(axis=0)] = 0
+    values[np.abs(values) < 1e-15] = 0
     scalar: Any = file.assumed.scalar
     if scalar is None:
         scalar = 1 if pair[0] in fields.EXTENDED.values() else table[scalar_field(file)]

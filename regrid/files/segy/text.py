@@ -37,14 +37,14 @@ _DOMAINS = {
 
 
 def decode_text(raw: bytes) -> str:
-    """Lines of printable text from EBCDIC or ASCII bytes, whatever else is among them."""
+    """The lines that say anything, from EBCDIC or ASCII bytes, whatever else is among them."""
     readings = (raw.decode("cp037"), raw.decode("latin-1"))
     text = max(readings, key=lambda reading: len(re.findall(r"[A-Za-z0-9 ]", reading)))
     cards = [text[start : start + CARD] for start in range(0, len(text), CARD)]
     if "\n" in text and sum(card.startswith("C") for card in cards) < len(cards) / 2:
         cards = text.split("\n")
     lines = ("".join(c if c.isprintable() else " " for c in card).rstrip() for card in cards)
-    return "\n".join(lines).rstrip()
+    return "\n".join(line for line in lines if not re.fullmatch(r"C? *\d*", line))
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,8 @@ def read_declarations(text: str) -> Declared:
     body = "\n".join(lines)
     depth = re.search(rf"(?:{_STEP}|{_AXIS}(?:depth\W*(?:in )?)?){_LENGTH}", body)
     units = re.search(
-        rf"\b(?:map|xy|x/y|horizontal|coord\w*)[ _]units?[\s:=]*({_LENGTH}|lines\b)", body
+        rf"\b(?:map|xy|x/y|horizontal|coord\w*)[ _]units?[\s:=]*({_LENGTH}|lines\b|not stated)",
+        body,
     )
     return Declared(
         fields=_declared_fields(lines),

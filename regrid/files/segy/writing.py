@@ -79,10 +79,14 @@ def _writing_tasks(outgoing: Outgoing, draft: Path) -> da.Array:
     arguments: list[Any] = [samples, (*axes, len(axes))]
     for axis, starts in enumerate(corners):
         arguments += [da.from_array(starts, 1), (axis,)]
-    for column in outgoing.columns.values():
+    lazy = {name: column for name, column in outgoing.columns.items() if is_lazy(column)}
+    for column in lazy.values():
         chunks = [own if n > 1 else (1,) for own, n in zip(lateral, column.shape, strict=True)]
-        array = column.rechunk(chunks) if is_lazy(column) else da.from_array(column, tuple(chunks))
-        arguments += [array, axes]
+        arguments += [column.rechunk(chunks), axes]
+    # The geometry that the client holds reaches the workers on disk, and keeps the graph small.
+    stored = {name: draft.with_name(f"{name}.npy") for name in outgoing.columns if name not in lazy}
+    for name, path in stored.items():
+        np.save(path, outgoing.columns[name])
     return da.blockwise(
         _write_chunk,
         axes,
@@ -94,7 +98,8 @@ def _writing_tasks(outgoing: Outgoing, draft: Path) -> da.Array:
         meta=np.empty((0,) * len(axes), np.int64),
         draft=draft,
         form=outgoing.form,
-        names=tuple(outgoing.columns),
+        names=tuple(lazy),
+        stored=stored,
         most_bytes=budget // 4,
     )
 
@@ -121,12 +126,22 @@ def _spill(block: NDArray[Any], folder: Path, block_id: Any = None) -> NDArray[n
 
 
 def _write_chunk(
-    slabs: list[Any], *rest: Any, draft: Path, form: Form, names: tuple[str, ...], most_bytes: int
+    slabs: list[Any],
+    *rest: Any,
+    draft: Path,
+    form: Form,
+    names: tuple[str, ...],
+    stored: dict[str, Path],
+    most_bytes: int,
 ) -> NDArray[np.int64]:
+    _check_visible(draft)
     count = len(form.shape)
     corner = tuple(int(start[0]) for start in rest[:count])
     slabs = [slab.item() if slab.dtype == object else slab for slab in slabs]
     columns = dict(zip(names, rest[count:], strict=True))
+    box = tuple(slice(start, start + n) for start, n in zip(corner, slabs[0].shape, strict=False))
+    for name, path in stored.items():
+        columns[name] = np.broadcast_to(np.load(path, mmap_mode="r"), form.shape)[box]
     return np.full((1,) * count, _write_tile(draft, form, corner, slabs, columns, most_bytes))
 
 
@@ -143,7 +158,6 @@ def _write_tile(
     length = _trace_bytes(form)
     batch = max(_BATCH_BYTES // length, 1)
     records = np.empty((batch, length), np.uint8)
-    _check_visible(draft)
     with draft.open("r+b") as file:
         for start, stop in _ranges(math.prod(shape), max(most_bytes // (2 * length), 1)):
             local = np.unravel_index(np.arange(start, stop), shape)

@@ -1,6 +1,7 @@
 """Numbers as people write them, and the values that mean "no value"."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
@@ -11,6 +12,7 @@ from regrid.errors import InputError
 from regrid.geometry.bingrid import Floats
 
 _BLANKS = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "undef", "undefined"}
+_BLANKS |= {"#value!", "#div/0!", "#ref!", "#num!", "#nv", "1.#inf", "1.#qnan", "-1.#ind"}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "d": "e", "D": "e"})
 #: OpendTect writes 1e30, and others the largest float.
 _HUGE = 9.9e29
@@ -93,4 +95,4 @@ def find_nulls(
 
 
 def _plain(cell: str) -> str:
-    return cell.strip().translate(_SIGNS)
+    return unicodedata.normalize("NFKC", cell).strip().translate(_SIGNS)

@@ -53,6 +53,7 @@ def read_table(
         }
         roles = unnamed_roles(cleaned, bins, name)
     for role, column in roles.items():
+        numbers.setdefault(column, np.full(len(cells.lines), np.nan))
         if column in wrong:
             raise InputError(
                 f"{name}, line {cells.lines[wrong[column]]}: {role} is "
@@ -94,10 +95,9 @@ def _numbers(
         values, text = parse(content, decimal)
         if text.any():
             wrong[column] = int(text.argmax())
-        if text.mean() <= 0.5 and "".join(content).strip():
+        # A column with the other decimal mark is wrong, but is not a column of names.
+        if (text.mean() <= 0.5 or all(map(is_number, content))) and "".join(content).strip():
             numbers[column] = values
-        elif any(map(is_number, samples[column])) and all(map(is_number, content)):
-            numbers[column] = values  # Numbers with the other decimal mark are not names.
     return numbers, wrong
 
 

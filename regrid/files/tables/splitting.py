@@ -44,7 +44,7 @@ def split_table(text: str, name: str) -> Cells:
     kept = {
         number: line.partition(" #")[0].partition("\t#")[0] if _has_remark(line) else line
         for number, line in enumerate(lines, 1)
-        if (bare := line.lstrip(_EMPTY)) and not bare.startswith(COMMENTS)
+        if (bare := line.lstrip(_EMPTY)) and not (bare.startswith(COMMENTS) and _is_comment(bare))
     }
     texts = list(kept.values())
     sample = texts[:: 1 + len(texts) // _SAMPLED]
@@ -57,7 +57,7 @@ def split_table(text: str, name: str) -> Cells:
     titles = {line.strip() for number, line in kept.items() if number < first}
     data, numbers = [], []
     for number, row in rows.items():
-        if not first <= number <= last and not _is_damaged_data(row):
+        if not first <= number <= last and not _is_damaged(row, width, numeric, number > last):
             continue
         if titles and number > first and kept[number].strip() in titles:
             continue  # Files that were joined repeat their header.
@@ -73,6 +73,11 @@ def split_table(text: str, name: str) -> Cells:
         numbers.append(number)
     preamble = [line for line in lines[: numbers[0] - 1] if line.strip(_EMPTY)]
     return Cells(list(zip(*data, strict=True)), numbers, delimiter, preamble)
+
+
+def _is_comment(line: str) -> bool:
+    """A row can also start with a spreadsheet's error, such as ``#N/A``."""
+    return not is_blank(re.split(r"[,;\t]", line)[0])
 
 
 def _has_remark(line: str) -> bool:
@@ -124,7 +129,12 @@ def _is_data(row: list[str], numeric: list[int]) -> bool:
     return _count(cells) >= 2 and all(is_number(cell) or is_blank(cell) for cell in cells)
 
 
-def _is_damaged_data(row: list[str]) -> bool:
-    """Whether a line above or below the data is too full of numbers to be a title."""
-    words = sum(not is_number(cell) and not is_blank(cell) for cell in row)
-    return _count(row) >= 2 and (words == 0 or (words == 1 and any(c.isdigit() for c in row[0])))
+def _is_damaged(row: list[str], width: int, numeric: list[int], below: bool) -> bool:
+    """Whether a line above or below the data is too like them to be a title or a footer."""
+    if all(is_number(cell) or is_blank(cell) for cell in row):
+        return _count(row) >= (1 if below else 2)
+    cells = [row[k] for k in numeric if k < len(row)]
+    with_digits = sum(any(map(str.isdigit, cell)) for cell in cells)
+    if len(row) != width:
+        return _count(row) >= max(len(numeric), len(row) - 1) and is_number(row[numeric[0]])
+    return _count(cells) >= max(len(numeric) - 1, 1) and with_digits >= 2

@@ -162,6 +162,11 @@ def test_units_and_the_reference_system_come_back(cube, path):
     np.testing.assert_array_equal(back.amplitude, cube.amplitude)
 
 
+def test_a_unit_that_is_not_stated_does_not_become_one(path):
+    save(make_cube(SMALL), path)
+    assert "units" not in open_cube(path).cdp_x.attrs
+
+
 def test_degrees_come_back(path):
     cube = make_cube(BinGrid((-170.5, 54.2), 20, (2e-4, 3e-4), (4, 5)))
     cube.cdp_x.attrs["units"] = "degrees"

@@ -153,6 +153,8 @@ def test_picks_by_line_numbers(read, layout):
         (table().replace("620986.88", "62O986.88"), "line 1: x is"),
         (table().replace(" 6080883.76", ""), "line 2.*has 2 values"),
         (table(",") + "621085,6080935,14,1250", "line 4.*has 4 values"),
+        (table(",", "x,y,z").replace("620986.88", "about 620986"), "line 2: x is"),
+        (table() + "62108", "line 4.*has 1 values"),
         ("x y z\n", "no rows"),
         ("", "no rows"),
     ],
