@@ -1,14 +1,16 @@
 """What the steered solvers share: the fit to the traces, and conjugate gradients on a volume."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from regrid.errors import RunError
 from regrid.numerics.compiling import compiled
-from regrid.numerics.inverse.fitting import SplineFit
+from regrid.numerics.inverse.fitting import Solution, SplineFit
 from regrid.numerics.inverse.sampling import Sampling
 from regrid.numerics.lanes import full, load, store
 from regrid.numerics.steering.volumes import RUN, Volume, as_volume, empty_volume
@@ -22,10 +24,13 @@ _STRETCH = 10
 #: samples and in the padding. That stills the few combinations that nothing else constrains.
 _DAMPING, _PADDING_DAMPING = 1e-4, 1e-2
 MOST_ITERATIONS = 1500
-NOT_CONVERGED = (
-    "The {} solver did not converge in {} iterations, so the widest gaps are less accurate than "
-    "they could be. Raise tension or epsilon, or lower max_gap."
-)
+
+
+@dataclass(frozen=True)
+class IteratedSolution(Solution):
+    """A solution, with the relative residual after each iteration of each pass."""
+
+    residuals: list[float] = field(default_factory=list)
 
 
 class Equations:
@@ -53,7 +58,8 @@ class Equations:
     active
         The coefficients [i, j] that are solved for.
     support
-        From 0 in empty bins to 1 where traces determine the coefficient.
+        From 0 in empty bins to 1 where traces determine the coefficient. It has one sample
+        unless the traces have holes.
     inside
         1 at the times of the samples, and 0 in the padding.
     """
@@ -105,18 +111,20 @@ class Equations:
             np.float32
         )
         count = sampling.adjoint((known if len(holed) else weighed).astype(np.float32))
-        self.support = np.minimum(2 * count, 1) ** 2
-        self.support = as_volume(self.support, margin) if len(holed) else self.support * self.inside
+        support = np.minimum(2 * count, 1) ** 2
+        self.support = as_volume(support, margin) if len(holed) else support
+        self._sizes: list[float] = []
+        self._converged = True
         self.estimate = as_volume(fit.factor.solve(right), margin, extend=True)
 
     def precondition(self, residual: Volume, result: Volume) -> None:
         """Divide by the diagonal, which evens out the gaps and the crowded bins."""
         np.multiply(self._inverse, residual, out=result)
 
-    def improve(self, add_roughness: Operator, tolerance: float) -> bool:
-        """Run conjugate gradients from the estimate, and say whether they converged.
+    def improve(self, add_roughness: Operator, tolerance: float) -> None:
+        """Run conjugate gradients from the estimate.
 
-        They have when a stretch of iterations changes the estimate by less than ``tolerance`` of
+        They have converged when a stretch of iterations changes it by less than ``tolerance`` of
         its size. The residual would not do: it is small in a gap long before the error is.
         """
         estimate = self.estimate
@@ -125,38 +133,51 @@ class Equations:
         np.subtract(self._right, image, out=residual)
         residual += self._damping * estimate
         self.precondition(residual, direction)
-        size = _dot(residual, direction)
+        size, self._converged = _dot(residual, direction), True
+        if not self._sizes:
+            self.precondition(self._right, image)
+            self._sizes.append(_dot(self._right, image))
         goal = tolerance**2 * self._energy(estimate[..., self._times])
         for _ in range(0, MOST_ITERATIONS, _STRETCH):
             change = estimate[..., self._times].copy()
             for _ in range(_STRETCH):
                 self._multiply(direction, add_roughness, image)
                 curvature = _dot(direction, image)
-                if not (size > 0 and curvature > 0):
-                    return bool(np.isfinite(size + curvature))
+                if not np.isfinite(size + curvature):
+                    raise RunError(
+                        "The steered solver overflowed. Give an epsilon and weights nearer to 1."
+                    )
+                if min(size, curvature) <= 0:
+                    return
                 _advance(size / curvature, direction, image, estimate, residual)
                 self.precondition(residual, image)
                 size, before = _dot(residual, image), size
                 _turn(size / before, image, direction)
+                self._sizes.append(size)
             change -= estimate[..., self._times]
             if self._energy(change) <= goal:
-                return True
-        return False
+                return
+        self._converged = False
 
-    def values(self) -> NDArray[Any]:
+    def solution(self, name: str, extras: dict[str, NDArray[Any]]) -> IteratedSolution:
         """The estimate at the bins, in the samples' own unit, and NaN far from the samples."""
         values = self._fit.sampling.at_bins(self.estimate)[..., self._times].astype(self._fit.dtype)
         values *= self._scale
         values += self._level
-        return self.blanked(values)
+        caveat = (
+            f"The {name} solver did not converge in {MOST_ITERATIONS} iterations, so the widest "
+            "gaps are less accurate than they could be. Raise tension or epsilon, or lower max_gap."
+        )
+        residuals = [(size / self._sizes[0]) ** 0.5 for size in self._sizes[1:]]
+        caveats = [] if self._converged else [caveat]
+        return IteratedSolution(self._blanked(values), extras, caveats, residuals)
 
     def at_bins(self, field: Volume) -> NDArray[Any]:
         """The part of a field on the coefficients that lies on the live bins."""
         pad = self._fit.sampling.pad
-        return self.blanked(field[pad:-pad, pad:-pad, self._times].astype(self._fit.dtype))
+        return self._blanked(field[pad:-pad, pad:-pad, self._times].astype(self._fit.dtype))
 
-    def blanked(self, values: NDArray[Any]) -> NDArray[Any]:
-        """Set the dead bins of an array to NaN."""
+    def _blanked(self, values: NDArray[Any]) -> NDArray[Any]:
         np.copyto(values, np.nan, where=self._dead)
         return values
 

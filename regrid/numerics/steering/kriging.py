@@ -2,7 +2,7 @@
 
 In a short time window, each frequency of the cube is a complex map. The local power spectrum of
 that map holds every dip that is present, however many cross, and the level of the noise. Its
-transform is the covariance between traces, which gives the best linear prediction (simple kriging)::
+transform is the covariance between traces, which gives the best linear prediction, or kriging::
 
     dead = cov(dead, live) cov(live, live)^-1 live
 
@@ -134,7 +134,7 @@ def _covariance(spectra: Spectra) -> Spectra:
 
 @compiled
 def _smoothed_power(waves: Spectra, power: Volume) -> None:
-    """The power [wavenumber, window, frequency], summed over the nearest windows and frequencies."""
+    """The power [wavenumber, window, frequency], summed over nearby windows and frequencies."""
     _, windows, count = waves.shape
     width = count + 2
     size = (windows + 2) * width

@@ -2,8 +2,9 @@
 
 This is the regularizer of Fomel's North Sea example. His operator d/dy + p d/dx is here the
 derivative along a unit vector s, which stays bounded for events of any strike. With n across the
-strike, ``A = (s s' + a n n') / a^(1/4)`` measures it, and adds a share a of the other direction: small where the
-slice is one plane wave, and 1 where it has no strike. With H the Hessian, the regularizer is::
+strike, ``A = (s s' + a n n') / a^(1/4)`` measures it, and adds a share a of the other direction:
+small where the slice is one plane wave, and 1 where it has no strike. With H the Hessian, the
+regularizer is::
 
     epsilon^2 integral [(1 - tension) trace(A H A H) + tension grad(f)' A grad(f)]
 
@@ -25,11 +26,10 @@ from scipy import ndimage
 
 from regrid.numerics.bsplines import Floats, bspline
 from regrid.numerics.compiling import compiled
-from regrid.numerics.inverse.fitting import Solution, SplineFit
+from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.problem import Smoothing
 from regrid.numerics.lanes import full, load, store
-from regrid.numerics.steering import iteration
-from regrid.numerics.steering.iteration import Equations, Operator
+from regrid.numerics.steering.iteration import Equations, IteratedSolution, Operator
 from regrid.numerics.steering.volumes import RUN, Volume, bridged_average, empty_volume, silence
 
 #: For each pass, the weight of empty bins in the strikes, and the tolerance of the solver.
@@ -48,18 +48,16 @@ class PlaneWave:
 
     smoothing: Smoothing = field(default_factory=Smoothing)
     vertical_halo: int = 16
-    lateral_halo: int = 12
+    lateral_halo: int = 8
     extras: tuple[str, ...] = ()
     copies: int = 20
 
-    def solve(self, fit: SplineFit, samples: NDArray[Any]) -> Solution:
+    def solve(self, fit: SplineFit, samples: NDArray[Any]) -> IteratedSolution:
         """The values at the bins, for samples [trace, time]."""
         slices = Slices(fit, samples, self.smoothing)
         for trust, tolerance in _PASSES:
-            add_roughness = slices.regularizer(slices.steering(trust))
-            converged = slices.equations.improve(add_roughness, tolerance)
-        caveat = iteration.NOT_CONVERGED.format("planewave", iteration.MOST_ITERATIONS)
-        return Solution(slices.equations.values(), {}, [] if converged else [caveat])
+            slices.equations.improve(slices.regularizer(slices.steering(trust)), tolerance)
+        return slices.equations.solution("planewave", {})
 
 
 class Slices:
@@ -81,7 +79,7 @@ class Slices:
         along_i, along_j = (empty_volume(equations.estimate.shape) for _ in range(2))
         _gradient(equations.estimate, self._splines, self._nodes, along_i, along_j)
         weight = ndimage.minimum_filter(equations.support, (3, 3, 1))
-        weight = np.sqrt(trust * equations.inside + (1 - trust) * weight)
+        weight = np.sqrt(trust + (1 - trust) * weight) * equations.inside
         (ix, iy), (jx, jy) = self._inverse.tolist()
         x, y = weight * (ix * along_i + jx * along_j), weight * (iy * along_i + jy * along_j)
         del along_i, along_j, weight

@@ -65,6 +65,8 @@ class Block:
     ----------
     caveats
         What the user should know of the estimates made so far.
+    residuals
+        How each estimator's solver converged. There are none for a direct solver.
     """
 
     def __init__(self, cube: NDArray[Any], live: Mask, wanted: Mask, metric: Floats) -> None:
@@ -75,6 +77,7 @@ class Block:
         self._domain = np.isin(parts, np.unique(parts[live]))
         self._splines: dict[Estimator, NDArray[Any]] = {}
         self.caveats: list[str] = []
+        self.residuals: dict[Estimator, list[float]] = {}
 
     def blended(self, blend: Blend) -> NDArray[Any]:
         """The wanted traces [trace, time]."""
@@ -113,6 +116,7 @@ class Block:
         fit = SplineFit(layout, estimator.smoothing, dtype)
         solution = estimator.method.solve(fit, self._samples.astype(dtype, copy=False))
         self.caveats += solution.caveats
+        self.residuals[estimator] = getattr(solution, "residuals", [])
         return solution.values.astype(self._cube.dtype, copy=False)
 
 

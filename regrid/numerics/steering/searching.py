@@ -21,6 +21,8 @@ _STRETCHES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 _DIP_SETTINGS = ((0.05, 0.01), (0.15, 0.05), (0.2, 0.2), (0.5, 0.5), (1.0, 0.8))
 #: A step in the settings, or one more estimator in a blend, must gain this many dB.
 _WORTH_A_STEP, _WORTH_BLENDING = 0.03, 0.05
+#: Fewer withheld traces than this say too little.
+FEWEST_WITHHELD = 8
 
 
 def climb(
@@ -44,6 +46,14 @@ def climb(
 def decibels(signal: float, error: float) -> float:
     """The ratio of two energies, which stops at the 140 dB of float32."""
     return 10 * math.log10(signal / max(error, 1e-14 * signal))
+
+
+def scores(
+    snr: float | None = None, traces: int = 0, residuals: Sequence[float] = ()
+) -> dict[str, Any]:
+    """What a report says of a search: the SNR on withheld traces, and how the solver converged."""
+    curve = {"residuals": [float(f"{value:.2g}") for value in residuals]} if residuals else {}
+    return {"withheld_snr": snr and round(snr, 2), "withheld_traces": traces, **curve}
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +92,8 @@ def best_blend(trials: Sequence[Trial], vertical: bool) -> tuple[Blend, float] |
     if vertical:
         candidates.append(Estimator("kriging", best.smoothing, best.stretch))
         dips = [Estimator("dip", Smoothing(1, *settings)) for settings in _DIP_SETTINGS]
-        candidates += climb(snr, [dips], [dips[2]])
+        # Low tension allows a second dip, so the two ends of the ladder are separate hills.
+        candidates += climb(snr, [dips], [max(dips[0], dips[3], key=snr)])
     blend, error = _mixture(candidates, np.array([errors(one) for one in candidates]))
     return blend, decibels(signal, error)
 

@@ -66,11 +66,14 @@ class Patch:
         self._samples, self._positions = samples, positions[withheld]
         self.in_gaps, self.truth = self.in_gaps[withheld], samples[withheld]
         self.weights = layout.weights[withheld]
+        #: How each estimator's solver converged.
+        self.residuals: dict[Estimator, list[float]] = {}
 
     def predicted(self, estimator: Estimator) -> NDArray[Any]:
         """The withheld traces, as the others give them."""
         fit = SplineFit(self._layout, estimator.smoothing, self._samples.dtype)
-        values = estimator.method.solve(fit, self._samples).values
+        solution = estimator.method.solve(fit, self._samples)
+        values, self.residuals[estimator] = solution.values, getattr(solution, "residuals", [])
         dead = np.isnan(values)
         if dead.any() and not dead.all():
             values = values[tuple(ndimage.distance_transform_edt(dead, (1, 1, 100), False, True))]
@@ -91,7 +94,7 @@ class Patch:
 
 @dataclass(frozen=True)
 class Verdict:
-    """An estimator, and its SNR in dB over the area as a whole, and in the gaps if there are any."""
+    """An estimator, and its SNR in dB over the whole area, and in the gaps if there are any."""
 
     estimator: Estimator
     snr: float
@@ -137,10 +140,12 @@ def best_estimator(
     best = climbed("tension", [EPSILONS[1:], TENSIONS[1:]], (0.03, 0.01))
     related = np.mean([patch.correlation() for patch in patches]) > _RELATED
     if forced or (steered and related):
-        start = max(best.smoothing.epsilon, 0.03), best.smoothing.tension
+        # Steering takes over the work of tension, which is then left only the noise to hold down.
+        epsilon = max(best.smoothing.epsilon, 0.03)
+        start = epsilon, 0.01 if epsilon < 0.3 else 0.4
         rival = max((Estimator(name, Smoothing(3, *start)) for name in steered), key=score)
         if forced or score(rival) > score(best):
-            rival = climbed(rival.regularizer, [EPSILONS[2:], [start[1]]], start)
+            rival = climbed(rival.regularizer, [EPSILONS[2:], (0.01, 0.4)], start)
         if forced or score(rival) > score(best) + _WORTH_STEERING:
             best = rival
     overall = decibels(signal, float(errors(best) @ shares(gap_share)))

@@ -15,6 +15,7 @@ from regrid.numerics.inverse.threads import serial_blas
 from regrid.numerics.inverse.trends import fit_plane
 from regrid.numerics.steering.dip import Dip
 from regrid.numerics.steering.restoring import SCREENING, Estimator
+from regrid.numerics.steering.searching import FEWEST_WITHHELD, scores
 from regrid.numerics.steering.validation import Patch, best_estimator, gap_map
 from regrid.operations.inverse.scatter import Scatter
 
@@ -26,14 +27,12 @@ _LOOKED_AT, _USED = 9, 2
 _LEAST_OCCUPIED = 0.04
 #: Where the fold is very high, a patch keeps only so many traces, with their weights raised.
 _MOST_TRACES = 20_000
-#: Fewer withheld traces than this say too little.
-_FEWEST_WITHHELD = 8
 
 
 def steered_method(
     regularizer: str, *, keep_dips: bool, scatter: Scatter, **settings: Any
 ) -> Method:
-    """The method for a regularizer. Those of ``degree``, ``epsilon`` and ``tension`` may be None."""
+    """The method for a regularizer. ``degree``, ``epsilon`` and ``tension`` may be None."""
     smoothing = Smoothing(**{key: value for key, value in settings.items() if value is not None})
     if not keep_dips:
         return Estimator(regularizer, smoothing).method
@@ -48,24 +47,24 @@ def choose_method(
     if keep_dips and not vertical:
         raise InputError("These data have no time or depth, and so no dips. Drop keep_dips.")
     estimator = Estimator("dip" if keep_dips else "tension", Smoothing())
-    scores: dict[str, Any] = {"withheld_snr": None, "withheld_traces": 0}
+    report = scores()
     with serial_blas():
         sample = _Sample.of(scatter, _SIDE if vertical else _MAP_SIDE)
         patches, gap_share = sample.patches(max_gap / scatter.unit, robust)
         count = sum(len(patch.truth) for patch in patches)
         steered = ["dip"] if keep_dips else ["dip", "planewave"] * (vertical and sample.merged == 1)
-        if count >= _FEWEST_WITHHELD and (
+        if count >= FEWEST_WITHHELD and (
             verdict := best_estimator(patches, gap_share, steered, forced=keep_dips)
         ):
             estimator = replace(
                 verdict.estimator, smoothing=sample.scaled(verdict.estimator.smoothing)
             )
-            scores = {"withheld_snr": round(verdict.snr, 2), "withheld_traces": count}
+            report = scores(verdict.snr, count, patches[0].residuals[verdict.estimator])
             if verdict.snr_in_gaps is not None:
-                scores["withheld_snr_in_gaps"] = round(verdict.snr_in_gaps, 2)
+                report["withheld_snr_in_gaps"] = round(verdict.snr_in_gaps, 2)
     settings = estimator.described()
     method = steered_method(**settings, keep_dips=keep_dips, scatter=scatter)
-    return method, settings | scores
+    return method, settings | report
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +133,7 @@ class _Sample:
                 layout = layout.reweighted(
                     layout.weights * ~wild_traces(layout, SCREENING, samples)[0]
                 )
-            if np.count_nonzero(layout.weights) > _FEWEST_WITHHELD:
+            if np.count_nonzero(layout.weights) > FEWEST_WITHHELD:
                 patches.append(Patch(layout, samples, seed=number))
         return patches, float(shares.mean())
 

@@ -188,7 +188,7 @@ def _positions(cube: xr.Dataset, grid: BinGrid | None) -> dict[Hashable, xr.Vari
 def _log(report: dict[str, Any]) -> None:
     members = report.get("blend", [report])
     phrases = [
-        f"{member['weight']:.0%} " * (len(members) > 1)
+        (f"{member['weight']:.0%} " if len(members) > 1 else "")
         + "{regularizer} (epsilon {epsilon:g}, tension {tension:g})".format(**member)
         for member in members
     ]

@@ -11,7 +11,7 @@ from regrid.convention.datasets import float_dtype, is_lazy, load_geometry
 from regrid.numerics.inverse.threads import serial_blas
 from regrid.numerics.steering.holes import Mask
 from regrid.numerics.steering.restoring import Blend, Block, trusted
-from regrid.numerics.steering.searching import Trial, best_blend
+from regrid.numerics.steering.searching import FEWEST_WITHHELD, Trial, best_blend, scores
 from regrid.numerics.steering.withholding import withhold
 from regrid.operations.inverse.restoration import Box, Restoration
 
@@ -20,11 +20,9 @@ _SHARE, _FEWEST_SAMPLES, _MOST_SAMPLES = 1 / 40, 120_000, 480_000
 _TRIALS = 3
 #: The lengths of a trial in a small and in a large sample. With its padding, each fills SIMD runs.
 _SHORT, _LONG = 52, 84
-_SMALLEST_SIDE, _LARGEST_SIDE = 32, 96
+_SMALLEST_SIDE, _USUAL_SIDE, _LARGEST_SIDE = 32, 56, 96
 #: Gaps are looked for in up to 3 x 3 regions of this side, on a few slices.
 _REGION, _REGION_IN_MEMORY, _PROBE = 128, 512, 8
-#: Fewer withheld traces than this say too little.
-_FEWEST_WITHHELD = 8
 
 
 def choose_blend(restoration: Restoration, vertical: bool) -> tuple[Blend | None, dict[str, Any]]:
@@ -32,10 +30,12 @@ def choose_blend(restoration: Restoration, vertical: bool) -> tuple[Blend | None
     with serial_blas():
         trials = _trials(restoration)
         count = sum(len(trial.truth) for trial in trials)
-        found = best_blend(trials, vertical) if count >= _FEWEST_WITHHELD else None
+        found = best_blend(trials, vertical) if count >= FEWEST_WITHHELD else None
     if found is None:
-        return None, {"withheld_snr": None, "withheld_traces": 0}
-    return found[0], {"withheld_snr": round(found[1], 2), "withheld_traces": count}
+        return None, scores()
+    blend, snr = found
+    curves = [trials[0].block.residuals.get(estimator, []) for estimator, _ in blend]
+    return blend, scores(snr, count, max(curves, key=len))
 
 
 def _trials(restoration: Restoration) -> list[Trial]:
@@ -112,7 +112,9 @@ def _patches(restoration: Restoration, area: float) -> list[Box]:
 def _patch_shape(live: Mask, gaps: Mask, area: float) -> list[int]:
     """About some area, but with room for a gap and its copy, and longer on a narrow survey."""
     depth = np.quantile(ndimage.distance_transform_edt(~live)[gaps], 0.9) if gaps.any() else 1
-    side = np.clip(max(math.sqrt(area), 12 * depth), _SMALLEST_SIDE, _LARGEST_SIDE)
+    side = np.clip(
+        max(min(math.sqrt(area), _USUAL_SIDE), 12 * depth), _SMALLEST_SIDE, _LARGEST_SIDE
+    )
     longer = side**2 / min(side, *live.shape)
     return [min(round(longer), size) for size in live.shape]
 
