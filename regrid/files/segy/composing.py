@@ -12,7 +12,7 @@ from regrid.files.segy import fields
 from regrid.files.segy.formats import FORMATS
 from regrid.files.segy.outgoing import POSITIONS, Form, Outgoing
 from regrid.files.segy.positions import ARC_SECONDS
-from regrid.files.segy.text import CARD, CRS_LABEL, GATHER_LABEL, TEXT_BYTES
+from regrid.files.segy.text import CARD, CRS_LABEL, GATHER_LABEL, SIGNATURE, TEXT_BYTES
 
 _CARDS = TEXT_BYTES // CARD
 _UNIT_NAMES = {"m": "METRES", "ft": "FEET", "degrees": "DEGREES, STORED AS SECONDS OF ARC"}
@@ -25,7 +25,7 @@ def text_header(outgoing: Outgoing) -> bytes:
     start = float(fields.scaled(np.array(sampling.delay), sampling.scalar))
     step, unit = sampling.interval / 1000, (sampling.units or "").upper()
     lines = [
-        f"WRITTEN BY SEISMIC-REGRID {version('seismic-regrid')}",
+        f"{SIGNATURE} {version('seismic-regrid')}",
         f"VARIABLE: {form.variable}",
         f"TRACES: {np.prod(form.shape)}  SAMPLES: {sampling.count}  "
         f"FORMAT: {FORMATS[form.code].name.upper()}",

@@ -55,12 +55,12 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
     traces = _trace_map(file, coords, bins, placed, live)
     dims = tuple(coords)
 
-    usable, units = map_unit(file, positions[:, :: 1 + len(live) // _FITTED])
+    usable, units = map_unit(file, positions) if place else (False, None)
     centres = None
     if tied:
-        units = None if units in ("degrees", LINES) else units
+        units = file.assumed.units or file.header.units
         centres = tied_centres(corners, *axes)
-    elif place and usable:
+    elif usable:
         known = (index, positions[:, placed], live[placed], traces.shape[:2])
         centres = _on_grid(file, *known, units) if regular else None
         centres = centres or _along_line(file, numbering, *known)
@@ -194,8 +194,12 @@ def _on_grid(
     i, j = grid.to_index(*positions)
     misfit = np.maximum(np.abs(i - index[0]), np.abs(j - index[1]))
     sound = misfit <= 0.5 + (0.01 * max(shape) if units == "degrees" else 0)
-    if 1 in shape and np.mean(~sound & positions.any(axis=0)) > 0.02:
-        return None  # A line that bends away at one end.
+    if 1 in shape:
+        # Wild positions jump off a line and back. A bend leaves it gradually.
+        known = np.flatnonzero(positions.any(axis=0))
+        jumps = np.abs(np.diff(misfit[known[np.argsort(index.sum(axis=0)[known])]])) > 2
+        if np.count_nonzero(~sound[known]) > 2 * np.count_nonzero(jumps):
+            return None
     if wild := np.count_nonzero(live & ~sound):
         warn(
             f"{file.name}: {wild} live traces have coordinates outside their own bin, or none. "

@@ -17,6 +17,7 @@ ARC_SECONDS, _DEGREES, _SEXAGESIMAL = 2, 3, 4
 _LINE_FIELDS = tuple(Field(byte) for byte in (5, 9, 17, 21, 189, 193))
 #: No map coordinate is larger, in metres or in feet.
 _LARGEST = 2e8
+_SAMPLED = 5000
 
 
 class Place(NamedTuple):
@@ -115,7 +116,8 @@ def map_unit(file: SegyFile, positions: Floats) -> tuple[bool, str | None]:
     """Whether these rows of x and y can be used, and their unit if it is known."""
     if file.assumed.units:
         return True, file.assumed.units
-    x, y = positions[:, positions.any(axis=0)]
+    known = np.flatnonzero(positions.any(axis=0))
+    x, y = positions = positions[:, known[:: 1 + len(known) // _SAMPLED]]
     on_globe = x.size > 0 and np.mean((np.abs(x) <= 360) & (np.abs(y) <= 90)) > 0.8
     if _angle_code(file):
         if not on_globe:
@@ -137,7 +139,7 @@ def map_unit(file: SegyFile, positions: Floats) -> tuple[bool, str | None]:
             "give it, as in assume={'scalar': -100}."
         )
     declared = file.declared.map_units
-    if declared == "not stated":
+    if declared == "not stated" and file.header.units != "ft":  # Metres were only a default.
         return True, None
     return True, declared if declared == LINES else file.header.units or declared
 

@@ -66,6 +66,12 @@ def assemble(
 ) -> Survey:
     """Join a geometry to the file's vertical axis and samples, and report what was chosen."""
     layout = file.layout
+    if layout.count < (written := file.declared.traces or 0):
+        warn(
+            f"{file.name} was written with {written} traces in "
+            f"{layout.start + written * layout.trace_bytes} bytes, and has {layout.count} in "
+            f"{layout.size}. Unless traces were removed on purpose, it is truncated: copy it again."
+        )
     if layout.format.kind == "ibm" and file.assumed.format is None:
         _check_ibm(layout)
     axis = read_axis(file, geometry.table, geometry.live, vertical)

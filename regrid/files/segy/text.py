@@ -9,7 +9,7 @@ from regrid.files.segy.fields import HEADER_BYTES, Field, field_at
 
 TEXT_BYTES, CARD = 3200, 80
 #: How the files that this package writes label what SEG-Y has no field for.
-CRS_LABEL, GATHER_LABEL = "CRS| ", "OFFSET CLASSES:"
+SIGNATURE, CRS_LABEL, GATHER_LABEL = "WRITTEN BY SEISMIC-REGRID", "CRS| ", "OFFSET CLASSES:"
 
 _NAMES = {
     "crossline": r"(?:cross|x)[-_ ]?lines?(?:_?(?:3d|no|num\w*))?|xl|xln",
@@ -57,6 +57,7 @@ class Declared:
     map_units: str | None
     crs: str | None
     gathers: bool
+    traces: int | None
 
 
 def read_declarations(text: str) -> Declared:
@@ -70,7 +71,9 @@ def read_declarations(text: str) -> Declared:
         rf"\b(?:map|xy|x/y|horizontal|coord\w*)[ _]units?[\s:=]*({_LENGTH}|lines\b|not stated)",
         body,
     )
+    traces = re.match(rf"{SIGNATURE.lower()}.*\n.*\ntraces: (\d+)", body)
     return Declared(
+        traces=int(traces[1]) if traces else None,
         fields=_declared_fields(lines),
         domains=tuple(name for name, words in _DOMAINS.items() if re.search(words, body, re.M)),
         depth_units=standard_unit(depth[1]) if depth else None,

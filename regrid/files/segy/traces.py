@@ -32,7 +32,7 @@ def trace_geometry(file: SegyFile) -> Geometry:
     usable, units = False, file.header.units
     if place:
         positions = read_place(file, table, place)
-        usable, units = map_unit(file, positions[:, :: 1 + len(live) // 20_000])
+        usable, units = map_unit(file, positions)
     else:
         warn(
             f"{file.name} has no coordinates in the usual bytes, so its traces have no cdp_x and "

@@ -236,6 +236,16 @@ def test_a_crooked_line_keeps_its_positions(path):
     assert_opens_as(open_cube(survey.write(path)), survey)
 
 
+def test_a_line_that_bends_at_its_end_is_told_from_one_with_wild_positions(path):
+    survey = Survey(replace(GRID, shape=(1, 60)))
+    survey.trace[185][[7, 30, 59]] += 10**6
+    with pytest.warns(RegridWarning, match="3 live traces"):
+        assert_opens_as(open_cube(survey.write(path)), survey)
+    survey.y = survey.y + 6 * np.maximum(np.arange(60) - 52, 0)
+    survey.trace[185] = 100 * survey.y
+    assert_opens_as(open_cube(survey.write(path)), survey)
+
+
 def test_a_cube_without_line_numbers_is_not_taken_for_a_line(path):
     survey = Survey(replace(GRID, shape=(14, 12))).move({189: 0, 193: 0})
     survey.trace[21] = np.arange(168)

@@ -167,6 +167,13 @@ def test_a_unit_that_is_not_stated_does_not_become_one(path):
     assert "units" not in open_cube(path).cdp_x.attrs
 
 
+def test_a_cut_between_two_traces_is_noticed(cube, path):
+    save(cube, path)
+    os.truncate(path, 3600 + 40 * (240 + 4 * 13))
+    with pytest.warns(RegridWarning, match="written with 48 traces.*has 40"):
+        open_cube(path)
+
+
 def test_degrees_come_back(path):
     cube = make_cube(BinGrid((-170.5, 54.2), 20, (2e-4, 3e-4), (4, 5)))
     cube.cdp_x.attrs["units"] = "degrees"
