@@ -47,6 +47,8 @@ def existing(path: str, folder: Path) -> str:
     wanted = Path(resolved)
     if is_url(resolved) or wanted.exists():
         return resolved
+    if os.path.lexists(f"{resolved}.partial"):
+        raise MissingFileError(f"{path} is unfinished. Let its job end, or go on with --resume.")
     names = {entry.name.lower(): entry.name for entry in wanted.parent.glob("*")}
     close = difflib.get_close_matches(wanted.name.lower(), names, n=1, cutoff=0.8)
     remedy = f"Did you mean '{names[close[0]]}'?" if close else "Correct the path."

@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -53,8 +53,10 @@ def run_job(job: Job, *, resume: bool = False, overwrite: bool = False) -> None:
                 plan = Plan(job)
             with record.timing("Plan the steps"):
                 result = plan.result(output)
-            with record.timing("Compute and write"), job.blaming("output"):
-                _write(result, output, client)
+                with job.blaming("output"):
+                    write = output.prepare(result)
+            with record.timing("Compute and write"):
+                _watch(write, output, client)
         say(f"Wrote {output.path}: {shape_text(result)}, in {sum(record.timings.values()):.1f} s.")
         if job.report:
             _report(job, plan, result, output, record)
@@ -123,8 +125,8 @@ def _start(job: Job, stack: ExitStack) -> Any:
     return client
 
 
-def _write(result: xr.Dataset, output: storage.Output, client: Any) -> None:
-    write = output.prepare(result)
+def _watch(write: Callable[[], None], output: storage.Output, client: Any) -> None:
+    """Write under a progress bar, and say how to go on if that is cut short."""
     try:
         # Dask has a task on every core already.
         with threadpool_limits(1), progress_bar(Path(output.path).name, client):

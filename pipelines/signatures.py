@@ -232,7 +232,7 @@ def _wanted(by_shape: Mapping[str, list[Any]]) -> str:
             elif get_origin(choice) is tuple:
                 phrases.append(f"a list of {len(get_args(choice))} values in [brackets]")
             elif shape == "<list>":
-                phrases.append("a list in [brackets]")
+                phrases.append("a list, with a dash for each item or in [brackets]")
             elif shape == "<mapping>":
                 keys = ", ".join(list(getattr(choice, "model_fields", ()))[:4])
                 phrases.append(f"a mapping with keys such as {keys}" if keys else "a mapping")

@@ -22,7 +22,7 @@ from regrid.geometry.bingrid import BinGrid, Floats
 #: The survey's own bins: rotated, oblong and far from the map's origin.
 GRID = BinGrid((620200.0, 6074300.0), 32.0, (15.0, 12.5), (96, 128), first=(101, 301))
 #: The survey's own sample times, in ms.
-TIME = 4.0 * np.arange(128)
+TIME: Floats = np.linspace(0, 508, 128, dtype=np.float64)
 
 _PEAK_FREQUENCY = 0.018  # kHz
 _VELOCITY = 3.2  # m/ms

@@ -18,7 +18,8 @@ from regrid.files.opening import open_any
 from tests.cubes import error_db
 
 ROOT = Path(__file__).parents[2]
-EXAMPLES = sorted((ROOT / "configs").glob("*.yaml"))
+#: The example with workers comes late, when they find their code compiled.
+EXAMPLES = sorted((ROOT / "configs").glob("*.yaml"), reverse=True)
 #: For the examples whose result is the synthetic survey, the error that it may have, in dB.
 ERRORS = {
     "bin": -12,

@@ -52,13 +52,17 @@ def test_a_job_gives_what_python_gives_and_records_itself(job):
 def test_both_jobs_on_field_data_agree_with_segyio_and_scipy(job, field_data):
     path = field_data / "segy" / "f3.sgy"
     samples, source = segyio.tools.cube(path).astype(float), regrid.open_cube(path).seismic.grid
-    grid = "{origin: [620300, 6074400], azimuth: 18, spacing: [15, 15], shape: [9, 12]}"
-    text = f"input: {path}\noutput: out.zarr\nsteps:\n- regrid: {{grid: {grid}, kernel: bspline3}}"
-    assert job(text).status == 0
-    result = xr.open_zarr("out.zarr")
-    index = source.to_index(result["cdp_x"], result["cdp_y"])
-    slices = [ndimage.map_coordinates(s, index, mode="mirror") for s in np.moveaxis(samples, 2, 0)]
-    assert error_db(result["amplitude"], np.dstack(slices)) < -15
+    # These data are noisy up to Nyquist, where 1-D passes and a 2-D spline differ once rotated.
+    for turn, limit in (("", -60), (", azimuth: 18", -22)):
+        grid = f"{{origin: [620360, 6074490], spacing: [9, 9], shape: [6, 7]{turn}}}"
+        step = f"regrid: {{grid: {grid}, kernel: bspline3}}"
+        assert job(f"input: {path}\noutput: out.zarr\nsteps:\n- {step}", "--overwrite").status == 0
+        result = xr.open_zarr("out.zarr")
+        index = source.to_index(result["cdp_x"], result["cdp_y"])
+        slices = [
+            ndimage.map_coordinates(s, index, mode="mirror") for s in samples.transpose(2, 0, 1)
+        ]
+        assert error_db(result["amplitude"], np.dstack(slices)) < limit
 
     step = f"regularize: {{grid: {{like: {path}}}, epsilon: 0.001}}"
     assert job(f"input: {path}\noutput: same.zarr\nsteps:\n- {step}").status == 0
@@ -126,18 +130,16 @@ def test_arguments_that_are_files(job):
 
 
 def test_nothing_is_overwritten_unless_asked(job):
-    text = JOB + "report: out.html\n"
     Path("out.html").write_text("mine")
-    assert job(text).status == 2
+    assert job(JOB + "report: out.html").status == 2
     assert job(JOB).status == 0
     outcome = job(JOB.replace("[12, 12]", "[11, 11]"))
     assert outcome.status == 2
     assert "--overwrite" in outcome.err
     before = amplitude("out.zarr").shape
     assert Path("out.html").read_text() == "mine"
-    assert job(text.replace("[12, 12]", "[11, 11]"), "--overwrite").status == 0
+    assert job(JOB.replace("[12, 12]", "[11, 11]"), "--overwrite").status == 0
     assert amplitude("out.zarr").shape > before
-    assert "azimuth: 50" in Path("out.html").read_text()
     assert job(JOB.replace("out.zarr", "{path: out.zarr, overwrite: true}")).status == 0
     assert amplitude("out.zarr").shape == before
 
@@ -170,14 +172,14 @@ class Stopping(Callback):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_job_resumes_on_other_threads(job, small_tasks, number):
+def test_an_interrupted_job_resumes_on_other_threads(job, command, small_tasks, number):
     with Stopping() as whole:
         assert job(JOB.replace("out.zarr", "whole.zarr")).status == 0
     with Stopping(whole.stored - 4, number):
         outcome = job(JOB + "cluster: {threads: 1}")
     assert outcome.status == 130
     assert "--resume" in outcome.err
-    assert not Path("out.zarr").exists()
+    assert "out.zarr is unfinished" in command("info", "out.zarr").err
     with Stopping() as rest:
         assert job("# A comment changes nothing.\n" + JOB, "--resume").status == 0
     assert rest.stored < whole.stored - 4
@@ -263,7 +265,8 @@ def test_credentials_reach_no_message_attribute_or_report(job, here):
     output: out.zarr
     report: out.html
     """
-    outcomes = [job(text, verb="check"), job(text)]
+    Path("out.html").write_text("old")
+    outcomes = [job(text, verb="check"), job(text, "--overwrite")]
     assert [outcome.status for outcome in outcomes] == [0, 0]
     outcomes += [
         job(text.replace(old, new), "--overwrite")
@@ -277,4 +280,5 @@ def test_credentials_reach_no_message_attribute_or_report(job, here):
     ]
     assert all(outcome.status == 2 for outcome in outcomes[2:])
     stored = [Path("out.html").read_text(), json.dumps(xr.open_zarr("out.zarr").attrs)]
+    assert all("memory://jobs/in.zarr" in text for text in stored)
     assert not re.search("AKIADUMMY|hush", str([*outcomes, *stored]))
