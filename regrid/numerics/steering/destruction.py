@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from regrid.numerics.compiling import compiled, inlined
 from regrid.numerics.lanes import full, load, prefetch, store
+from regrid.numerics.steering.focus import Traces
 from regrid.numerics.steering.volumes import RUN, Volume, empty_volume
 
 #: The steepest slope, in samples from one trace to the next.
@@ -79,13 +80,15 @@ def add_steered_roughness(
     _add_roughness(volume, *slopes, weight, *shares, linked, table, axis, scratch, result)
 
 
-def add_nyquist_roughness(volume: Volume, links: tuple[Volume, Volume], result: Volume) -> None:
+def add_nyquist_roughness(
+    volume: Volume, links: tuple[Volume, Volume], traces: Traces, result: Volume
+) -> None:
     """Add half the gradient of ``sum link |u(next) - u(this)|^2``, near the Nyquist frequency only.
 
     No filter can shift that frequency by half a sample, so C(p) is blind to it at odd slopes.
-    ``links`` [i, j] weigh the pairs along each axis.
+    ``links`` [i, j] weigh the pairs along each axis. Only some ``traces`` are added to.
     """
-    _add_nyquist(volume, *links, _HIGH_PASS, _scratch(1, volume), result)
+    _add_nyquist(volume, *links, traces, _HIGH_PASS, _scratch(1, volume), result)
 
 
 def _scratch(rows: int, volume: Volume) -> Volume:
@@ -222,28 +225,28 @@ def _add_nyquist(
     source: Volume,
     along_i: Volume,
     along_j: Volume,
+    traces: Traces,
     taps: Volume,
     scratch: Volume,
     result: Volume,
 ) -> None:
     rows, columns, length = source.shape
-    for i in range(rows):
-        for j in range(columns):
-            start = (i * columns + j) * length
-            neighbours = (
-                (along_i[i, j], columns if i < rows - 1 else 0),
-                (along_j[i, j], 1 if j < columns - 1 else 0),
-                (along_i[i - 1, j], -columns if i else 0),
-                (along_j[i, j - 1], -1 if j else 0),
-            )
-            for t in range(0, length, RUN):
-                own, total = load(source, start + t), full(source, 0)
-                for link, step in neighbours:
-                    total += link * (own - load(source, start + step * length + t))
-                store(scratch, RUN + t, total)
-            for t in range(0, length, RUN):
-                at = RUN + t - _HALF
-                total = taps[_HALF] * load(scratch, at + _HALF)
-                for k in range(_HALF):
-                    total += taps[k] * (load(scratch, at + k) + load(scratch, at + 2 * _HALF - k))
-                store(result, start + t, load(result, start + t) + total)
+    for trace in traces:
+        i, j, start = trace // columns, trace % columns, trace * length
+        neighbours = (
+            (along_i[i, j], columns if i < rows - 1 else 0),
+            (along_j[i, j], 1 if j < columns - 1 else 0),
+            (along_i[i - 1, j], -columns if i else 0),
+            (along_j[i, j - 1], -1 if j else 0),
+        )
+        for t in range(0, length, RUN):
+            own, total = load(source, start + t), full(source, 0)
+            for link, step in neighbours:
+                total += link * (own - load(source, start + step * length + t))
+            store(scratch, RUN + t, total)
+        for t in range(0, length, RUN):
+            at = RUN + t - _HALF
+            total = taps[_HALF] * load(scratch, at + _HALF)
+            for k in range(_HALF):
+                total += taps[k] * (load(scratch, at + k) + load(scratch, at + 2 * _HALF - k))
+            store(result, start + t, load(result, start + t) + total)

@@ -28,6 +28,7 @@ from regrid.numerics.steering.destruction import (
     add_steered_roughness,
     destroy,
 )
+from regrid.numerics.steering.focus import Focus
 from regrid.numerics.steering.iteration import Equations, IteratedSolution
 from regrid.numerics.steering.slopes import at_traces, improved_slope, improved_slopes
 from regrid.numerics.steering.volumes import Volume, bridged_average, following, midway, silence
@@ -36,7 +37,7 @@ from regrid.numerics.steering.volumes import Volume, bridged_average, following,
 ONE_DIP_TENSION = 0.2
 #: For each pass: the weight of empty bins in the dips, the Gauss-Newton steps for a single dip, and
 #: the tolerance of the solver.
-_PASSES = ((1e-3, 3, 1e-2), (0.5, 1, 1e-2), (0.5, 1, 1e-3))
+_PASSES = ((1e-3, 3, 5e-3), (0.5, 1, 5e-3), (0.5, 1, 1e-3))
 _CROSSING_STEPS = 2
 #: The windows for dips, and for judging how well they explain the live traces.
 _DIP_RADII, _JUDGING_RADII = (4, 4, 5), (8, 8, 8)
@@ -60,7 +61,7 @@ class Dip:
     smoothing: Smoothing = field(default_factory=Smoothing)
     interval: float | None = None
     vertical_halo: int = 32
-    lateral_halo: int = 8
+    lateral_halo: int = 0
     copies: int = 30
 
     @property
@@ -79,10 +80,10 @@ class Dip:
         equations = Equations(fit, samples, sum(map(_diagonal, shares)), margin=2 * REACH)
         axes = [_Axis(equations, number, shares[number], tension) for number in (0, 1)]
 
-        def add_roughness(volume: Volume, result: Volume) -> None:
+        def add_roughness(volume: Volume, focus: Focus, result: Volume) -> None:
             for axis in axes:
-                axis.add_roughness(volume, result)
-            add_nyquist_roughness(volume, (axes[0].links, axes[1].links), result)
+                axis.add_roughness(volume, focus, result)
+            add_nyquist_roughness(volume, (axes[0].links, axes[1].links), focus.traces, result)
 
         for trust, steps, tolerance in _PASSES:
             _steer(axes, trust, steps, equations.inside)
@@ -126,10 +127,16 @@ class _Axis:
         self.links = (self._linked * _NYQUIST_SHARE * _diagonal(shares)).astype(np.float32)
         self.steering: list[Volume] = []
 
-    def add_roughness(self, volume: Volume, result: Volume) -> None:
+    def add_roughness(self, volume: Volume, focus: Focus, result: Volume) -> None:
         first, second, weight = self.steering
         add_steered_roughness(
-            volume, (first, second), weight, self._shares, self._linked, self.number, result
+            volume,
+            (first, second),
+            weight,
+            self._shares,
+            self._linked & focus.near,
+            self.number,
+            result,
         )
 
     def estimate_dips(self, trust: float, steps: int) -> tuple[Volume, Volume, Volume]:

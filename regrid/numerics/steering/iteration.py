@@ -1,7 +1,8 @@
 """What the steered solvers share: the fit to the traces, and conjugate gradients on a volume."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,21 +10,22 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from regrid.errors import RunError
-from regrid.numerics.compiling import compiled
 from regrid.numerics.inverse.fitting import Solution, SplineFit
 from regrid.numerics.inverse.sampling import Sampling
-from regrid.numerics.lanes import full, load, store
-from regrid.numerics.steering.volumes import RUN, Volume, as_volume, empty_volume
+from regrid.numerics.steering.focus import Focus, advance, apply_stencil, dot, product, turn
+from regrid.numerics.steering.volumes import Volume, as_volume, empty_volume
 
-#: ``operator(volume, result)`` writes its result, or adds to it where that is said.
-Operator = Callable[[Volume, Volume], None]
+#: ``operator(volume, focus, result)`` adds to the result. Only the traces in focus need be right.
+Operator = Callable[[Volume, Focus, Volume], None]
 
 #: Convergence is judged by the change over this many iterations.
 _STRETCH = 10
+#: A trace has settled when its squared change is this share of the tolerated mean.
+_SETTLED = 0.3
 #: Each solve is tied to its starting point by this share of the regularizer's diagonal, at the
 #: samples and in the padding. That stills the few combinations that nothing else constrains.
 _DAMPING, _PADDING_DAMPING = 1e-4, 1e-2
-MOST_ITERATIONS = 1500
+MOST_ITERATIONS = 3000
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,7 @@ class Equations:
         diagonal = _centre(stencil) * self.inside
         self.active = np.pad(layout.domain, sampling.pad)
         self._bins = np.pad(layout.covered, sampling.pad)
+        self._gaps = np.pad(layout.domain & (layout.distance > 1), sampling.pad)
         if sampling.pad > 1:
             self.active = ndimage.binary_dilation(self.active, np.ones((3, 3)), sampling.pad - 1)
         self.active |= _centre(stencil)[..., 0] > 0
@@ -117,47 +120,63 @@ class Equations:
         self._converged = True
         self.estimate = as_volume(fit.factor.solve(right), margin, extend=True)
 
-    def precondition(self, residual: Volume, result: Volume) -> None:
+    def precondition(self, residual: Volume, focus: Focus, result: Volume) -> None:
         """Divide by the diagonal, which evens out the gaps and the crowded bins."""
-        np.multiply(self._inverse, residual, out=result)
+        product(self._inverse, residual, focus.traces, result)
 
     def improve(self, add_roughness: Operator, tolerance: float) -> None:
         """Run conjugate gradients from the estimate.
 
         They have converged when a stretch of iterations changes it by less than ``tolerance`` of
-        its size. The residual would not do: it is small in a gap long before the error is.
+        its size. The residual would not do: it is small in a gap long before the error is. Among
+        the traces the estimate settles early, and the iterations then go on in the gaps alone.
         """
-        estimate = self.estimate
-        residual, direction, image = (empty_volume(estimate.shape) for _ in range(3))
-        self._multiply(estimate, add_roughness, image)
+        estimate, focus = self.estimate, Focus.on(self.active)
+        residual, image = empty_volume(estimate.shape), as_volume(estimate)
+        self._multiply(estimate, add_roughness, focus, image)
         np.subtract(self._right, image, out=residual)
         residual += self._damping * estimate
-        self.precondition(residual, direction)
-        size, self._converged = _dot(residual, direction), True
         if not self._sizes:
-            self.precondition(self._right, image)
-            self._sizes.append(_dot(self._right, image))
-        goal = tolerance**2 * self._energy(estimate[..., self._times])
+            self.precondition(self._right, focus, image)
+            self._sizes.append(dot(self._right, image, focus.traces))
+        goal = tolerance**2 * _energies(estimate[..., self._times])[self._bins]
+        steps, self._converged = self._steps(add_roughness, focus, residual, image), True
         for _ in range(0, MOST_ITERATIONS, _STRETCH):
             change = estimate[..., self._times].copy()
-            for _ in range(_STRETCH):
-                self._multiply(direction, add_roughness, image)
-                curvature = _dot(direction, image)
-                if not np.isfinite(size + curvature):
-                    raise RunError(
-                        "The steered solver overflowed. Give an epsilon and weights nearer to 1."
-                    )
-                if min(size, curvature) <= 0:
-                    return
-                _advance(size / curvature, direction, image, estimate, residual)
-                self.precondition(residual, image)
-                size, before = _dot(residual, image), size
-                _turn(size / before, image, direction)
-                self._sizes.append(size)
+            self._sizes += islice(steps, _STRETCH)
             change -= estimate[..., self._times]
-            if self._energy(change) <= goal:
+            changes = _energies(change)
+            if changes[self._bins].sum() <= goal.sum():
                 return
+            unsettled = self._gaps | (changes > _SETTLED * goal.mean())
+            unsettled = focus.solved & ndimage.binary_dilation(unsettled, iterations=2)
+            if unsettled.sum() < 0.7 * len(focus.traces):
+                focus = Focus.on(unsettled)
+                steps = self._steps(add_roughness, focus, residual, image)
         self._converged = False
+
+    def _steps(
+        self, add_roughness: Operator, focus: Focus, residual: Volume, image: Volume
+    ) -> Iterator[float]:
+        """Iterate on some traces, giving the squared size of the residual after each step."""
+        direction, traces = empty_volume(residual.shape), focus.traces
+        self.precondition(residual, focus, direction)
+        direction[~focus.solved] = 0
+        size = dot(residual, direction, traces)
+        while True:
+            self._multiply(direction, add_roughness, focus, image)
+            curvature = dot(direction, image, traces)
+            if not np.isfinite(size + curvature):
+                raise RunError(
+                    "The steered solver overflowed. Give an epsilon and weights nearer to 1."
+                )
+            if min(size, curvature) <= 0:
+                return
+            advance(size / curvature, direction, image, traces, self.estimate, residual)
+            self.precondition(residual, focus, image)
+            size, before = dot(residual, image, traces), size
+            turn(size / before, image, traces, direction)
+            yield size
 
     def solution(self, name: str, extras: dict[str, NDArray[Any]]) -> IteratedSolution:
         """The estimate at the bins, in the samples' own unit, and NaN far from the samples."""
@@ -181,74 +200,20 @@ class Equations:
         np.copyto(values, np.nan, where=self._dead)
         return values
 
-    def _energy(self, traces: Volume) -> float:
-        return float(np.einsum("ijt,ijt->ij", traces, traces)[self._bins].sum(dtype=float))
-
-    def _multiply(self, volume: Volume, add_roughness: Operator, result: Volume) -> None:
-        _apply_stencil(self._stencil, volume, self.inside, self._damping, result)
+    def _multiply(
+        self, volume: Volume, add_roughness: Operator, focus: Focus, result: Volume
+    ) -> None:
+        apply_stencil(self._stencil, volume, self.inside, self._damping, focus.traces, result)
         if self._holes is not None:
             part, lost = self._holes
             result -= part.adjoint(lost * part.forward(volume))
-        add_roughness(volume, result)
+        add_roughness(volume, focus, result)
+
+
+def _energies(traces: Volume) -> NDArray[np.float64]:
+    return np.einsum("ijt,ijt->ij", traces, traces).astype(float)
 
 
 def _centre(stencil: NDArray[Any]) -> Volume:
     radius = stencil.shape[2] // 2
     return stencil[:, :, radius, radius, None].astype(np.float32)
-
-
-@compiled
-def _apply_stencil(
-    stencil: Volume, source: Volume, inside: Volume, damping: Volume, result: Volume
-) -> None:
-    rows, columns, width, _ = stencil.shape
-    length, radius = source.shape[2], width // 2
-    entries, starts = np.zeros(width**2 + 1, np.float32), np.zeros(width**2 + 1, np.intp)
-    for i in range(rows):
-        for j in range(columns):
-            count = 0
-            for a in range(width):
-                for b in range(width):
-                    if stencil[i, j, a, b] != 0:
-                        entries[count] = stencil[i, j, a, b]
-                        starts[count] = ((i + a - radius) * columns + j + b - radius) * length
-                        count += 1
-            entries[count] = 0
-            for t in range(0, length, RUN):
-                # Two sums, so that neither waits for the other.
-                even, odd = full(source, 0), full(source, 0)
-                for k in range(0, count, 2):
-                    even += entries[k] * load(source, starts[k] + t)
-                    odd += entries[k + 1] * load(source, starts[k + 1] + t)
-                at = (i * columns + j) * length + t
-                store(
-                    result, at, (even + odd) * load(inside, t) + load(damping, t) * load(source, at)
-                )
-
-
-@compiled
-def _dot(one: Volume, two: Volume) -> float:
-    total, length, sums = 0.0, one.shape[2], np.empty(RUN, np.float32)
-    for start in range(0, one.size, length):
-        run = full(one, 0)
-        for t in range(start, start + length, RUN):
-            run += load(one, t) * load(two, t)
-        store(sums, 0, run)
-        for k in range(RUN):
-            total += sums[k]
-    return total
-
-
-@compiled
-def _advance(
-    step: float, direction: Volume, image: Volume, estimate: Volume, residual: Volume
-) -> None:
-    for t in range(0, estimate.size, RUN):
-        store(estimate, t, load(estimate, t) + step * load(direction, t))
-        store(residual, t, load(residual, t) - step * load(image, t))
-
-
-@compiled
-def _turn(memory: float, steepest: Volume, direction: Volume) -> None:
-    for t in range(0, direction.size, RUN):
-        store(direction, t, load(steepest, t) + memory * load(direction, t))

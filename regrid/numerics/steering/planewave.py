@@ -15,9 +15,7 @@ Least-squares destruction of a plane wave within a slice has a closed form: s is
 least energy in the local average of ``grad(f) grad(f)'``, in which empty bins have no weight.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,11 +27,13 @@ from regrid.numerics.compiling import compiled
 from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.problem import Smoothing
 from regrid.numerics.lanes import full, load, store
+from regrid.numerics.steering.focus import Focus
 from regrid.numerics.steering.iteration import Equations, IteratedSolution, Operator
 from regrid.numerics.steering.volumes import RUN, Volume, bridged_average, empty_volume, silence
 
-#: For each pass, the weight of empty bins in the strikes, and the tolerance of the solver.
-_PASSES = ((1e-3, 1e-2), (0.1, 1e-3))
+#: For each pass, the weight of empty bins in the strikes, and the tolerance of the solver. The
+#: first is as strict as the last, or the strikes would depend on the tiling.
+_PASSES = ((1e-3, 3e-4), (0.1, 3e-4))
 _RADII = (4, 4, 5)
 #: The least share of the direction across the strike.
 _LEAST_ACROSS = 0.03
@@ -48,7 +48,7 @@ class PlaneWave:
 
     smoothing: Smoothing = field(default_factory=Smoothing)
     vertical_halo: int = 16
-    lateral_halo: int = 8
+    lateral_halo: int = 0
     extras: tuple[str, ...] = ()
     copies: int = 20
 
@@ -106,8 +106,12 @@ class Slices:
         power, tension = float(self._smoothing.epsilon) ** 2, float(self._smoothing.tension)
         # The gradient varies within a bin, which adds a twelfth of the curvature to its integral.
         shares = power * tension, power * (1 - tension + tension / 12)
-        add: Callable[..., None] = _add_roughness
-        return partial(add, *steering, *shares, self._splines, self._nodes)
+
+        def add(volume: Volume, focus: Focus, result: Volume) -> None:
+            nodes = self._nodes & focus.near
+            _add_roughness(*steering, *shares, self._splines, nodes, volume, result)
+
+        return add
 
 
 def spline_derivatives(degree: int) -> Floats:

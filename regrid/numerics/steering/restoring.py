@@ -111,9 +111,10 @@ class Block:
     def _solved(self, estimator: Estimator) -> NDArray[Any]:
         metric = self._metric * np.sqrt([estimator.stretch, 1 / estimator.stretch])
         layout = _layout(self._live, self._domain, metric)
-        double = estimator.smoothing.degree == 5 or self._cube.shape[2] == 1
+        smoothing = estimator.smoothing
+        double = smoothing.degree == 5 or smoothing.tension < 1e-3 or self._cube.shape[2] == 1
         dtype = np.dtype(float) if double else self._cube.dtype
-        fit = SplineFit(layout, estimator.smoothing, dtype)
+        fit = SplineFit(layout, smoothing, dtype)
         solution = estimator.method.solve(fit, self._samples.astype(dtype, copy=False))
         self.caveats += solution.caveats
         self.residuals[estimator] = getattr(solution, "residuals", [])

@@ -1,6 +1,7 @@
 """The dead traces of one variable restored as a Dask graph, in overlapping tiles and slabs."""
 
 import math
+import operator
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -9,14 +10,14 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
-from dask.graph_manipulation import clone
-from dask.task_spec import Task
+from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from regrid.convention.datasets import float_dtype, is_lazy
 from regrid.convention.masks import live_traces
 from regrid.convention.memory import task_budget
+from regrid.convention.sources import source_key
 from regrid.errors import InputError
 from regrid.numerics.bsplines import Floats
 from regrid.numerics.inverse.threads import serial_blas
@@ -33,7 +34,7 @@ _OUTSIDE, _RESTORED, _LIVE = 0, 1, 2
 #: A tile needs this many bins round it, and this many more for each bin from a gap's middle to its
 #: edge. Tiles are sized for the halo of gaps up to ``_USUAL_DEPTH`` deep.
 _LEAST_HALO, _HALO_PER_DEPTH, _USUAL_DEPTH = 12, 3, 4
-_SMALLEST_TILE, _LARGEST_TILE, _STATUS_TILE = 32, 384, 1024
+_SMALLEST_TILE, _LARGEST_TILE, _STATUS_TILE = 32, 384, 256
 #: The bytes for each bin of the spline's factor, and of the stencils that it is made from.
 _FACTOR_BYTES = 3000
 _LONGEST_SLAB = 512
@@ -95,9 +96,9 @@ class Restoration:
 
     def _status(self, array: da.Array) -> da.Array:
         """What becomes of each trace."""
-        if array.nbytes > task_budget() and is_lazy(self.array):
+        if is_lazy(self.array) and self.array.nbytes > task_budget():
             # The status depends on traces far round. Reading them twice beats holding them all.
-            array = clone(array, seed="fill")
+            array = _read_again(self.array, array)
         live = ~da.isnan(array).all(axis=-1)
         if self.mask is not None:
             mask = da.asarray(self.mask).rechunk(live.chunks[:2])
@@ -157,6 +158,20 @@ class _Job:
         for caveat in dict.fromkeys(caveats + block.caveats):
             tell(caveat)
         return traces
+
+
+def _read_again(given: da.Array, array: da.Array) -> da.Array:
+    """The array through tasks of its own, if ``given`` comes straight from a file."""
+    source = source_key(given)
+    if source is None:
+        return array
+
+    def make_task(key: Any, window: Box) -> Task:
+        return Task(key, operator.getitem, TaskRef(source), window)
+
+    return tiled_array(
+        f"read-again-{tokenize(array.name)}", array.chunks, array.dtype, make_task, [given]
+    )
 
 
 def _classified(holes: Holes, live: Mask, core: Box) -> NDArray[np.int8]:
