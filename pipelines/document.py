@@ -19,7 +19,7 @@ MOST_VALUES, MOST_CHARACTERS, MOST_LEVELS = 50_000, 1_000_000, 20
 
 _TAG = "tag:yaml.org,2002:"
 _TEXT_TAGS = ("str", "timestamp", "value", "merge")
-_QUOTED = re.compile(r'"(?:[^"\\\n]|\\.)*"')
+_QUOTED = re.compile(r'"(?:[^"\\\n]|\\.)*"?')
 _ESCAPE = re.compile(r'\\(?:[\\"/ ]|x[89A-F][0-9A-F]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
 _CONTROL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]")
 #: Word processors and web pages leave these where a space was meant.

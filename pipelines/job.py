@@ -205,7 +205,7 @@ def _error(
     """An error that begins with the keys that lead to it, such as ``regrid.grid.spacing``."""
     names = [part for part in (place if label is None else label) if isinstance(part, str)]
     in_step = place[:1] == ("steps",) and len(place) > 2
-    trail = ".".join(names[in_step:])
+    trail = ".".join(names[in_step or document.name is None :])
     if in_step and document.line(place[:3]) != document.line(place):
         trail += f" (step on line {document.line(place[:3])})"
     return document.error(place, f"{trail}: {message}" if trail else str(message))

@@ -9,9 +9,10 @@ from typing import Any
 
 from dask.callbacks import Callback
 from rich.console import Console
+from rich.markup import escape
 from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 
-from pipelines.console import say
+from pipelines.console import printable, say
 
 _POLL_MS = 500
 _SECONDS_BETWEEN_LINES = 15
@@ -21,7 +22,7 @@ _PATIENCE_SECONDS = 30
 class _Bar:
     def __init__(self, progress: Progress, label: str) -> None:
         self._progress, self._label = progress, label
-        self._task = progress.add_task(label, total=None)
+        self._task = progress.add_task(escape(printable(label)), total=None)
         self._said = time.monotonic()
         self.total = 0
 

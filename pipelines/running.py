@@ -136,6 +136,7 @@ def _watch(write: Callable[[], None], output: storage.Output, client: Any) -> No
         logging.getLogger("asyncio").setLevel(logging.CRITICAL)
         raise KeyboardInterrupt(output.remedy) from None
     except CancelledError as error:
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         raise RunError(f"The scheduler was lost, or cancelled the job. {output.remedy}") from error
     except Exception as error:
         if type(error).__name__ != "KilledWorker":

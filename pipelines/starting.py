@@ -78,8 +78,11 @@ def _steps(data: xr.Dataset, facts: dict[str, Any]) -> list[str]:
     resample = f"- resample: {{interval: {vertical['interval'] or 4:g}}}" if vertical else ""
     grid = _suggested_grid(data, facts)
     if grid is None:
-        lines = ["# The input has no usable map positions. To regrid it, give its headers or"]
-        lines += ["# tie points under input.", f"# {resample}" * bool(vertical)]
+        lines = [
+            "# The input's positions are missing or do not span an area. For a 3-D survey, give",
+            "# headers or corners under input. For a 2-D line, use:",
+            "# - respace: {spacing: 25}",
+        ]
     elif kind_of(data) == "cube":
         lines = ["# - fill  # restores dead traces", "- regrid:", *_grid_lines(grid)]
         lines += ["    # kernel: bspline7  # a higher degree is more accurate, and slower"]
@@ -91,7 +94,7 @@ def _steps(data: xr.Dataset, facts: dict[str, Any]) -> list[str]:
             "    # epsilon: 0.03  # more is smoother",
             f"    # max_gap: {5 * grid.spacing[0]:g}  # bins farther from any data stay dead",
         ]
-    if vertical and grid:
+    if vertical:
         lines.append(f"# {resample}")
     return [f"  {line}" for line in lines if line]
 
