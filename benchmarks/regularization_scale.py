@@ -8,18 +8,16 @@ SEG-Y file to the finished store. A worker's peak memory is its greatest residen
 An argument scales the number of traces, for a quicker look.
 """
 
-import resource
 import shutil
 import sys
 import tempfile
-import time
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from distributed import Client, LocalCluster
 
 import regrid
+from benchmarks.clusters import on_workers
 from benchmarks.measuring import report, snr
 from regrid import synthetic
 
@@ -43,37 +41,15 @@ def regularize(source, grid, output):
     regrid.save(cube, output)
 
 
-def peak_memory():
-    """In MB. On Linux, the figure from getrusage would include the parent's at the fork."""
-    status = Path("/proc/self/status")
-    if status.exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-
-
 def run(source, grid, workers):
-    """The seconds, the greatest peak memory, the workers restarted, and the SNR of some lines."""
+    """What the run took, and the SNR of a few of its inlines."""
     output = source.with_suffix(".zarr")
-    cluster = LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        memory_limit="3GB",
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-    )
-    with cluster, Client(cluster) as client:
-        started = set(client.run(warm_up))
-        start = time.perf_counter()
-        regularize(source, grid, output)
-        seconds = time.perf_counter() - start
-        peaks = client.run(peak_memory)
+    took = on_workers(lambda: regularize(source, grid, output), workers, "3GB", warm_up)
     lines = regrid.open_cube(output).isel(inline=slice(None, None, grid.shape[0] // 3)).compute()
+    shutil.rmtree(output)
     truth = synthetic.amplitude(lines.cdp_x.values[..., None], lines.cdp_y.values[..., None], TIME)
     live = lines.trace_mask.values
-    shutil.rmtree(output)
-    score = snr(lines.amplitude.values[live], truth[live])
-    return seconds, max(peaks.values()), len(started - set(peaks)), score
+    return took, snr(lines.amplitude.values[live], truth[live])
 
 
 def warm_up():
@@ -88,16 +64,16 @@ def main():
         whole, tenth = Path(folder, "whole.sgy"), Path(folder, "tenth.sgy")
         report("traces", write_survey(whole, large) / 1e6, "million")
         write_survey(tenth, small)
-        small_time, small_peak, _, _ = run(tenth, small, 2)
-        seconds, peak, restarted, score = run(whole, large, 2)
-        alone = run(whole, large, 1)[0]
-    report(f"onto {large.shape[0]} x {large.shape[1]} bins, two workers", seconds, "s")
+        little, _ = run(tenth, small, 2)
+        two, score = run(whole, large, 2)
+        one, _ = run(whole, large, 1)
+    report(f"onto {large.shape[0]} x {large.shape[1]} bins, two workers", two.seconds, "s")
     report("SNR against the truth, gaps included", score, "dB")
-    report("peak memory of a worker", peak, "MB", ceiling=3000)
-    report("workers restarted", restarted, ceiling=0)
-    report("time, over that for a tenth of the size", seconds / small_time, "times", ceiling=12)
-    report("peak memory, over that for a tenth", peak / small_peak, "times", ceiling=1.3)
-    report("speed of two workers against one", alone / seconds, "times", floor=1.7)
+    report("peak memory of a worker", two.peak, "MB", ceiling=3000)
+    report("workers restarted", two.restarted, ceiling=0)
+    report("time, over that for a tenth", two.seconds / little.seconds, "times", ceiling=12)
+    report("peak memory, over that for a tenth", two.peak / little.peak, "times", ceiling=1.3)
+    report("speed of two workers against one", one.seconds / two.seconds, "times", floor=1.7)
 
 
 if __name__ == "__main__":

@@ -98,7 +98,7 @@ class SplineFit:
             and np.isfinite(samples[weighed, group[0]]).mean() > 1 - _MOST_MISSING
             for t in group
         ]
-        solved = set()
+        solved: set[int] = set()
         for start in range(0, len(few), BATCH // 2):
             times = np.array(few[start : start + BATCH // 2])
             coefficients, converged = self._iterate(levelled(times))
@@ -134,7 +134,7 @@ class SplineFit:
             lambda values: values - scale * part.forward(response(values)),
             scale * part.forward(coefficients),
             lambda residual: residual,
-            10 * np.finfo(self.dtype).resolution ** 0.9,
+            1e-6 if self.dtype == np.float32 else 1e-12,
             _MOST_ITERATIONS,
         )
         return coefficients + response(values), converged

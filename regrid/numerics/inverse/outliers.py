@@ -24,8 +24,8 @@ DIGEST = 16
 _RIVALS, _NEARLY_WORST = 12, 0.7
 #: A wild trace's error is also this many times what the roughness of the fit leads one to expect.
 _BEYOND_ROUGHNESS = 2.4
-#: Where this share of its neighbours is out too, one must be this many times further off.
-_CROWD, _FLAGRANT = 0.3, 10
+#: A pick may be pardoned if this share of its neighbours is out too, unless it is so far off.
+_CROWD, _FLAGRANT = 0.3, 20
 _MOST_ROUNDS = 12
 
 
@@ -83,9 +83,11 @@ def wild_traces(
         if any(np.array_equal(chosen, earlier) for earlier in seen):
             break
         seen.append(chosen)
-    # A crowd of traces that are only mildly off is geology, such as the two lips of a fault.
-    crowded = chosen[near].mean(axis=1) > _CROWD
-    chosen[suspects[crowded & (errors[near].max(axis=1) < _FLAGRANT * threshold)]] = False
+    if data.shape[1] == 1:
+        # On a map, a crowd of picks that resemble those round them is geology: the lips of a fault.
+        crowded = (chosen[near].mean(axis=1) > _CROWD) & (errors[suspects] < _FLAGRANT * threshold)
+        crowd = suspects[crowded]
+        chosen[crowd[_resembles(ground, data[:, 0], crowd, np.flatnonzero(~chosen))]] = False
     wild[live] = chosen
     return wild, bool(np.sum(errors[chosen & ~out] ** 2) <= 0.25 * len(live) * expected**2)
 
@@ -107,3 +109,13 @@ def _trial(
     errors = np.linalg.norm(residuals, axis=1) / np.sqrt(free * (free / weights + leverage))
     objective = abs(used @ np.sum(data * residuals, axis=1))
     return errors, np.sqrt(objective / np.sum(~out))
+
+
+def _resembles(
+    ground: Floats, data: Floats, some: NDArray[np.intp], kept: NDArray[np.intp]
+) -> NDArray[np.bool_]:
+    """Whether each of some picks is within twice the scatter of the nearest that are kept."""
+    if len(some) == 0 or len(kept) < 2 * _RIVALS:
+        return np.zeros(len(some), bool)
+    around = data[kept[KDTree(ground[kept]).query(ground[some], 2 * _RIVALS)[1]]]
+    return np.abs(data[some] - around.mean(axis=1)) <= 2 * around.std(axis=1)

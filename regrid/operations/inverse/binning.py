@@ -1,6 +1,7 @@
 """Normalized binning: the mean of the traces in each bin."""
 
 from collections.abc import Hashable
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -84,8 +85,8 @@ def _average(scatter: Scatter) -> xr.Dataset:
         if name == scatter.name:
             # Taken out by a task of its own, the mask does not keep each slab in memory.
             masks = {
-                index: graph.add("live", result.key[1:], _second, result)
-                for index, result in results.items()
+                index: graph.add("live", (k,), itemgetter(1), result)
+                for k, (index, result) in enumerate(results.items())
             }
             whole, folds = Slab((), 0, 0, 1), {}
             for tile in tiles:
@@ -114,10 +115,6 @@ def _mean(members: Any, samples: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np
         with np.errstate(invalid="ignore"):
             means /= matrix @ finite.astype(samples.dtype)
     return means, np.packbits(live_traces(samples, 1))
-
-
-def _second(pair: tuple[Any, Any]) -> Any:
-    return pair[1]
 
 
 def _fold(members: Any, masks: list[NDArray[np.uint8]]) -> list[NDArray[np.intp]]:

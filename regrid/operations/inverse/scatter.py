@@ -63,7 +63,7 @@ class Scatter:
     def names(self) -> list[Hashable]:
         """The variables to be gridded, with the main one first."""
         names, main = carried_names(self.data), mask_source(self.data)
-        if main != "amplitude" and "z" in names and self.data[main].ndim == self.data["z"].ndim:
+        if "z" in names and self.lateral == ("point",):
             main = "z"
         return sorted(names, key=lambda name: name != main)
 

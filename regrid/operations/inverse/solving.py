@@ -11,6 +11,7 @@ from dask.task_spec import TaskRef
 
 from regrid.convention.datasets import float_dtype, vertical_dim
 from regrid.numerics.inverse.fitting import BATCH, Method, Tension
+from regrid.numerics.inverse.outliers import DIGEST
 from regrid.numerics.inverse.trends import fit_plane
 from regrid.operations.inverse import spacing, tasks
 from regrid.operations.inverse.assembling import Slab, TileGraph, as_cube
@@ -87,11 +88,11 @@ def _is_map(scatter: Scatter, name: Hashable) -> bool:
 def _cost(method: Method, size: int, robust: bool, length: int) -> Cost:
     degree = method.smoothing.degree
     factor, stencil = _FACTOR_ENTRIES[degree], 8 * (2 * max(degree, 2) + 1) ** 2
-    # Half of the budget goes to what is kept. While that is made, the other half is scratch space.
-    kept = max(factor * size + 2 * BATCH * size, (8 * factor + 3 * stencil) / 2 if robust else 0)
+    batch = min(BATCH, length + THINNEST) * size
+    search = 8 * factor + stencil if robust else 0
     return Cost(
-        bin=kept,
-        trace=100 + 16 * degree + BATCH * size,
+        bin=max(factor * size + 2 * batch, search),
+        trace=100 + 16 * degree + (32 * min(DIGEST, length) if robust else 0),
         bin_sample=(2 + method.copies) * size,
         trace_sample=(2 if method.copies else 1) * size,
         samples=min(length, max(THINNEST, 6 * method.vertical_halo)),

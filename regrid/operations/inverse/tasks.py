@@ -18,7 +18,7 @@ from regrid.numerics.inverse.threads import serial_blas
 from regrid.numerics.inverse.trends import Plane
 
 #: A result that strays this many times the range of its data beyond that range is reported.
-_BLOW_UP = 10
+_BLOW_UP = 3
 
 
 @dataclass(frozen=True, eq=False)

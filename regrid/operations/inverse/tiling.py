@@ -70,14 +70,15 @@ class Tiling:
             #: The sizes of the output's blocks along inline and crossline.
             self.chunks = tuple(map(even_chunks, shape, np.maximum(side, smallest).tolist()))
             once, each = self._bytes()
-            if max(2 * once, once + cost.samples * each) <= self.budget or side <= smallest.min():
+            # Making what is kept takes about half as much again.
+            if max(1.5 * once, once + cost.samples * each) <= self.budget or side <= smallest.min():
                 break
             side = int(0.95 * side)
 
     def slabs(self, count: int, halo: int, itemsize: int) -> list[int]:
         """The edges of the slabs of ``count`` samples, which need a halo on each side."""
         once, each = self._bytes()
-        room = max(max(self.budget - once, self.budget / 2) / each, self._cost.samples)
+        room = max((self.budget - once) / each, self._cost.samples)
         stored = _LARGEST_CHUNK / (self.chunks[0][0] * self.chunks[1][0] * itemsize)
         if count <= min(room, stored):
             return [0, count]

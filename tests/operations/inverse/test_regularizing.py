@@ -98,9 +98,9 @@ def test_single_precision_agrees_with_double(settings):
 def test_a_repeated_trace_counts_as_a_weight(traces):
     traces.amplitude.values += np.random.default_rng(1).standard_normal(traces.amplitude.shape)
     counts = np.arange(5000) % 3
-    repeated = regularize(traces.isel(trace=np.repeat(np.arange(5000), counts)))
+    repeated = regularize(traces.isel(trace=np.repeat(np.arange(5000), counts)), epsilon=0.3)
     for weights in (counts, "count", xr.DataArray(counts, dims="trace")):
-        weighted = regularize(traces.assign(count=("trace", counts)), weights=weights)
+        weighted = regularize(traces.assign(count=("trace", counts)), weights=weights, epsilon=0.3)
         np.testing.assert_allclose(weighted.amplitude, repeated.amplitude, atol=1e-3)
 
 
@@ -218,11 +218,24 @@ def test_mispicks_cost_less_than_3_db(noise):
     def error(**settings):
         return float(np.std(regularize(points, **settings).z - horizon(*centres(GRID))))
 
+    points = points.assign(amplitude=("point", rng.random(1000)))
     clean = error()
     assert error(robust=True) < 1.05 * clean
     points.z.values[:20] += rng.choice([-40, 25, 300], 20)
     points.z.values[0] = -999.25
     assert error(robust=True) < 2**0.5 * clean
+
+
+def test_a_robust_fit_keeps_the_throw_of_a_fault():
+    def faulted(x, y):
+        return horizon(x, y) + 25 * (GRID.to_index(x, y)[1] > 30.5)
+
+    points = make_points(INDICES[:2500], faulted)
+    plain, robust = (
+        np.std(regularize(points, robust=robust).z - faulted(*centres(GRID)))
+        for robust in (False, True)
+    )
+    assert robust < 1.2 * plain
 
 
 @pytest.mark.parametrize("robust", [False, True])
