@@ -82,10 +82,13 @@ def compare(cube: xr.Dataset, path: Path, kind: str) -> None:
     report(f"writing {kind}, against segyio.tools.from_array3D", theirs / ours, "times", floor=5)
 
     assert np.array_equal(read(path).reshape(-1, SAMPLES), segyio_read(path, False))
-    theirs = min(best_time(partial(segyio_read, path, mapped), 2) for mapped in (False, True))
+    theirs, mapped = (best_time(partial(segyio_read, path, mapped)) for mapped in (False, True))
     ours = best_time(partial(read, path))
     report(f"reading {kind}", size / ours, "MB/s")
     report(f"reading {kind}, against segyio's bulk read", theirs / ours, "times", floor=0.8)
+    report(
+        f"reading {kind}, against the same with its memory map", mapped / ours, "times", floor=0.8
+    )
 
 
 def main() -> None:

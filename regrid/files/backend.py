@@ -10,6 +10,7 @@ from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
 from regrid.errors import check_choice
+from regrid.files import opening
 
 
 class _Samples(BackendArray):
@@ -49,19 +50,11 @@ class RegridBackend(BackendEntrypoint):
         **options: Any,
     ) -> xr.Dataset:
         """The file as a Dataset whose samples are read when they are needed."""
-        # xarray imports this module whenever it looks for an engine, so the readers load late.
-        from regrid.files import opening
-
         check_choice("kind", kind or "cube", ("cube", "traces"))
         if opening.format_of(filename_or_obj) != "segy":
             data = opening.open_any(filename_or_obj, crs=crs, **options)
             return data.drop_vars(drop_variables or (), errors="ignore")
-        try:
-            survey = opening.read_survey(filename_or_obj, kind or "cube", **options)
-        except opening.NotACubeError:
-            if kind or options.get("corners") is not None:
-                raise
-            survey = opening.read_survey(filename_or_obj, "traces", **options)
+        survey = opening.read_survey(filename_or_obj, kind, **options)
         data = survey.dataset(indexing.LazilyIndexedArray(_Samples(survey.source)))
         tiles = zip(survey.dims, survey.chunks, strict=True)
         data["amplitude"].encoding["preferred_chunks"] = dict(tiles)

@@ -1,15 +1,16 @@
 """Opening SEG-Y, SU, Zarr and text files as Datasets."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from regrid.convention.datasets import LATERAL, Kind, kind_of, map_units, standard_unit
+from regrid.convention.datasets import LATERAL, Kind, kind_of, standard_unit
 from regrid.convention.masks import with_trace_mask
 from regrid.convention.requests import GridLike
-from regrid.errors import InputError
+from regrid.errors import InputError, check_choice
 from regrid.files.paths import PathLike, format_of, local_file
 from regrid.files.segy.cubes import NotACubeError, cube_geometry, tied_centres
 from regrid.files.segy.headers import SegyFile
@@ -125,7 +126,7 @@ def open_points(
     decimal, encoding
         The decimal mark and the code page, where the file does not show them.
     units, crs
-        The unit (``m``, ``ft`` or ``degrees``) and the reference system of the coordinates.
+        The unit (``m``, ``km``, ``ft`` or ``degrees``) and the reference system of the coordinates.
     storage_options
         Settings for fsspec, for a store at an address such as ``s3://``.
     """
@@ -140,8 +141,9 @@ def open_points(
     else:
         options = {"columns": columns, "null": null, "decimal": decimal, "encoding": encoding}
         points = _from_store(path, ("points",), storage_options, crs, options)
-    if units and "cdp_x" in points.variables and map_units(points) != standard_unit(units):
-        for name in ("cdp_x", "cdp_y"):
+    if units is not None:
+        check_choice("unit", standard_unit(units), ("m", "km", "ft", "degrees"))
+        for name in {"cdp_x", "cdp_y"} & set(points.variables):
             points[name].attrs["units"] = standard_unit(units)
     return points
 
@@ -151,31 +153,34 @@ def open_any(path: PathLike, **options: Any) -> xr.Dataset:
     found = format_of(path)
     if found == "table":
         return open_points(path, **options)
-    if found == "zarr" and options.get("corners") is None:
-        access, crs = options.pop("storage_options", None), options.pop("crs", None)
-        return _from_store(path, ("cube", "traces", "points"), access, crs, options)
-    try:
+    if options.get("corners") is not None:
         return open_cube(path, **options)
-    except NotACubeError:
-        if options.pop("corners", None) is not None:
-            raise
-    return open_traces(path, **options)
+    access, crs = options.pop("storage_options", None), options.pop("crs", None)
+    if found == "zarr":
+        return _from_store(path, ("cube", "traces", "points"), access, crs, options)
+    return _from_segy(read_survey(path, None, **options), crs)
 
 
 def read_survey(
     path: PathLike,
-    kind: str,
+    kind: str | None,
     headers: Any = None,
     assume: Any = None,
     vertical: Any = None,
     null: Any = None,
     corners: Any = None,
 ) -> Survey:
-    """Scan the headers of a SEG-Y or SU file, as a cube or as traces."""
+    """Scan the headers of a SEG-Y or SU file, as a cube, as traces, or as whichever it is."""
     if null is not None and not isinstance(null, int | float | np.number):
         raise InputError(f"null is {null!r}. Give the number that means no value, such as -999.25.")
     file = SegyFile.open(local_file(path), headers, assume)
-    geometry = cube_geometry(file, corners) if kind == "cube" else trace_geometry(file)
+    try:
+        geometry = trace_geometry(file) if kind == "traces" else cube_geometry(file, corners)
+    except NotACubeError as error:
+        if kind == "cube" or corners is not None:
+            raise
+        logging.getLogger("regrid").info("Read as traces. %s", error)
+        geometry = trace_geometry(file)
     return assemble(file, geometry, vertical, None if null is None else float(null))
 
 

@@ -1,7 +1,5 @@
 """Choosing a format for a path, and refusing what does not apply to it."""
 
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -28,9 +26,11 @@ def folder(tmp_path_factory):
     return folder
 
 
-def test_the_content_decides_the_format(folder):
+def test_the_content_decides_the_format(folder, caplog):
+    caplog.set_level("INFO", "regrid")
     kinds = [kind_of(open_any(folder / name)) for name in ("a.dat", "a.zarr", "a.xyz", "twice.sgy")]
     assert kinds == ["cube", "cube", "points", "traces"]
+    assert "Read as traces. twice.sgy: traces 2 and 3" in caplog.text
 
 
 def test_a_stored_cube_opens_as_traces_and_takes_tie_points(folder):
@@ -87,8 +87,3 @@ def test_overwriting_spares_folders_and_inputs(folder):
 def test_only_stores_are_remote():
     with pytest.raises(InputError, match="local or mounted"):
         open_cube("memory://a.sgy")
-
-
-def test_looking_for_an_engine_loads_no_reader():
-    code = "import sys, regrid.files.backend; assert 'regrid.files.segy' not in sys.modules"
-    subprocess.run([sys.executable, "-c", code], check=True)

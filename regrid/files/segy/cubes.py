@@ -18,7 +18,7 @@ from regrid.geometry.fitting import grid_from_corners
 
 _OTHER_BYTES = "give the right bytes, as in headers={'inline': 9, 'crossline': 21}"
 _AS_TRACES = "use the regularize step, or open_traces"
-_FITTED = 5000
+_FITTED = 4000
 #: A 2-D line is at most this many times as long as the diagonal of its bounding box.
 _MOST_WINDING = 4
 
@@ -42,10 +42,9 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
     positions = read_place(file, table, place) if place else np.zeros(lines.shape)
 
     placed = _placed(file, lines, positions, live)
-    axes = _axes(file, numbering, lines, placed)
-    index = np.array(
-        [np.searchsorted(axis, row[placed]) for axis, row in zip(axes, lines, strict=True)]
-    )
+    if len(placed) < len(live):
+        lines, positions = lines[:, placed], positions[:, placed]
+    axes, index = _axes(file, numbering, lines, placed)
     coords: dict[str, Any] = dict(zip(LATERAL, axes, strict=True))
     bins = list(index)
     if offset:
@@ -61,7 +60,7 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
         units = file.assumed.units or file.header.units
         centres = tied_centres(corners, *axes)
     elif usable:
-        known = (index, positions[:, placed], live[placed], traces.shape[:2])
+        known = (index, positions, live[placed], traces.shape[:2])
         centres = _on_grid(file, *known, units) if regular else None
         centres = centres or _along_line(file, numbering, *known)
     if centres is None or units == LINES:
@@ -123,9 +122,8 @@ def _placed(
 
 def _axes(
     file: SegyFile, numbering: Numbering, lines: NDArray[np.int64], placed: NDArray[np.intp]
-) -> list[NDArray[np.int64]]:
-    """The ascending, evenly stepped line numbers that hold every trace."""
-    lines = lines[:, placed]
+) -> tuple[list[NDArray[np.int64]], NDArray[np.int64]]:
+    """The ascending, evenly stepped line numbers that hold every trace, and each one's indices."""
     axes = [line_axis(row) for row in lines]
     if _is_absurd([count for _, _, count in axes], len(placed)):
         spans = [
@@ -140,7 +138,8 @@ def _axes(
             f"{lines[0, stray]}, crossline {lines[1, stray]}. Repair its header, or "
             f"{_OTHER_BYTES}. For scattered traces {_AS_TRACES}."
         )
-    return [first + step * np.arange(count) for first, step, count in axes]
+    index = [(row - first) // step for row, (first, step, _) in zip(lines, axes, strict=True)]
+    return [first + step * np.arange(count) for first, step, count in axes], np.array(index)
 
 
 def _is_absurd(shape: list[int], traces: int) -> bool:
@@ -206,8 +205,8 @@ def _on_grid(
             "They are placed by their line numbers."
         )
     x, y = grid.to_map(np.arange(shape[0])[:, None], np.arange(shape[1]))
-    rows, columns = index[:, sound]
-    x[rows, columns], y[rows, columns] = positions[:, sound]
+    bins = (index[0] * shape[1] + index[1])[sound]
+    x.ravel()[bins], y.ravel()[bins] = positions[0][sound], positions[1][sound]
     return x, y
 
 

@@ -107,8 +107,8 @@ def _fitted(index: NDArray[Any], positions: Floats, most: int) -> BinGrid | None
 
 def line_axis(numbers: NDArray[Any]) -> tuple[int, int, int]:
     """The first number, the step and the count of the even axis that holds these numbers."""
-    first = int(numbers.min())
-    step = abs(int(np.gcd.reduce(np.diff(np.unique(numbers))))) or 1
+    first, steps = int(numbers.min()), np.diff(numbers, prepend=numbers[0])
+    step = abs(int(np.gcd.reduce(steps[np.diff(steps, prepend=0) != 0]))) or 1
     return first, step, (int(numbers.max()) - first) // step + 1
 
 

@@ -134,7 +134,8 @@ def assumed_values(assume: Mapping[str, float | str] | None) -> Assumed:
 
 def scaled(values: NDArray[Any], scalar: Any) -> NDArray[np.float64]:
     """Values under a SEG-Y scalar: a factor if positive, a divisor if negative, and 1 if zero."""
-    scalar = np.asarray(scalar, dtype=float)
+    scalar = np.asarray(scalar)
+    scalar = (scalar.flat[0] if (scalar == scalar.flat[0]).all() else scalar).astype(float)
     return values * np.where(scalar > 0, scalar, 1) / np.where(scalar < 0, -scalar, 1)
 
 

@@ -170,8 +170,9 @@ def _offsets_agree(file: SegyFile, stations: tuple[Pair, ...]) -> bool:
 def _scaled_pair(file: SegyFile, table: Headers, pair: Pair) -> Floats:
     with np.errstate(invalid="ignore"):
         values = np.array([table[field] for field in pair], dtype=float)
-    values[:, ~(np.abs(values) < 1e15).all(axis=0)] = 0
-    values[np.abs(values) < 1e-15] = 0
+    if any(table[field].dtype.kind == "f" for field in pair):  # Stray bits make any float.
+        values[:, ~(np.abs(values) < 1e15).all(axis=0)] = 0
+        values[np.abs(values) < 1e-15] = 0
     scalar: Any = file.assumed.scalar
     if scalar is None:
         scalar = 1 if pair[0] in fields.EXTENDED.values() else table[scalar_field(file)]
