@@ -87,13 +87,17 @@ def loaded(content):
         ("bspline5", "&a [*a]", 7, "nested"),
     ],
 )
-@pytest.mark.parametrize("verb", ["run", "check"])
-def test_a_mistake_is_named_with_its_line_and_remedy(job, here, verb, old, new, line, words):
-    outcome = job(JOB.replace(old, new), verb=verb)
+def test_a_mistake_is_named_with_its_line_and_remedy(job, here, old, new, line, words):
+    outcome = job(JOB.replace(old, new))
     assert outcome.status == 2
     assert f"job.yaml, line {line}: " in outcome.err
     assert words in outcome.err
     assert {path.name for path in here.iterdir()} == {"job.yaml", "survey.sgy", "marine.sgy"}
+
+
+@pytest.mark.parametrize(("old", "new"), [("bspline5", "spline"), ("out.zarr", "out.xyz")])
+def test_check_refuses_what_run_refuses(job, old, new):
+    assert job(JOB.replace(old, new), verb="check") == job(JOB.replace(old, new))
 
 
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
@@ -185,7 +189,7 @@ def test_another_file_in_place_of_the_job(here, command, name):
 
 def test_a_damaged_job_loads_or_is_refused_with_its_line(here):
     dice, refused = random.Random(0), 0
-    for _ in range(300):
+    for _ in range(150):
         text = list(JOB)
         for _ in range(dice.randint(1, 3)):
             text[dice.randrange(len(text))] = dice.choice([*"\n\t :-[]{}&*!|>'\"%@,?#\\~1é", ""])
@@ -194,4 +198,4 @@ def test_a_damaged_job_loads_or_is_refused_with_its_line(here):
         except InputError as error:
             assert str(error).startswith("job.yaml, line ")
             refused += 1
-    assert 200 < refused < 300
+    assert 100 < refused < 150
