@@ -156,9 +156,9 @@ def traces_at(array: Any, live: Any, p: Floats, q: Floats, basis: Basis) -> Any:
     chunks = [tuple(np.unique(tiles, return_counts=True)[1].tolist()), *slabs]
 
     def make_task(key: Any, window: tuple[slice, ...]) -> Task:
-        chosen, mosaic = order[window[0]], None
-        if inside[chosen[0]]:
-            mosaic = lazy.tasks(lazy.boxes(p[chosen], q[chosen], halo))(window[1:])
+        chosen = order[window[0]]
+        tasks = lazy.tasks(p[chosen], q[chosen], halo, halo // 2) if inside[chosen[0]] else None
+        mosaic = tasks and tasks(window[1:])
         rest = tuple(part.stop - part.start for part in window[1:])
         return Task(key, _evaluate, p[chosen], q[chosen], basis, rest, dtype, mosaic)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -34,7 +34,7 @@ from regrid.operations.windows import (
 Array = NDArray[Any]
 
 #: A file is read in strips of this many lines, which follow the outline of a rotated tile.
-_STRIP = 32
+_STRIP = 16
 #: Files of more than this many task budgets are read window by window.
 _LARGE_FILE = 2
 
@@ -116,7 +116,26 @@ class LazyInput:
     def bounds(self) -> Box:
         return Box(0, self.array.shape[0], 0, self.array.shape[1])
 
-    def boxes(self, p: Array, q: Array, halo: int) -> list[Box]:
+    def tasks(self, p: Array, q: Array, halo: int, least: int) -> "MosaicTasks | None":
+        """The maker of tasks that give the nodes around a convex outline; None if it is outside.
+
+        ``halo`` is what dead data need, and ``least`` what is enough without any.
+        """
+        if not self._boxes(p, q, 1):
+            return None
+        boxes = self._boxes(p, q, halo)
+        whole = Box.around(p, q).grown(halo).overlap(self.bounds)
+        live = None
+        if self.live is not None:
+            live = Task(None, Piece, whole, window_task(self.live, whole.slices()))
+        if self.source:
+            plan = _Plan(self.bounds, boxes, self.dtype, first_try=self._boxes(p, q, least))
+        else:
+            cuts = [cuts_of(self.array.chunks[:2], box.slices())[0] for box in boxes]
+            plan = _Plan(self.bounds, boxes, self.dtype, cuts=cuts)
+        return MosaicTasks(self, plan, live)
+
+    def _boxes(self, p: Array, q: Array, halo: int) -> list[Box]:
         """Boxes that hold all nodes within a halo of a convex outline, each in one block."""
         if not len(p):
             return []
@@ -133,25 +152,14 @@ class LazyInput:
                 boxes += [Box(top, bottom, left, right) for left, right in across]
         return boxes
 
-    def tasks(self, boxes: list[Box]) -> "MosaicTasks":
-        """The maker of tasks that give the mosaic of these boxes, slab by slab."""
-        edges = np.array(boxes)
-        whole = Box.around(edges[:, :2] - (0, 1), edges[:, 2:] - (0, 1))
-        live = (
-            None
-            if self.live is None
-            else Task(None, Piece, whole, window_task(self.live, whole.slices()))
-        )
-        cuts = [] if self.source else [cuts_of(self.array.chunks[:2], b.slices())[0] for b in boxes]
-        return MosaicTasks(self, _Plan(self.bounds, boxes, cuts, self.dtype), live)
-
 
 @dataclass(frozen=True)
 class _Plan:
     bounds: Box
     boxes: list[Box]
-    cuts: Cuts
     dtype: np.dtype[Any]
+    cuts: Cuts = field(default_factory=list)
+    first_try: list[Box] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -177,7 +185,13 @@ def _intervals(edges: Sequence[int], low: int, high: int) -> list[tuple[int, int
 
 
 def _read(plan: _Plan, live: Piece | None, slab: tuple[slice, ...], source: Source) -> Mosaic:
-    return _mosaic(plan, live, (source[*box.slices(), *slab] for box in plan.boxes))
+    """The nodes from a file, without the outer halo if none of the others is dead."""
+    if live is None or all(live.values[box.slices(live.box)].all() for box in plan.first_try):
+        blocks = [source[*box.slices(), *slab] for box in plan.first_try]
+        if all(np.isfinite(block).all() for block in blocks):
+            return _mosaic(plan, plan.first_try, blocks, None)
+        del blocks
+    return _mosaic(plan, plan.boxes, (source[*box.slices(), *slab] for box in plan.boxes), live)
 
 
 def _from_blocks(plan: _Plan, live: Piece | None, cuts: Cuts, *blocks: Array) -> Mosaic:
@@ -185,9 +199,9 @@ def _from_blocks(plan: _Plan, live: Piece | None, cuts: Cuts, *blocks: Array) ->
         [block[part] for block in blocks[number * len(cuts) : (number + 1) * len(cuts)]]
         for number, (_, part, _) in enumerate(plan.cuts)
     )
-    return _mosaic(plan, live, (assemble(cuts, *column) for column in columns))
+    return _mosaic(plan, plan.boxes, (assemble(cuts, *column) for column in columns), live)
 
 
-def _mosaic(plan: _Plan, live: Piece | None, blocks: Iterable[Array]) -> Mosaic:
+def _mosaic(plan: _Plan, boxes: list[Box], blocks: Iterable[Array], live: Piece | None) -> Mosaic:
     values = (as_lanes(wholly_dead(block), plan.dtype) for block in blocks)
-    return Mosaic(plan.bounds, list(map(Piece, plan.boxes, values)), live)
+    return Mosaic(plan.bounds, list(map(Piece, boxes, values)), live)

@@ -35,10 +35,14 @@ _SMALLEST_SIDE, _LARGEST_SIDE = 16, 1024
 
 @dataclass(frozen=True)
 class Reach:
-    """A placement, and how many input nodes around each output a task must hold."""
+    """A placement, and how many input nodes around each output a task must hold.
+
+    The outer ``spare`` of them are needed only where data are dead.
+    """
 
     placement: Placement
     halo: int
+    spare: int = 0
 
     def nodes(self, side: int) -> float:
         """About how many input traces a square tile of outputs needs."""
@@ -53,8 +57,7 @@ class Reach:
         @cache
         def tasks(box: Box) -> MosaicTasks | None:
             outline = self.placement.outline(box.grown(self.placement.output_halo))
-            boxes = lazy.boxes(*outline, self.halo) if lazy.boxes(*outline, 1) else []
-            return lazy.tasks(boxes) if boxes else None
+            return lazy.tasks(*outline, self.halo, self.halo - self.spare)
 
         return tasks
 
@@ -83,7 +86,7 @@ def place(array: Any, live: Any, placement: Placement, shape: tuple[int, int]) -
         box = Box(0, shape[0], 0, shape[1])
         return _render(placement, box, array.shape[2:], dtype, whole_mosaic(array, live, dtype))
     slabs = slab_chunks(array.shape[2:], array.chunks[-1])
-    reach = Reach(placement, placement.halo)
+    reach = Reach(placement, placement.halo, placement.halo // 2)
     side = tile_side([reach], math.prod(sizes[0] for sizes in slabs) * dtype.itemsize)
     lazy = LazyInput.of(array, live, dtype, slabs[-1][0] if slabs else 1, reach.nodes(side))
     tasks_of = reach.tile_tasks(lazy)

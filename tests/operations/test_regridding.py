@@ -251,6 +251,7 @@ def test_it_is_lazy_with_steady_names_and_local_tasks(no_compute):
 
 def test_tasks_read_their_own_windows_of_a_large_file():
     cube = noise(replace(GRID, shape=(150, 170)), 140)
+    cube.amplitude[60:90, 70:95, 130:] = np.nan
     stored = lazy_array(
         zarr.create_array({}, data=cube.amplitude.values, compressors=None), (32, 32, -1), "test"
     )
