@@ -1,7 +1,8 @@
-"""Irregular traces and points with a known truth, for tests."""
+"""Irregular traces and points with a known truth, and stencils as matrices, for tests."""
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from tests.cubes import GRID, waves
 
@@ -25,3 +26,12 @@ def make_traces(indices, grid=GRID, truth=waves, time=TIME, dtype=np.float32):
 def make_points(indices, truth, grid=GRID):
     x, y = grid.to_map(*np.transpose(indices))
     return xr.Dataset({"z": ("point", truth(x, y))}, {"cdp_x": ("point", x), "cdp_y": ("point", y)})
+
+
+def stencil_matrix(stencil):
+    """The operator as a sparse matrix on the flattened coefficients."""
+    rows, columns, width, _ = stencil.shape
+    i, j, a, b = np.nonzero(stencil)
+    neighbour = (i + a - width // 2) * columns + j + b - width // 2
+    size = rows * columns
+    return sparse.csr_array((stencil[i, j, a, b], (i * columns + j, neighbour)), (size, size))

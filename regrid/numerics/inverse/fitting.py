@@ -46,10 +46,6 @@ class SplineFit:
         """The coefficients [i, j, time] for samples [trace, time] that are finite where weighed."""
         return self.factor.solve(self.sampling.adjoint(samples, self.layout.weights))
 
-    def leverage(self) -> Floats:
-        """q, such that a trace of weight w has the share w q in the fit at its own position."""
-        return self.sampling.diagonal(self.factor.inverse_stencil())
-
     def solve(self, samples: NDArray[Any]) -> NDArray[Any]:
         """The values [i, j, time] at the bins, for samples [trace, time].
 

@@ -61,14 +61,6 @@ def tension_element(degree: int, tension: float, metric: Floats) -> Floats:
     return (1 - tension) * curvature + max(tension, _LEAST_TENSION) * gradient
 
 
-def autocorrelation(element: Floats) -> Floats:
-    """The filter that an element adds up to, far from any edge: equation 24."""
-    side = round(len(element) ** 0.5)
-    stencil = np.zeros((2 * side - 1,) * 4)
-    add_element(stencil, np.ascontiguousarray(element), np.ones((side, side)))
-    return stencil[side - 1, side - 1]
-
-
 def domain_cells(domain: NDArray[np.bool_], degree: int) -> Floats:
     """One for each cell that touches a bin of the domain, and zero for the others."""
     if degree == 1:

@@ -160,13 +160,18 @@ def place(data: xr.Dataset, grid: GridLike, weights: WeightsLike | None = None) 
         data = data.assign({name: data.variables[name].where(live) for name in names})
     positions = np.column_stack(target.to_index(x[rows], y[rows]))
     scatter = Scatter(data, target, frame, rows, positions, shares[rows])
-    values = scatter.variable(scatter.name).data
-    if not is_lazy(values) and not live_traces(values, len(lateral)).ravel()[rows].any():
+    if scatter.lazy:
+        return scatter
+    if not live_traces(scatter.variable(scatter.name).data, len(lateral)).ravel()[rows].any():
         raise InputError(
             f"Every value of {scatter.name} is NaN, so there is nothing to put on the grid. "
             "Check the selection and the null value."
         )
-    return scatter
+    if lateral != ("point",):
+        return scatter
+    # Horizons are exported with a null wherever nothing was picked, and those are no spacing.
+    picked = [live_traces(scatter.variable(name).data, 1)[rows] for name in names]
+    return scatter.subset(np.any(picked, axis=0))
 
 
 def per_trace(data: xr.Dataset, source: str | xr.Variable) -> Floats:

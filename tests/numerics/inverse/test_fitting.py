@@ -61,7 +61,8 @@ def test_leverage_gives_the_error_of_a_fit_without_the_trace(traces):
     residuals = samples - fit.sampling.forward(fit.coefficients(samples))
     without = SplineFit(fit.layout.reweighted(weights * (np.arange(300) != 77)), Smoothing())
     error = samples[77] - without.sampling.forward(without.coefficients(samples))[77]
-    np.testing.assert_allclose(residuals[77] / (1 - weights[77] * fit.leverage()[77]), error)
+    leverage = fit.sampling.diagonal(fit.factor.inverse_stencil())
+    np.testing.assert_allclose(residuals[77] / (1 - weights[77] * leverage[77]), error)
 
 
 @pytest.mark.parametrize(("dtype", "error"), [(np.float32, 2e-3), (np.float64, 1e-7)])

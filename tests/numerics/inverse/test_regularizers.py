@@ -4,12 +4,20 @@ import pytest
 from regrid.numerics.autocorrelations import regularization_filter
 from regrid.numerics.inverse.problem import Smoothing
 from regrid.numerics.inverse.regularizers import (
-    autocorrelation,
     operator_element,
     roughness_stencil,
     tension_element,
 )
-from regrid.numerics.inverse.stencils import stencil_matrix
+from regrid.numerics.inverse.stencils import add_element
+from tests.scatters import stencil_matrix
+
+
+def autocorrelation(element):
+    """The filter that an element adds up to, far from any edge."""
+    side = round(len(element) ** 0.5)
+    stencil = np.zeros((2 * side - 1,) * 4)
+    add_element(stencil, element, np.ones((side, side)))
+    return stencil[side - 1, side - 1]
 
 
 @pytest.mark.parametrize(

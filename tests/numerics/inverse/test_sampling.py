@@ -3,7 +3,7 @@ import pytest
 from scipy import ndimage
 
 from regrid.numerics.inverse.sampling import Sampling
-from regrid.numerics.inverse.stencils import apply_stencil, stencil_matrix
+from tests.scatters import stencil_matrix
 
 SHAPE = (9, 13)
 
@@ -45,15 +45,10 @@ def test_adjoint_passes_the_dot_test_and_skips_traces_without_weight(case):
 
 
 def test_normal_stencil_is_the_product_of_the_matrices(case):
-    positions, sampling, coefficients, rng = case
+    positions, sampling, _, rng = case
     weights, matrix = rng.random(len(positions)), sampling.matrix().toarray()
     stencil, normal = sampling.normal(weights), matrix.T * weights @ matrix
     np.testing.assert_allclose(stencil_matrix(stencil).toarray(), normal, atol=1e-12)
-    np.testing.assert_allclose(
-        apply_stencil(stencil, coefficients).reshape(-1, 19),
-        normal @ coefficients.reshape(-1, 19),
-        atol=1e-12,
-    )
     np.testing.assert_allclose(sampling.diagonal(stencil), np.diag(matrix @ normal @ matrix.T))
 
 

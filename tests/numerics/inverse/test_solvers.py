@@ -7,8 +7,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from regrid.errors import InputError
 from regrid.numerics.inverse.cholesky import GridCholesky
 from regrid.numerics.inverse.gradients import conjugate_gradients
-from regrid.numerics.inverse.stencils import add_element, stencil_matrix, zero_stencil
+from regrid.numerics.inverse.stencils import add_element, zero_stencil
 from regrid.numerics.inverse.threads import serial_blas
+from tests.scatters import stencil_matrix
 
 
 def random_stencil(rng, cells, degree, share):

@@ -123,7 +123,9 @@ def test_by_default_gaps_are_filled_and_the_outline_is_kept():
 
 def test_by_default_sparse_picks_are_joined():
     bins = np.argwhere(np.ones(GRID.shape))
-    assert regularize(make_points(bins[bins[:, 0] % 21 == 0], horizon)).trace_mask.all()
+    points = make_points(bins, horizon)
+    points.z.values[bins[:, 0] % 21 > 0] = np.nan
+    assert regularize(points).trace_mask.all()
 
 
 def test_traces_outside_the_grid_help_its_edge(traces):
