@@ -10,11 +10,13 @@ folded, synthetic cube with oblong bins is also set against SciPy's Clough-Toche
 
 ``dip`` is timed through the accessor on one thread, set-up and slopes included. The peer is 50 of
 SciPy's LSQR iterations on the same cubic-spline sampling matrix, without the making of that matrix.
-Memory is the peak that Python traces during the call.
+Memory is the peak that Python traces during the call. The two smaller surveys are one tile each;
+the largest is twelve, whose halos add two thirds to the work.
 """
 
 import tracemalloc
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -120,17 +122,15 @@ def cost(shape, repeats):
 
 
 def speed():
-    small, large = cost((96, 128), 2), cost((304, 404), 1)
-    for count, ours, _, peer in (small, large):
-        report(
-            f"dip on {count:,.0f} traces, against 50 LSQR iterations",
-            ours / peer,
-            "times",
-            ceiling=1,
-        )
-    traces, time, memory, _ = large / small
-    report(f"Time at {traces:.1f} times the traces", time, "times", ceiling=round(1.2 * traces))
-    report(f"Memory at {traces:.1f} times the traces", memory, "times", ceiling=round(1.2 * traces))
+    costs = [cost((30, 41), 3), cost((96, 128), 2), cost((304, 404), 1)]
+    for count, ours, _, peer in costs[1:]:
+        what = f"dip on {count:,.0f} traces, against 50 LSQR iterations"
+        report(what, ours / peer, "times", ceiling=1)
+    for small, large in pairwise(costs):
+        traces, time, memory, _ = large / small
+        for name, growth in (("Time", time), ("Memory", memory)):
+            what = f"{name} from {small[0]:,.0f} to {large[0]:,.0f} traces"
+            report(what, growth, "times", ceiling=round(1.2 * traces))
 
 
 def main():

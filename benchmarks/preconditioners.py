@@ -5,7 +5,8 @@ strikes from the tension spline, which is also the starting point. Each is given
 iterations, until it is within -50 dB of the converged solution, or has taken 300 or four seconds.
 
 The helix is the paper's choice: recursive division by the regularizer's minimum-phase factor, here
-taken for each sample from a table of strikes. The tension spline's factor is at hand anyway.
+taken for each sample from a table of strikes. A second version also factors the traces' mean
+density, outside the gaps. The tension spline's factor is at hand anyway.
 """
 
 import time
@@ -28,8 +29,8 @@ SMOOTHING = Smoothing()
 ANGLES, ACROSS = 24, 0.1
 
 
-def strike_factor(angle):
-    """The factor of the regularizer for one strike."""
+def strike_factor(angle, density):
+    """The factor of the regularizer for one strike, and of an even density of traces."""
     along = np.array([np.cos(angle), np.sin(angle)])
     across = np.sqrt(ACROSS) * np.array([-along[1], along[0]])
     pairs = [(u, v) for u in (along, across) for v in (along, across)]
@@ -40,14 +41,17 @@ def strike_factor(angle):
     operators += [
         {(1, 0): u[0], (0, 1): u[1]} for u in np.sqrt(SMOOTHING.tension) * np.array([along, across])
     ]
-    return wilson_burg(regularization_filter(operators, 3))
+    traces = {(0, 0): np.sqrt(density) / SMOOTHING.epsilon}
+    return wilson_burg(regularization_filter([*operators, traces], 3))
 
 
-def helix(steering):
-    factors = [strike_factor(angle) for angle in np.pi * np.arange(ANGLES) / ANGLES]
+def helix(steering, densities, occupied):
+    angles = np.pi * np.arange(ANGLES) / ANGLES
+    factors = [strike_factor(angle, density) for density in densities for angle in angles]
     table = np.array([factor.coefficients for factor in factors])
     ii, ij, jj = steering
     index = np.rint(np.arctan2(2 * ij, ii - jj) / (2 * np.pi) * ANGLES).astype(int) % ANGLES
+    index += ANGLES * occupied
     filters = [HelixFilter(factors[0].lags, table[part]) for part in np.moveaxis(index, 2, 0)]
 
     def precondition(residual, _, result):
@@ -80,7 +84,8 @@ def main():
         "Tension's factor": lambda residual, _, result: np.copyto(
             result, fit.factor.solve(residual.copy())
         ),
-        "Helix": helix(steering),
+        "Helix": helix(steering, [0], False),
+        "Helix, with the traces": helix(steering, [1e-5, 2], fresh().equations.support > 0.5),
     }
     with threads(1):
         _, exact = solved(None, 600)

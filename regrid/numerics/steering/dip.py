@@ -205,4 +205,4 @@ def _steer(axes: list[_Axis], trust: float, steps: int, inside: Volume) -> None:
     most = _MOST_FAVOUR if all(axis.long for axis in axes) else 1
     np.clip(favour, 1 / most, most, out=favour)
     axes[0].steering.append(inside * favour)
-    axes[1].steering.append(inside / favour)
+    axes[1].steering.append(np.divide(inside, favour, out=favour))

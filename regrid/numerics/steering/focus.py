@@ -30,7 +30,7 @@ class Focus(NamedTuple):
 def apply_stencil(
     stencil: Volume, source: Volume, inside: Volume, damping: Volume, traces: Traces, result: Volume
 ) -> None:
-    """``result = inside * (stencil applied to source) + damping * source``, with two time series."""
+    """``result = inside * (stencil applied to source) + damping * source``."""
     _, columns, width, _ = stencil.shape
     length, radius = source.shape[2], width // 2
     entries, starts = np.zeros(width**2 + 1, np.float32), np.zeros(width**2 + 1, np.intp)

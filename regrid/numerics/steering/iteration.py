@@ -25,6 +25,8 @@ _SETTLED = 0.3
 #: Each solve is tied to its starting point by this share of the regularizer's diagonal, at the
 #: samples and in the padding. That stills the few combinations that nothing else constrains.
 _DAMPING, _PADDING_DAMPING = 1e-4, 1e-2
+#: Tolerances are meant for gaps whose middle lies up to this many bins from a trace.
+_SHALLOW = 6.0
 MOST_ITERATIONS = 3000
 
 
@@ -92,6 +94,9 @@ class Equations:
         self.active = np.pad(layout.domain, sampling.pad)
         self._bins = np.pad(layout.covered, sampling.pad)
         self._gaps = np.pad(layout.domain & (layout.distance > 1), sampling.pad)
+        # The deeper a gap, the more of its error remains for the same change.
+        depth = layout.distance[layout.covered & layout.domain].max(initial=_SHALLOW)
+        self._caution = max(_SHALLOW / depth, 0.25) ** 1.5
         if sampling.pad > 1:
             self.active = ndimage.binary_dilation(self.active, np.ones((3, 3)), sampling.pad - 1)
         self.active |= _centre(stencil)[..., 0] > 0
@@ -139,7 +144,7 @@ class Equations:
         if not self._sizes:
             self.precondition(self._right, focus, image)
             self._sizes.append(dot(self._right, image, focus.traces))
-        goal = tolerance**2 * _energies(estimate[..., self._times])[self._bins]
+        goal = (self._caution * tolerance) ** 2 * _energies(estimate[..., self._times])[self._bins]
         steps, self._converged = self._steps(add_roughness, focus, residual, image), True
         for _ in range(0, MOST_ITERATIONS, _STRETCH):
             change = estimate[..., self._times].copy()
@@ -160,6 +165,7 @@ class Equations:
     ) -> Iterator[float]:
         """Iterate on some traces, giving the squared size of the residual after each step."""
         direction, traces = empty_volume(residual.shape), focus.traces
+        residual[~focus.solved] = 0
         self.precondition(residual, focus, direction)
         direction[~focus.solved] = 0
         size = dot(residual, direction, traces)

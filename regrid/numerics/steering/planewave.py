@@ -48,7 +48,7 @@ class PlaneWave:
 
     smoothing: Smoothing = field(default_factory=Smoothing)
     vertical_halo: int = 16
-    lateral_halo: int = 0
+    lateral_halo: int = 12
     extras: tuple[str, ...] = ()
     copies: int = 20
 

@@ -18,6 +18,8 @@ from regrid.numerics.steering.planewave import PlaneWave
 
 #: The fit against which traces are judged to be wild.
 SCREENING = Smoothing(3, 0.1, 0.1)
+#: A restored sample may lie this many bins farther from a number than from a live trace.
+_INTO_MUTE = 2.0
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,13 @@ class Block:
         self.residuals: dict[Estimator, list[float]] = {}
 
     def blended(self, blend: Blend) -> NDArray[Any]:
-        """The wanted traces [trace, time]."""
-        return np.sum([weight * self.estimated(estimator) for estimator, weight in blend], axis=0)
+        """The wanted traces [trace, time]. They are NaN where the live ones round them all are."""
+        traces = np.sum([weight * self.estimated(estimator) for estimator, weight in blend], axis=0)
+        reach = ndimage.distance_transform_edt(~self._live)[self._wanted] + _INTO_MUTE
+        for t in np.flatnonzero(~np.isfinite(self._samples).all(axis=0)):
+            unknown = ~(self._live & np.isfinite(self._cube[..., t]))
+            traces[ndimage.distance_transform_edt(unknown)[self._wanted] > reach, t] = np.nan
+        return traces
 
     def estimated(self, estimator: Estimator) -> NDArray[Any]:
         """The wanted traces [trace, time] by one estimator."""
@@ -123,7 +130,9 @@ class Block:
 
 def trusted(cube: NDArray[Any], live: Mask, metric: Floats) -> tuple[Mask, bool]:
     """The live traces of a cube that are not wild, and whether that choice has settled."""
-    layout = Layout(np.argwhere(live), np.ones(live.sum()), live.shape, metric, max_gap=1)
+    layout = Layout(
+        np.argwhere(live).astype(float), np.ones(live.sum()), live.shape, metric, max_gap=1
+    )
     wild, settled = wild_traces(layout, SCREENING, cube[live])
     tame = live.copy()
     tame[live] = ~wild
@@ -131,6 +140,6 @@ def trusted(cube: NDArray[Any], live: Mask, metric: Floats) -> tuple[Mask, bool]
 
 
 def _layout(live: Mask, domain: Mask, metric: Floats) -> Layout:
-    layout = Layout(np.argwhere(live), np.ones(live.sum()), live.shape, metric)
+    layout = Layout(np.argwhere(live).astype(float), np.ones(live.sum()), live.shape, metric)
     layout.domain = layout.covered = domain
     return layout

@@ -31,7 +31,10 @@ Regularizer = Literal["gradient", "laplacian", "tension", "planewave", "dip", "k
 
 _FIXED_TENSION = {"gradient": 1.0, "laplacian": 0.0}
 _ACROSS_SLICES = ("planewave", "dip", "kriging")
-_DEFAULTS = {"dip": {"degree": 1}, "kriging": {"epsilon": 0.3, "tension": 0.1}}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "dip": {"degree": 1},
+    "kriging": {"epsilon": 0.3, "tension": 0.1},
+}
 
 
 def fill(
@@ -113,7 +116,9 @@ def _stated(regularizer: str | None, **settings: Any) -> Estimator | None:
     regularizer = "tension" if regularizer is None else regularizer
     check_choice("regularizer", regularizer, get_args(Regularizer))
     Smoothing(**given)
-    fixed = {"tension": _FIXED_TENSION[regularizer]} if regularizer in _FIXED_TENSION else {}
+    fixed: dict[str, Any] = (
+        {"tension": _FIXED_TENSION[regularizer]} if regularizer in _FIXED_TENSION else {}
+    )
     return Estimator(regularizer, Smoothing(**(_DEFAULTS.get(regularizer, {}) | given | fixed)))
 
 

@@ -71,42 +71,42 @@ def _read(restoration: Restoration, patch: Box, times: slice) -> tuple[Any, Mask
 
 def _patches(restoration: Restoration, area: float) -> list[Box]:
     """Places that have both gaps and plenty of live traces, the best first, and apart."""
-    array = restoration.array
+    array, ranked, any_gaps = restoration.array, [], False
     side = _REGION if is_lazy(array) else _REGION_IN_MEMORY
     middle = max(array.shape[-1] - _PROBE, 0) // 2
-    ranked, any_gaps = [], False
-    for region in product(
-        *(_spans(size, side, min(-(-size // side), 3)) for size in array.shape[:2])
-    ):
-        _, live = _read(restoration, region, slice(middle, middle + _PROBE))
+    regions = (_spans(size, side, min(-(-size // side), 3)) for size in array.shape[:2])
+    for rows, columns in product(*regions):
+        _, live = _read(restoration, (rows, columns), slice(middle, middle + _PROBE))
         gaps = restoration.holes.restorable(live)
-        any_gaps |= gaps.any()
-        spans = (
-            _spans(size, side, -(-3 * size // side) - 2)
-            for size, side in zip(live.shape, _patch_shape(live, gaps, area), strict=True)
-        )
-        for patch in product(*spans):
-            merit = live[patch].mean() * (0.01 + min(gaps[patch].mean(), 0.15))
-            box = [
-                slice(r.start + p.start, r.start + p.stop)
-                for r, p in zip(region, patch, strict=True)
-            ]
-            ranked.append((merit, tuple(box)))
-    if not (any_gaps or is_lazy(array) or max(array.shape[:2]) > 3 * side or array.ndim > 3):
+        any_gaps |= bool(gaps.any())
+        shapes = zip(live.shape, _patch_shape(live, gaps, area), strict=True)
+        for i, j in product(
+            *(_spans(size, part, -(-3 * size // part) - 2) for size, part in shapes)
+        ):
+            merit = live[i, j].mean() * (0.01 + min(gaps[i, j].mean(), 0.15))
+            ranked.append((merit, (_shifted(i, rows.start), _shifted(j, columns.start))))
+    seen_whole = array.ndim == 3 and max(array.shape[:2]) <= 3 * side
+    if seen_whole and not any_gaps:
         return []
     ranked.sort(key=lambda option: -option[0])
     chosen: list[Box] = []
-    for merit, box in ranked:
-        apart = (
-            any(
-                abs(a.start - b.start) >= (a.stop - a.start) / 2
-                for a, b in zip(box, other, strict=True)
-            )
-            for other in chosen
-        )
-        if merit > ranked[0][0] / 2 and len(chosen) < _TRIALS and all(apart):
-            chosen.append(box)
+    for merit, patch in ranked:
+        if merit > ranked[0][0] / 2 and all(_apart(patch, other) for other in chosen):
+            chosen.append(patch)
+        if len(chosen) == _TRIALS:
+            break
     return chosen
+
+
+def _shifted(span: slice, start: int) -> slice:
+    return slice(start + span.start, start + span.stop)
+
+
+def _apart(one: Box, two: Box) -> bool:
+    """Whether two patches share at most half of their bins."""
+    return any(
+        2 * abs(a.start - b.start) >= a.stop - a.start for a, b in zip(one, two, strict=True)
+    )
 
 
 def _patch_shape(live: Mask, gaps: Mask, area: float) -> list[int]:

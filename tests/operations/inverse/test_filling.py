@@ -134,6 +134,14 @@ def test_a_file_larger_than_the_budget_is_filled(tmp_path):
     assert error_db(found.amplitude, given.seismic.fill(epsilon=0.1).amplitude) < -80
 
 
+def test_a_mute_of_nans_is_not_filled():
+    given = holed(make_cube(SMALL), some(SMALL.shape))
+    given.amplitude[:9, :, :10] = np.nan
+    found = given.seismic.fill(regularizer="tension").amplitude
+    assert found[:5, :, :10].isnull().all()
+    assert found[9:].notnull().all() and found[..., 10:].notnull().all()
+
+
 def test_a_dry_run_reads_no_samples():
     def refuse(block):
         raise AssertionError("Samples were read")

@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -62,8 +63,8 @@ def test_steering_beats_tension_in_a_gap(regularizer, truth, degree, gain):
 
 def test_dips_are_kept_in_milliseconds_a_line():
     cube = survey(plane).seismic.regularize(SMALL, regularizer="dip", keep_dips=True)
-    np.testing.assert_allclose(cube.inline_dip, 4 * 0.8, atol=0.5)
-    np.testing.assert_allclose(cube.crossline_dip, 4 * -1.7, atol=0.5)
+    np.testing.assert_allclose(cube.inline_dip[..., 4:-4], 4 * 0.8, atol=0.3)
+    np.testing.assert_allclose(cube.crossline_dip[..., 4:-4], 4 * -1.7, atol=0.3)
 
 
 @pytest.mark.parametrize("regularizer", ["planewave", "dip"])
@@ -89,6 +90,17 @@ def test_wild_traces_cost_little_when_robust(regularizer):
     clean = gap_error(traces.seismic.regularize(SMALL, **settings), plane)
     traces.amplitude[::50] = np.random.default_rng(1).normal(0, 20, traces.amplitude[::50].shape)
     assert gap_error(traces.seismic.regularize(SMALL, robust=True, **settings), plane) < clean + 3
+
+
+@pytest.mark.parametrize("regularizer", ["planewave", "dip"])
+def test_tiles_are_lazy_and_leave_no_seams(regularizer, no_compute):
+    grid = replace(GRID, shape=(70, 30), spacing=(20.0, 20.0))
+    traces = survey(crossing, samples=20, grid=grid)
+    whole = traces.seismic.regularize(grid, regularizer=regularizer)
+    with no_compute(), dask.config.set({"regrid.task-memory": "1MB"}):
+        tiled = traces.chunk(trace=900).seismic.regularize(grid, regularizer=regularizer)
+    assert tiled.amplitude.data.numblocks[0] > 1
+    assert error_db(tiled.amplitude, whole.amplitude) < -50
 
 
 def test_a_solver_that_stops_early_says_so(monkeypatch):
