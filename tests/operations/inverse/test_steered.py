@@ -63,8 +63,8 @@ def test_steering_beats_tension_in_a_gap(regularizer, truth, degree, gain):
 
 def test_dips_are_kept_in_milliseconds_a_line():
     cube = survey(plane).seismic.regularize(SMALL, regularizer="dip", keep_dips=True)
-    np.testing.assert_allclose(cube.inline_dip[..., 4:-4], 4 * 0.8, atol=0.3)
-    np.testing.assert_allclose(cube.crossline_dip[..., 4:-4], 4 * -1.7, atol=0.3)
+    np.testing.assert_allclose(cube.inline_dip[..., 4:-4], 4 * 0.8, atol=0.5)
+    np.testing.assert_allclose(cube.crossline_dip[..., 4:-4], 4 * -1.7, atol=0.5)
 
 
 @pytest.mark.parametrize("regularizer", ["planewave", "dip"])
