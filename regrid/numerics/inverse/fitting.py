@@ -56,9 +56,10 @@ class SplineFit:
         weighed = self.layout.weights > 0
         incomplete: dict[bytes, list[int]] = defaultdict(list)
         level = _level(samples, weighed).astype(self.dtype)
-        right = self.sampling.blank(min(BATCH, samples.shape[1]), self.dtype)
         for start in range(0, samples.shape[1], BATCH):
             times = slice(start, start + BATCH)
+            if start == 0 or len(level[times]) < BATCH:
+                right = self.sampling.blank(len(level[times]), self.dtype)
             self.sampling.spread(samples, self.layout.weights, start, level[times], right)
             # A sample that is not finite spoils its own slice, and no other.
             spoilt = np.flatnonzero(~np.isfinite(right).all(axis=0).all(axis=0))

@@ -95,47 +95,46 @@ def solve(
     if not used.any():
         blank = np.full((*region.shape, samples.shape[1]), np.nan, fit.dtype)[(*region.core, keep)]
         return [blank] * (1 + len(method.extras))
-    limits = _limits(samples, used)
-    if trend is not None:
-        samples = samples - trend.at(*region.positions.T)[:, None]
+    residuals = samples if trend is None else samples - trend.at(*region.positions.T)[:, None]
     with serial_blas():
         if not np.array_equal(used, fit.layout.weights > 0):
             fit = SplineFit(region.layout(used), fit.smoothing, fit.dtype)
-        solution = method.solve(fit, samples.astype(fit.dtype, copy=False))
+        solution = method.solve(fit, residuals.astype(fit.dtype, copy=False))
     arrays = [solution.values, *(solution.extras[name] for name in method.extras)]
     arrays = [np.ascontiguousarray(array[(*region.core, keep)]) for array in arrays]
+    plane = np.full(1, np.nan)
     if trend is not None:
         i, j = (np.arange(region.shape[k])[region.core[k]] + region.origin[k] for k in (0, 1))
         plane = trend.at(i[:, None], j)[..., None]
-        arrays[0], limits = arrays[0] + plane, _limits(np.array([limits, _limits(plane)]))
+        arrays[0] = arrays[0] + plane
     covered = fit.layout.covered[region.core]
     for array in arrays:
         array[~covered] = np.nan
     for caveat in solution.caveats:
         tell(caveat)
-    _check(arrays[0], limits, fit.layout.distance[region.core][covered], region.reach)
-    return arrays
-
-
-def _limits(samples: NDArray[Any], rows: Any = ...) -> Floats:
-    """The least and the greatest number in some traces."""
-    least, most = (pick.reduce(pick.reduce(samples, -1)[rows], None) for pick in (np.fmin, np.fmax))
-    return np.array([least, most], float)
-
-
-def _check(values: NDArray[Any], limits: Floats, gaps: Floats, reach: float) -> None:
-    (low, high), (least, most) = limits.tolist(), _limits(values).tolist()
-    allowed = _BLOW_UP * max(high - low, 1e-3 * max(-low, high))
-    if least < low - allowed or most > high + allowed:
+    # A few of the traces are usually enough to show that the result is in range.
+    rows = np.flatnonzero(used)
+    if all(_overshoots(arrays[0], samples[some], plane) for some in (rows[::64], rows)):
         tell(
             f"Some bins overshoot the data by more than {_BLOW_UP} times their range, because "
             "the traces hardly constrain them. Raise tension or epsilon, or lower max_gap."
         )
-    if gaps.max(initial=0) > 1.5 * reach:
+    if fit.layout.distance[region.core][covered].max(initial=0) > 1.5 * region.reach:
         tell(
             "Traces that hold only NaN leave a wider gap than the tiles allow for, so their edges "
             "may show in it. Mark those traces dead in trace_mask, or lower max_gap."
         )
+    return arrays
+
+
+def _overshoots(values: NDArray[Any], *data: NDArray[Any]) -> bool:
+    """Whether any value lies far outside the range of the numbers in the data."""
+    (least, low), (most, high) = (
+        (float(pick.reduce(values, None)), float(pick.reduce([pick.reduce(d, None) for d in data])))
+        for pick in (np.fmin, np.fmax)
+    )
+    allowed = _BLOW_UP * max(high - low, 1e-3 * max(-low, high))
+    return least < low - allowed or most > high + allowed
 
 
 def tell(message: str) -> None:
