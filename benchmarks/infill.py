@@ -112,12 +112,16 @@ def cost(shape, repeats):
     matrix = Sampling(positions(traces, grid), shape, 3).matrix()
     data = traces.amplitude.values[:, 64].astype(float)
     peer = best_time(lambda: lsqr(matrix, data, damp=0.03, atol=0, btol=0, conlim=0, iter_lim=50))
+
+    def dip():
+        traces.seismic.regularize(grid, regularizer="dip", **SETTINGS)
+
     tracemalloc.start()
-    ours = best_time(
-        lambda: traces.seismic.regularize(grid, regularizer="dip", **SETTINGS), repeats
-    )
+    ours = best_time(dip, 1)
     memory = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
+    if repeats > 1:
+        ours = best_time(dip, repeats)
     return np.array([traces.sizes["trace"], ours, memory, peer * traces.sizes["time"]])
 
 

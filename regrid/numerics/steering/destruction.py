@@ -58,7 +58,15 @@ def destroy(volume: Volume, slope: Volume, axis: int, derivative: int = 0) -> Vo
     """
     result = empty_volume(volume.shape)
     np.moveaxis(result, axis, 0)[-1] = 0
-    _destroy(volume, slope, tap_polynomials(derivative), axis, _scratch(3 + _TAPS, volume), result)
+    _destroy(
+        volume,
+        slope,
+        tap_polynomials(derivative),
+        (-1.0) ** derivative,
+        axis,
+        _scratch(3 + _TAPS, volume),
+        result,
+    )
     return result
 
 
@@ -106,15 +114,19 @@ def _copy(source: Volume, start: int, length: int, scratch: Volume, row: int) ->
 
 @inlined
 def _evaluate(
-    table: Volume, slope: Volume, start: int, length: int, scratch: Volume, taps: int
+    table: Volume, slope: Volume, start: int, length: int, scratch: Volume, taps: int, parity: float
 ) -> None:
+    """Opposite taps are each other's at the opposite slope, times a ``parity``."""
     for t in range(0, length, RUN):
         p = load(slope, start + t)
-        for k in range(_TAPS):
-            tap = full(slope, table[k, _POWERS - 1])
-            for power in range(_POWERS - 2, -1, -1):
-                tap = tap * p + table[k, power]
-            store(scratch, taps + k * scratch.shape[1] + t, tap)
+        square = p * p
+        for k in range(REACH + 1):
+            even = ((table[k, 6] * square + table[k, 4]) * square + table[k, 2]) * square + table[
+                k, 0
+            ]
+            odd = ((table[k, 5] * square + table[k, 3]) * square + table[k, 1]) * p
+            store(scratch, taps + (_TAPS - 1 - k) * scratch.shape[1] + t, parity * (even - odd))
+            store(scratch, taps + k * scratch.shape[1] + t, even + odd)
 
 
 @inlined
@@ -145,7 +157,13 @@ def _spread(
 
 @compiled
 def _destroy(
-    source: Volume, slope: Volume, table: Volume, axis: int, scratch: Volume, result: Volume
+    source: Volume,
+    slope: Volume,
+    table: Volume,
+    parity: float,
+    axis: int,
+    scratch: Volume,
+    result: Volume,
 ) -> None:
     rows, columns, length = source.shape
     stride, width = length if axis else columns * length, length + 2 * RUN
@@ -155,7 +173,7 @@ def _destroy(
             start = (i * columns + j) * length
             _copy(source, start, length, scratch, this)
             _copy(source, start + stride, length, scratch, after)
-            _evaluate(table, slope, start, length, scratch, taps)
+            _evaluate(table, slope, start, length, scratch, taps, parity)
             _subtract(scratch, taps, this, after, length, residual)
             _copy(scratch, residual, length, result, start)
 
@@ -193,7 +211,7 @@ def _add_roughness(
                 if not waiting:
                     _copy(source, start, length, scratch, this)
                 _copy(source, start + stride, length, scratch, after)
-                _evaluate(table, first, start, length, scratch, pair + 2 * width)
+                _evaluate(table, first, start, length, scratch, pair + 2 * width, 1.0)
                 _subtract(scratch, pair + 2 * width, this, after, length, pair)
                 for t in range(0, length, RUN):
                     weighted = gradient * load(weight, start + t) * load(scratch, pair + t)
@@ -207,7 +225,7 @@ def _add_roughness(
                     prefetch(result, ahead)
             before = start - stride
             if present and waiting:
-                _evaluate(table, second, before, length, scratch, second_taps)
+                _evaluate(table, second, before, length, scratch, second_taps, 1.0)
                 _subtract(scratch, second_taps, earlier, pair, length, bend)
                 for t in range(0, length, RUN):
                     weighted = curvature * load(weight, before + t) * load(scratch, bend + t)

@@ -15,6 +15,7 @@ again from each improved result.
 """
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,15 +31,22 @@ from regrid.numerics.steering.destruction import (
 )
 from regrid.numerics.steering.focus import Focus
 from regrid.numerics.steering.iteration import Equations, IteratedSolution
-from regrid.numerics.steering.slopes import at_traces, improved_slope, improved_slopes
-from regrid.numerics.steering.volumes import Volume, bridged_average, following, midway, silence
+from regrid.numerics.steering.slopes import Average, at_traces, improved_slope, improved_slopes
+from regrid.numerics.steering.volumes import (
+    Volume,
+    bridged_average,
+    empty_volume,
+    following,
+    local_average,
+    midway,
+    silence,
+)
 
 #: From this tension on, the data are taken to be too noisy to show a second dip.
 ONE_DIP_TENSION = 0.2
-#: For each pass: the weight of empty bins in the dips, the Gauss-Newton steps for a single dip, and
-#: the tolerance of the solver.
-_PASSES = ((1e-3, 3, 5e-3), (0.5, 1, 5e-3), (0.5, 1, 1e-3))
-_CROSSING_STEPS = 2
+#: For each pass: the weight of empty bins in the dips, the Gauss-Newton steps for a single dip and
+#: for two, and the tolerance of the solver.
+_PASSES = ((1e-3, (3, 2), 5e-3), (0.5, (1, 2), 5e-3), (0.5, (0, 1), 1.5e-3))
 #: The windows for dips, and for judging how well they explain the live traces.
 _DIP_RADII, _JUDGING_RADII = (4, 4, 5), (8, 8, 8)
 #: Two dips take over from one as the ratio of their residuals' energies falls through this range.
@@ -85,9 +93,9 @@ class Dip:
                 axis.add_roughness(volume, focus, result)
             add_nyquist_roughness(volume, (axes[0].links, axes[1].links), focus.traces, result)
 
-        for trust, steps, tolerance in _PASSES:
+        for number, (trust, steps, tolerance) in enumerate(_PASSES, 1):
             _steer(axes, trust, steps, equations.inside)
-            equations.improve(add_roughness, tolerance)
+            equations.improve(add_roughness, tolerance, everywhere=number == len(_PASSES))
         dips = {
             name: equations.at_bins(at_traces(axis.single, axis.number)) * (self.interval or 0)
             for name, axis in zip(self.extras, axes, strict=False)
@@ -139,17 +147,22 @@ class _Axis:
             result,
         )
 
-    def estimate_dips(self, trust: float, steps: int) -> tuple[Volume, Volume, Volume]:
+    def estimate_dips(self, trust: float, steps: tuple[int, int]) -> tuple[Volume, Volume, Volume]:
         """p, q and the roughness that they leave, with the weight ``trust`` for empty bins."""
         estimate, axis = self._equations.estimate, self.number
         pairs = self._confidence(2, trust)
-        for _ in range(steps):
-            self.single = improved_slope(estimate, self.single, pairs, axis, _DIP_RADII)
+        # Once the gaps have weight of their own, dips need not be carried across them.
+        average = partial(bridged_average if trust < 0.1 else local_average, radii=_DIP_RADII)
+        crossed = self._tension < ONE_DIP_TENSION
+        for _ in range(steps[0] if crossed else max(steps)):
+            self.single = improved_slope(estimate, self.single, pairs, axis, average)
         first, second = self.single, midway(self.single, axis)
         crossing = None
-        if self._tension < ONE_DIP_TENSION:
+        if crossed:
             pairs *= self._tension / (1 - self._tension)
-            crossing = self._improved_crossing((first, second), pairs, trust)
+            crossing = self._improved_crossing(
+                (first, second), (pairs, self._confidence(3, trust)), steps[1], average
+            )
         del pairs
         live = self._confidence(3, 0.01)
         roughness = self._roughness(first, second, live)
@@ -161,17 +174,21 @@ class _Axis:
             del gain
             first = first + share * (crossing[0] - first)
             second += share * (crossing[1] - second)
-        live = bridged_average(live, _JUDGING_RADII)
+        live = local_average(live, _JUDGING_RADII)
         roughness *= _diagonal(self._shares) / (live + silence(live))
         return first, second, roughness
 
     def _improved_crossing(
-        self, start: tuple[Volume, Volume], pairs: Volume, trust: float
+        self,
+        start: tuple[Volume, Volume],
+        weights: tuple[Volume, Volume],
+        steps: int,
+        average: Average,
     ) -> tuple[Volume, Volume]:
-        weights, self._crossing = (pairs, self._confidence(3, trust)), self._crossing or start
-        for _ in range(_CROSSING_STEPS):
+        self._crossing = self._crossing or start
+        for _ in range(steps):
             self._crossing = improved_slopes(
-                self._equations.estimate, self._crossing, weights, self.number, _DIP_RADII
+                self._equations.estimate, self._crossing, weights, self.number, average
             )
         return self._crossing
 
@@ -180,7 +197,7 @@ class _Axis:
         bend = destroy(destroy(self._equations.estimate, first, self.number), second, self.number)
         bend *= bend
         bend *= weight
-        return bridged_average(bend, _JUDGING_RADII)
+        return local_average(bend, _JUDGING_RADII)
 
     def _confidence(self, traces: int, trust: float) -> Volume:
         """The weight of each run of traces: 1 if all are live, down to ``trust`` in a gap."""
@@ -190,10 +207,11 @@ class _Axis:
             active = active & following(active, self.number)
         inside = self._equations.inside
         clear = inside * np.roll(inside, REACH) * np.roll(inside, -REACH)
-        return (trust + (1 - trust) * live) * active[..., None] * clear
+        weight = empty_volume(self.single.shape)
+        return np.multiply((trust + (1 - trust) * live) * active[..., None], clear, out=weight)
 
 
-def _steer(axes: list[_Axis], trust: float, steps: int, inside: Volume) -> None:
+def _steer(axes: list[_Axis], trust: float, steps: tuple[int, int], inside: Volume) -> None:
     """Estimate the dips, and weigh the axes against their roughness, to a product of 1."""
     for axis in axes:
         axis.steering = []

@@ -20,13 +20,16 @@ Operator = Callable[[Volume, Focus, Volume], None]
 
 #: Convergence is judged by the change over this many iterations.
 _STRETCH = 10
-#: A trace has settled when its squared change is this share of the tolerated mean.
-_SETTLED = 0.3
+#: A trace has settled when its squared change is below the tolerated mean times this.
+_SETTLED = 1.0
 #: Each solve is tied to its starting point by this share of the regularizer's diagonal, at the
 #: samples and in the padding. That stills the few combinations that nothing else constrains.
 _DAMPING, _PADDING_DAMPING = 1e-4, 1e-2
 #: Tolerances are meant for gaps whose middle lies up to this many bins from a trace.
 _SHALLOW = 6.0
+#: Bins farther than the first of these from a trace are empty. Those farther than the second never
+#: count as settled, since they can change slowly.
+_EMPTY, _GAP_DEPTH = 0.95, 1.5
 MOST_ITERATIONS = 3000
 
 
@@ -93,13 +96,15 @@ class Equations:
         diagonal = _centre(stencil) * self.inside
         self.active = np.pad(layout.domain, sampling.pad)
         self._bins = np.pad(layout.covered, sampling.pad)
-        self._gaps = np.pad(layout.domain & (layout.distance > 1), sampling.pad)
+        self._gaps = np.pad(layout.domain & (layout.distance > _GAP_DEPTH), sampling.pad)
         # The deeper a gap, the more of its error remains for the same change.
         depth = layout.distance[layout.covered & layout.domain].max(initial=_SHALLOW)
         self._caution = max(_SHALLOW / depth, 0.25) ** 1.5
         if sampling.pad > 1:
             self.active = ndimage.binary_dilation(self.active, np.ones((3, 3)), sampling.pad - 1)
         self.active |= _centre(stencil)[..., 0] > 0
+        empty = np.pad(layout.domain & (layout.distance > _EMPTY), sampling.pad)
+        self._round_gaps = self.active & ndimage.binary_dilation(empty, iterations=2)
         if isotropic:
             stencil += isotropic * fit.roughness
         self._stencil = stencil.astype(np.float32)
@@ -129,21 +134,22 @@ class Equations:
         """Divide by the diagonal, which evens out the gaps and the crowded bins."""
         product(self._inverse, residual, focus.traces, result)
 
-    def improve(self, add_roughness: Operator, tolerance: float) -> None:
-        """Run conjugate gradients from the estimate.
+    def improve(self, add_roughness: Operator, tolerance: float, everywhere: bool = True) -> None:
+        """Run conjugate gradients from the estimate, ``everywhere`` or just round the empty bins.
 
         They have converged when a stretch of iterations changes it by less than ``tolerance`` of
         its size. The residual would not do: it is small in a gap long before the error is. Among
         the traces the estimate settles early, and the iterations then go on in the gaps alone.
         """
-        estimate, focus = self.estimate, Focus.on(self.active)
+        estimate, focus = self.estimate, Focus.on(self.active if everywhere else self._round_gaps)
         residual, image = empty_volume(estimate.shape), as_volume(estimate)
         self._multiply(estimate, add_roughness, focus, image)
         np.subtract(self._right, image, out=residual)
         residual += self._damping * estimate
         if not self._sizes:
-            self.precondition(self._right, focus, image)
-            self._sizes.append(dot(self._right, image, focus.traces))
+            whole = Focus.on(self.active)
+            self.precondition(self._right, whole, image)
+            self._sizes.append(dot(self._right, image, whole.traces))
         goal = (self._caution * tolerance) ** 2 * _energies(estimate[..., self._times])[self._bins]
         steps, self._converged = self._steps(add_roughness, focus, residual, image), True
         for _ in range(0, MOST_ITERATIONS, _STRETCH):
@@ -155,7 +161,7 @@ class Equations:
                 return
             unsettled = self._gaps | (changes > _SETTLED * goal.mean())
             unsettled = focus.solved & ndimage.binary_dilation(unsettled, iterations=2)
-            if unsettled.sum() < 0.7 * len(focus.traces):
+            if unsettled.sum() < 0.75 * len(focus.traces):
                 focus = Focus.on(unsettled)
                 steps = self._steps(add_roughness, focus, residual, image)
         self._converged = False

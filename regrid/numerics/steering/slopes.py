@@ -4,21 +4,29 @@ Each step solves ``C(p) u + (p' - p) C'(p) u = 0`` for p' by least squares in a 
 Empty bins have no weight in it, so their slopes come from the live bins round them.
 """
 
+from collections.abc import Callable
+from functools import partial
 from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from regrid.errors import InputError
+from regrid.numerics.compiling import compiled
+from regrid.numerics.lanes import load, store
 from regrid.numerics.steering.destruction import REACH, STEEPEST, destroy
 from regrid.numerics.steering.volumes import (
-    Radii,
+    RUN,
     Volume,
     as_volume,
+    bridged_average,
     following,
-    local_ratio,
     midway,
+    silence,
 )
+
+#: The moving window. It may overwrite its argument.
+Average = Callable[[Volume], Volume]
 
 
 def local_slopes(
@@ -54,7 +62,9 @@ def local_slopes(
     weight = np.prod([np.roll(weight, lag, 2) for lag in range(-REACH, REACH + 1)], axis=0)
     slope = np.zeros_like(volume)
     for _ in range(steps):
-        slope = improved_slope(volume, slope, weight, axis, (radius, radius, radius))
+        slope = improved_slope(
+            volume, slope, weight, axis, partial(bridged_average, radii=(radius, radius, radius))
+        )
     return at_traces(slope, axis)[..., REACH : REACH + cube.shape[2]].reshape(values.shape)
 
 
@@ -64,11 +74,11 @@ def at_traces(slope: Volume, axis: int) -> Volume:
 
 
 def improved_slope(
-    volume: Volume, slope: Volume, weight: Volume, axis: int, radii: Radii
+    volume: Volume, slope: Volume, weight: Volume, axis: int, average: Average
 ) -> Volume:
     """One step towards the p of least ``weight |C(p) u|^2``."""
     residual, change = destroy(volume, slope, axis), destroy(volume, slope, axis, 1)
-    return _solved(*_normal_terms(residual, change, slope, weight), radii)
+    return _solved(*_normal_terms(residual, change, slope, weight), average)
 
 
 def improved_slopes(
@@ -76,7 +86,7 @@ def improved_slopes(
     slopes: tuple[Volume, Volume],
     weights: tuple[Volume, Volume],
     axis: int,
-    radii: Radii,
+    average: Average,
 ) -> tuple[Volume, Volume]:
     """One step for crossing events, towards the least ``w |C(p) u|^2 + v |C(q) C(p) u|^2``.
 
@@ -85,7 +95,7 @@ def improved_slopes(
     """
     first, second = slopes
     residual, change = destroy(volume, first, axis), destroy(volume, first, axis, 1)
-    second = improved_slope(residual, second, weights[1], axis, radii)
+    second = improved_slope(residual, second, weights[1], axis, average)
     terms = _normal_terms(
         destroy(residual, second, axis),
         destroy(change, second, axis),
@@ -95,20 +105,28 @@ def improved_slopes(
     top, bottom = _normal_terms(residual, change, first, weights[0])
     top += midway(terms[0], axis, back=True)
     bottom += midway(terms[1], axis, back=True)
-    return _solved(top, bottom, radii), second
+    return _solved(top, bottom, average), second
 
 
 def _normal_terms(
     residual: Volume, change: Volume, slope: Volume, weight: Volume
 ) -> tuple[Volume, Volume]:
     """The two sides of the normal equation for the new slope. They replace the first arguments."""
-    weighted = weight * change
-    residual *= weighted
-    change *= weighted
-    np.multiply(change, slope, out=weighted)
-    return np.subtract(weighted, residual, out=residual), change
+    _weigh(residual, change, slope, weight)
+    return residual, change
 
 
-def _solved(top: Volume, bottom: Volume, radii: Radii) -> Volume:
-    slope = local_ratio(top, bottom, radii)
-    return np.clip(slope, -STEEPEST, STEEPEST, out=slope)
+@compiled
+def _weigh(residual: Volume, change: Volume, slope: Volume, weight: Volume) -> None:
+    for t in range(0, slope.size, RUN):
+        rate = load(change, t)
+        weighted = load(weight, t) * rate
+        store(residual, t, weighted * (rate * load(slope, t) - load(residual, t)))
+        store(change, t, weighted * rate)
+
+
+def _solved(top: Volume, bottom: Volume, average: Average) -> Volume:
+    top, bottom = average(top), average(bottom)
+    bottom += silence(bottom)
+    top /= bottom
+    return np.clip(top, -STEEPEST, STEEPEST, out=top)

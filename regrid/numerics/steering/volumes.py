@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.numerics.compiling import compiled
-from regrid.numerics.lanes import aligned_empty, full, lane_count, load, store
+from regrid.numerics.lanes import aligned_empty, lane_count, load, prefetch, store
 
 Volume: TypeAlias = NDArray[np.float32]
 Radii: TypeAlias = tuple[int, int, int]
 
 #: The samples in one SIMD run.
 RUN = lane_count(np.float32)
-#: A ratio also draws this much on a far wider average, which carries it across gaps.
+#: A bridged average also draws this much on a far wider average, which carries it across gaps.
 _WIDE_SHARE = 0.01
 _WIDE_RADII, _WIDE_STEP = (4, 4, 2), 3
 #: Where the denominator is this far below its mean there is nothing to measure, and a ratio is 0.
@@ -58,26 +58,24 @@ def midway(array: NDArray[Any], axis: int, *, back: bool = False) -> NDArray[Any
 
 
 def local_average(volume: Volume, radii: Radii, step: int = 1) -> Volume:
-    """Triangle smoothing along all three axes, of every ``step``-th place, with zeros outside."""
-    buffers = empty_volume(volume.shape), empty_volume(volume.shape)
+    """Triangle smoothing, in place, along all axes, of every ``step``-th place. Outside is zero."""
     for axis, radius in enumerate(radii):
-        taps = (radius - np.abs(np.arange(1 - radius, radius))) / radius**2
-        result = buffers[axis % 2]
+        taps = ((radius - np.abs(np.arange(1 - radius, radius))) / radius**2).astype(np.float32)
         if axis < 2:
-            _smooth_across(volume, taps.astype(np.float32), axis, step, result)
+            line = empty_volume((volume.shape[axis] + 2 * radius * step, volume.shape[2]))
+            line[:] = 0
+            _smooth_across(volume, taps, axis, step, line)
         else:
-            _smooth_down(volume, taps.astype(np.float32), step, result)
-        volume = result
+            _smooth_down(volume, taps, step)
     return volume
 
 
 def bridged_average(volume: Volume, radii: Radii) -> Volume:
-    """A local average with a faint, wide skirt, which decides where nothing near has weight."""
-    near = local_average(volume, radii)
-    wide = local_average(near, _WIDE_RADII, _WIDE_STEP)
-    wide *= _WIDE_SHARE
-    near += wide
-    return near
+    """A local average, in place, with a faint, wide skirt for where nothing near has weight."""
+    local_average(volume, radii)
+    wide = np.multiply(volume, _WIDE_SHARE, out=empty_volume(volume.shape))
+    volume += local_average(wide, _WIDE_RADII, _WIDE_STEP)
+    return volume
 
 
 def silence(energy: Volume) -> float:
@@ -85,40 +83,40 @@ def silence(energy: Volume) -> float:
     return _SILENCE * float(energy.mean()) + 1e-30
 
 
-def local_ratio(top: Volume, bottom: Volume, radii: Radii) -> Volume:
-    """The ratio of two bridged averages: a weighted least-squares estimate in a moving window."""
-    top, bottom = bridged_average(top, radii), bridged_average(bottom, radii)
-    bottom += silence(bottom)
-    top /= bottom
-    return top
+@compiled
+def _smooth_across(volume: Volume, taps: Volume, axis: int, step: int, line: Volume) -> None:
+    """Smooth each line from a copy of it, which stays in the cache."""
+    rows, columns, length = volume.shape
+    lines, places = (rows, columns) if axis else (columns, rows)
+    stride, across = (length, columns * length) if axis else (columns * length, length)
+    reach, hop = len(taps) // 2, step * length
+    for first in range(0, lines * across, across):
+        for place in range(places):
+            start, middle = first + place * stride, reach * hop + place * length
+            for t in range(0, length, RUN):
+                prefetch(volume, start + 4 * stride + t)
+                store(line, middle + t, load(volume, start + t))
+        for place in range(places):
+            start, middle = first + place * stride, reach * hop + place * length
+            for t in range(0, length, RUN):
+                total = taps[reach] * load(line, middle + t)
+                for k in range(1, reach + 1):
+                    pair = load(line, middle + t - k * hop) + load(line, middle + t + k * hop)
+                    total += taps[reach + k] * pair
+                store(volume, start + t, total)
 
 
 @compiled
-def _smooth_across(source: Volume, taps: Volume, axis: int, step: int, result: Volume) -> None:
-    rows, columns, length = source.shape
-    reach = len(taps) // 2
-    stride = step * (length if axis else columns * length)
-    for i in range(rows):
-        for j in range(columns):
-            place, size = (j, columns) if axis else (i, rows)
-            low, high = -min(reach, place // step), min(reach, (size - 1 - place) // step)
-            start = (i * columns + j) * length
-            for t in range(start, start + length, RUN):
-                total = full(source, 0)
-                for k in range(low, high + 1):
-                    total += taps[reach + k] * load(source, t + k * stride)
-                store(result, t, total)
-
-
-@compiled
-def _smooth_down(source: Volume, taps: Volume, step: int, result: Volume) -> None:
-    length, reach = source.shape[2], len(taps) // 2 * step
-    trace = np.zeros(length + 2 * reach, np.float32)
-    for start in range(0, source.size, length):
+def _smooth_down(volume: Volume, taps: Volume, step: int) -> None:
+    length, reach = volume.shape[2], len(taps) // 2
+    trace = np.zeros(length + 2 * reach * step, np.float32)
+    for start in range(0, volume.size, length):
         for t in range(0, length, RUN):
-            store(trace, reach + t, load(source, start + t))
+            store(trace, reach * step + t, load(volume, start + t))
         for t in range(0, length, RUN):
-            total = full(source, 0)
-            for k in range(len(taps)):
-                total += taps[k] * load(trace, t + k * step)
-            store(result, start + t, total)
+            middle = reach * step + t
+            total = taps[reach] * load(trace, middle)
+            for k in range(1, reach + 1):
+                pair = load(trace, middle - k * step) + load(trace, middle + k * step)
+                total += taps[reach + k] * pair
+            store(volume, start + t, total)

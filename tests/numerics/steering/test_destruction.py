@@ -60,7 +60,7 @@ def test_local_averages_match_scipy():
     expected = volume
     for axis, taps in enumerate(([1, 0, 2, 0, 1], [1, 0, 2, 0, 3, 0, 2, 0, 1], [1, 0, 2, 0, 1])):
         expected = ndimage.convolve1d(expected, np.divide(taps, sum(taps)), axis, mode="constant")
-    np.testing.assert_allclose(local_average(volume, (2, 3, 2), 2), expected, atol=1e-5)
+    np.testing.assert_allclose(local_average(volume.copy(), (2, 3, 2), 2), expected, atol=1e-5)
 
 
 def test_slopes_are_found_across_empty_bins():
