@@ -11,7 +11,12 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # NaN marks dead data, so the fast-math flags that assume finite numbers stay off.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
 
 
 def compiled(function: Function) -> Function:
@@ -22,13 +27,15 @@ def compiled(function: Function) -> Function:
         folder = _private_temporary_folder()
     if folder is None:
         return cast(Function, numba.njit(**_OPTIONS)(function))
-    numba.config.CACHE_DIR = str(folder)
+    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
     return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small function into each compiled function that calls it."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    """Compile a small function into each compiled function that calls it. Python cannot."""
+    return cast(
+        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    )
 
 
 def _private_temporary_folder() -> Path | None:

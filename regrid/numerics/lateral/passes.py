@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from regrid.numerics.bases import Basis
+from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.lateral.dilation import least_dilation
 from regrid.numerics.lateral.extension import SMOOTHLY, Extension
 from regrid.numerics.lateral.mosaic import Box, Mosaic
@@ -57,14 +57,14 @@ def transform(
     oversampling, last = _dilation(matrix, down)
     # Rows are tied to the output, so that a sliced or reversed input gives the same result.
     anchor = matrix[0, 2] if oversampling > 1 else 0.0
+    first = down if oversampling > 1 else basis_named("nearest")
     filters = Filters(
-        taps_for(down.table, out.dtype),
-        feedback(down.poles).astype(out.dtype),
+        taps_for(first.table, out.dtype),
+        feedback(first.poles).astype(out.dtype),
         taps_for(along.table, out.dtype),
-        along.poles.astype(out.dtype),
+        np.pad(feedback(along.poles), (0, 4 - len(along.poles))).astype(out.dtype),
         taps_for(last.table, out.dtype),
         feedback(last.poles).astype(out.dtype),
-        oversampling > 1,
     )
     local = np.column_stack([matrix[:, :2], matrix @ (box.top, box.left, 1)])
     rounding = local + np.outer(matrix @ TIE_BREAK + 0.5, (0, 0, 1))
@@ -155,8 +155,7 @@ def _evaluate(layout: Any, filters: Filters, scratch: Scratch, window: Window, o
     dilated, crossings, outputs, left, pitch = layout(window.box)
     rows, columns = window.box.shape
     middle = scratch.nodes("middle", len(crossings.start) * pitch)
-    if filters.dilating:
-        prefilter_columns(window.buffer, window.pitch, rows, columns, filters.down_feedback)
+    prefilter_columns(window.buffer, window.pitch, rows, columns, filters.down_feedback)
     source = window.buffer, window.pitch, rows, columns
     line = scratch.nodes("line", columns)
     along_rows(*source, dilated, crossings, filters, line, middle, left, pitch)

@@ -8,22 +8,21 @@ from numpy.typing import NDArray
 from regrid.numerics.compiling import compiled, inlined
 from regrid.numerics.lanes import LANE_BYTES, full, load, prefetch, store, store_part
 from regrid.numerics.lateral.tiles import Target
-from regrid.numerics.recursion import prefilter_line, recurse_row
+from regrid.numerics.recursion import recurse_row
 from regrid.numerics.weighting import BATCH, PITCH, Taps, weigh
 
 Array = NDArray[Any]
 
 
 class Filters(NamedTuple):
-    """The tables and prefilters of steps 1, 2 and 3, and whether step 1 is taken."""
+    """The tables and prefilters of steps 1, 2 and 3."""
 
     down: Taps
     down_feedback: Array
     along: Taps
-    along_poles: Array
+    along_feedback: Array
     last: Taps
     last_feedback: Array
-    dilating: bool
 
 
 class Lines(NamedTuple):
@@ -33,6 +32,22 @@ class Lines(NamedTuple):
     high: Array
     start: Array
     step: float
+
+
+class _Walk(NamedTuple):
+    """Where the signals of a line's outputs lie, and where those outputs go.
+
+    For output j, sample n is at ``source[base + across * j + stride * n]``, for n below ``size``.
+    Its value goes to ``target[at + apart * j]``, of which ``width`` lanes are written.
+    """
+
+    base: int
+    across: int
+    stride: int
+    size: int
+    at: int
+    apart: int
+    width: int
 
 
 @compiled
@@ -50,44 +65,29 @@ def along_rows(
     pitch: int,
 ) -> None:
     """Steps 1 and 2, and the causal half of step 3's prefilter while each row is at hand."""
-    lanes = LANE_BYTES // window.itemsize
-    low, high, start, step = crossings
+    lanes, zero = LANE_BYTES // window.itemsize, np.int64(0)
+    low, high, down = crossings.low, crossings.high, filters.down
     count, depth = len(low), len(filters.last_feedback) - 1
     for row in range(count):
-        base = row * pitch - left
+        base, k = row * pitch - left, row % BATCH
+        if k == 0:
+            size = min(BATCH, count - row)
+            for ahead in range(size):
+                down.positions[ahead] = dilated[row + ahead]
+            weigh(down, size, rows)
+        # The recursion must find zeros beyond the ends of a row, where its neighbours are longer.
         for other in (max(row - depth, 0), min(row + depth, count - 1)):
             for j in range(low[other], low[row]):
                 store(middle, (base + j) * lanes, full(middle, 0))
             for j in range(high[row], high[other]):
                 store(middle, (base + j) * lanes, full(middle, 0))
-        if high[row] == low[row]:
-            continue
-        if filters.dilating:
-            source, first = line, 0
-            reading = (0, lanes, window_pitch * lanes, rows)
-            _sample(
-                window, reading, dilated[row], 0.0, 0, columns, filters.down, line, 0, lanes, lanes
-            )
-        else:
-            source, first = window, int(dilated[row]) * window_pitch
-        prefilter_line(source, first, columns, filters.along_poles, 8)
-        reading, at = (first * lanes, 0, lanes, columns), base * lanes
-        _sample(
-            source,
-            reading,
-            start[row],
-            step,
-            low[row],
-            high[row],
-            filters.along,
-            middle,
-            at,
-            lanes,
-            lanes,
-        )
-        if depth:
-            size = high[row] - low[row]
-            recurse_row(middle, base + low[row], size, pitch, row, filters.last_feedback)
+        if high[row] > low[row]:
+            _prefiltered_row(window, window_pitch, columns, down, k, filters.along_feedback, line)
+            walk = _Walk(zero, zero, lanes, columns, base * lanes, lanes, lanes)
+            _sample(line, walk, crossings, row, filters.along, middle)
+            if depth:
+                size = high[row] - low[row]
+                recurse_row(middle, base + low[row], size, pitch, row, filters.last_feedback)
 
 
 @compiled
@@ -107,71 +107,74 @@ def down_columns(
             low, size = crossings.low[row], crossings.high[row] - crossings.low[row]
             first = row * pitch - left + low
             recurse_row(middle, first, size, -pitch, count - 1 - row, filters.last_feedback)
-    reading = (-left * lanes, lanes, pitch * lanes, count)
-    low, high, start, step = outputs
-    for i in range(len(low)):
-        if high[i] > low[i]:
+    for i in range(len(outputs.low)):
+        if outputs.high[i] > outputs.low[i]:
             at = i * out.row_stride + out.start
-            _sample(
-                middle,
-                reading,
-                start[i],
-                step,
-                low[i],
-                high[i],
-                filters.last,
-                out.memory,
-                at,
-                out.column_stride,
-                out.width,
+            walk = _Walk(
+                -left * lanes, lanes, pitch * lanes, count, at, out.column_stride, out.width
             )
-
-
-@compiled
-def _sample(
-    source: Array,
-    reading: tuple[int, int, int, int],
-    start: float,
-    step: float,
-    low: int,
-    high: int,
-    taps: Taps,
-    target: Array,
-    at: int,
-    apart: int,
-    width: int,
-) -> None:
-    """Write the value at ``start + step * j`` to ``target[at + apart * j]``, for a range of j.
-
-    ``reading`` is (base, across, stride, size): sample n of the signal for j lies at
-    ``source[base + across * j + stride * n]``, and the signal has ``size`` samples.
-    """
-    base, across, stride, size = reading
-    length = taps.table.shape[1]
-    for begin in range(low, high, BATCH):
-        count = min(BATCH, high - begin)
-        for k in range(count):
-            taps.positions[k] = start + step * (begin + k)
-        weigh(taps, count, size)
-        job = (base + across * begin, across, stride, count, at + apart * begin, apart, width)
-        # With a constant number of taps, the compiler unrolls the sum.
-        if length == 4:
-            _weighted_sums(source, taps.first, taps.weights, target, job, 4)
-        elif length == 6:
-            _weighted_sums(source, taps.first, taps.weights, target, job, 6)
-        else:
-            _weighted_sums(source, taps.first, taps.weights, target, job, length)
+            _sample(middle, walk, outputs, i, filters.last, out.memory)
 
 
 @inlined
-def _weighted_sums(
-    source: Array, first: Array, weights: Array, target: Array, job: tuple[int, ...], length: int
+def _prefiltered_row(
+    window: Array, pitch: int, columns: int, down: Taps, k: int, feedback: Array, line: Array
 ) -> None:
-    base, across, stride, count, at, apart, width = job
-    for k in range(count):
-        prefetch(target, at + apart * (k + 12))
-        offset = base + across * k + stride * first[np.uint64(k)]
-        value = load(source, offset) * weights[np.uint64(k)]
-        for tap in range(1, length):
+    """The row at position k of a weighed batch, as coefficients for step 2.
+
+    The interpolation runs while the causal recursion waits for its previous value. ``feedback``
+    has five terms, enough for degree 9.
+    """
+    lanes, weights = LANE_BYTES // window.itemsize, down.weights
+    gain, one, two, three, four = feedback[0], feedback[1], feedback[2], feedback[3], feedback[4]
+    first, stride, length = down.first[k] * pitch * lanes, pitch * lanes, down.table.shape[1]
+    a = b = c = d = full(line, 0)
+    for at in range(0, columns * lanes, lanes):
+        value = _weighted_sum(window, first + at, stride, weights, k, length)
+        a, b, c, d = a * one + (b * two + (c * three + (d * four + value * gain))), a, b, c
+        store(line, at, a)
+    a = b = c = d = full(line, 0)
+    for at in range((columns - 1) * lanes, -lanes, -lanes):
+        value = load(line, at)
+        a, b, c, d = a * one + (b * two + (c * three + (d * four + value * gain))), a, b, c
+        store(line, at, a)
+
+
+@compiled
+def _sample(source: Array, walk: _Walk, lines: Lines, line: int, taps: Taps, target: Array) -> None:
+    """Write the values at the positions of one line."""
+    base, across, stride, size, at, apart, width = walk
+    start, step, high = lines.start[line], lines.step, lines.high[line]
+    table, positions, first, _, weights = taps
+    length = table.shape[1]
+    for begin in range(lines.low[line], high, BATCH):
+        count = min(BATCH, high - begin)
+        for k in range(count):
+            positions[k] = start + step * (begin + k)
+        weigh(taps, count, size)
+        for k in range(count):
+            prefetch(target, at + apart * (begin + k + 12))
+            offset = base + across * (begin + k) + stride * first[np.uint64(k)]
+            value = _weighted_sum(source, offset, stride, weights, k, length)
+            store_part(target, at + apart * (begin + k), value, width)
+
+
+@inlined
+def _weighted_sum(
+    source: Array, offset: int, stride: int, weights: Array, k: int, length: int
+) -> Any:
+    """The first six taps are written out, since a loop over so few costs more than they do."""
+    value = load(source, offset) * weights[np.uint64(k)]
+    done = 1
+    if length >= 4:
+        for tap in range(1, 4):
             value += load(source, offset + tap * stride) * weights[np.uint64(tap * PITCH + k)]
-        store_part(target, at + apart * k, value, width)
+        done = 4
+    if length >= 6:
+        for tap in range(4, 6):
+            value += load(source, offset + tap * stride) * weights[np.uint64(tap * PITCH + k)]
+        done = 6
+    while done < length:
+        value += load(source, offset + done * stride) * weights[np.uint64(done * PITCH + k)]
+        done += 1
+    return value

@@ -32,7 +32,7 @@ from regrid.numerics.lateral.mosaic import Box, Mosaic
 Array = NDArray[Any]
 
 #: The most nodes along a tile's side, halo apart.
-_SIDE = 128
+_SIDE = 104
 #: How many nodes ahead of a copy its memory is asked for.
 _AHEAD = 24
 
@@ -95,24 +95,25 @@ def process_tile(
     """
     lanes, served = lane_count(out.dtype), cache(served)
     memory, row_stride, column_stride = addressed(out)
-    box, wide = core.grown(halo), core.grown(2 * halo).overlap(mosaic.bounds.grown(halo))
-    places = None
+    wide = core.grown(2 * halo).overlap(mosaic.bounds.grown(halo))
+    loader, places = _Loader(mosaic, core.grown(halo), scratch), None
     for start in range(0, out.shape[2], lanes):
         target = Target(memory, row_stride, column_stride, start, min(lanes, out.shape[2] - start))
-        window, bits, gaps = _gather(mosaic, box, target, scratch)
-        if gaps and box != wide:
+        gaps = loader.load(start, target.width)
+        if gaps and loader.window.box != wide:
             # Dead nodes in the halo are filled from live ones up to twice as far away.
-            box = wide
-            window, bits, gaps = _gather(mosaic, box, target, scratch)
+            loader = _Loader(mosaic, wide, scratch)
+            loader.load(start, target.width)
+        window, bits = loader.window, loader.bits
+        box, pitch, buffer = window
         if not gaps or (bits[core.slices(box)] & (1 << target.width) - 1).any():
-            if gaps or box.overlap(mosaic.bounds) != box:
-                extend(window.buffer, bits.ravel(), *box.shape, window.pitch, 2 * halo, rule)
+            if gaps or loader.outside:
+                extend(buffer, bits.ravel(), *box.shape, pitch, 2 * halo, rule)
             evaluate(window, target)
         if gaps:
             if places is None:
                 p, q, i, j = served()
-                nodes = (p - box.top) * window.pitch + (q - box.left)
-                places = nodes, i * row_stride + j * column_stride
+                places = (p - box.top) * pitch + (q - box.left), i * row_stride + j * column_stride
             _blank(bits.ravel(), *places, target)
 
 
@@ -123,33 +124,46 @@ def addressed(array: Array, writeable: bool = True) -> tuple[Array, int, int]:
     return memory, array.strides[0] // size, array.strides[1] // size
 
 
-def _gather(mosaic: Mosaic, box: Box, run: Target, scratch: Scratch) -> tuple[Window, Array, bool]:
-    """A window, the finite lanes of its nodes, and whether the input has dead samples in it."""
-    rows, pitch = box.shape[0], box.shape[1] | 1
-    lanes = lane_count(scratch.dtype)
-    whole = (1 << lanes) - 1
-    buffer = scratch.nodes("window", rows * pitch)
-    nodes = buffer[: rows * pitch * lanes].reshape(rows, pitch, lanes)
-    bits = np.zeros((rows, pitch), np.int64)
-    inside = box.overlap(mosaic.bounds)
-    down, across = inside.slices(box)
-    parts = [(piece, piece.box.overlap(inside)) for piece in mosaic.pieces]
-    if sum(part.area for _, part in parts) < inside.area:
-        # What the mosaic lacks is too far from any output to matter.
-        nodes[down, across], bits[down, across] = 0, whole
-    for piece, part in parts:
-        if part.area:
-            source = addressed(piece.values[part.slices(piece.box)][..., run.start :], False)
-            first = (part.top - box.top) * pitch + part.left - box.left
-            _copy(*source, *part.shape, run.width, buffer, bits.ravel(), first, pitch)
-    if inside != box:
-        nodes[: down.start] = nodes[down.stop :] = np.nan
-        nodes[down, : across.start] = nodes[down, across.stop :] = np.nan
-    if mosaic.live is not None:
-        part = mosaic.live.box.overlap(inside)
-        dead = np.nonzero(~mosaic.live.values[part.slices(mosaic.live.box)])
-        nodes[part.slices(box)][dead], bits[part.slices(box)][dead] = np.nan, 0
-    return Window(box, pitch, buffer), bits, bool(bits[down, across].min() != whole)
+class _Loader:
+    """Fills a window with one run of lanes after another. ``bits`` marks the finite lanes."""
+
+    def __init__(self, mosaic: Mosaic, box: Box, scratch: Scratch) -> None:
+        rows, pitch, lanes = box.shape[0], box.shape[1] | 1, lane_count(scratch.dtype)
+        self.window = Window(box, pitch, scratch.nodes("window", rows * pitch))
+        self.bits = np.zeros((rows, pitch), np.int64)
+        self._nodes = self.window.buffer[: rows * pitch * lanes].reshape(rows, pitch, lanes)
+        self._whole = (1 << lanes) - 1
+        inside = box.overlap(mosaic.bounds)
+        self.outside, self._inside = inside != box, inside.slices(box)
+        self._copies, missing = [], inside.area
+        for piece in mosaic.pieces:
+            part = piece.box.overlap(inside)
+            if part.area:
+                source = addressed(piece.values[part.slices(piece.box)], False)
+                first = (part.top - box.top) * pitch + part.left - box.left
+                self._copies.append((source, part.shape, first))
+                missing -= part.area
+        self._partial, self._dead = missing > 0, None
+        if mosaic.live is not None:
+            part = mosaic.live.box.overlap(inside)
+            i, j = np.nonzero(~mosaic.live.values[part.slices(mosaic.live.box)])
+            self._dead = i + (part.top - box.top), j + (part.left - box.left)
+
+    def load(self, start: int, width: int) -> bool:
+        """Load ``width`` samples from ``start``. True if any inside the input's bounds is dead."""
+        nodes, bits, (down, across) = self._nodes, self.bits, self._inside
+        _, pitch, buffer = self.window
+        if self._partial:
+            # What the mosaic lacks is too far from any output to matter.
+            nodes[down, across], bits[down, across] = 0, self._whole
+        for source, shape, first in self._copies:
+            _copy(*source, *shape, start, width, buffer, bits.ravel(), first, pitch)
+        if self.outside:
+            nodes[: down.start] = nodes[down.stop :] = np.nan
+            nodes[down, : across.start] = nodes[down, across.stop :] = np.nan
+        if self._dead is not None:
+            nodes[self._dead], bits[self._dead] = np.nan, 0
+        return bool(bits[down, across].min() != self._whole)
 
 
 @compiled
@@ -159,6 +173,7 @@ def _copy(
     column_stride: int,
     rows: int,
     columns: int,
+    start: int,
     width: int,
     buffer: Array,
     bits: Array,
@@ -168,7 +183,8 @@ def _copy(
     lanes = LANE_BYTES // buffer.itemsize
     for row in range(rows):
         for column in range(columns):
-            at, node = row * row_stride + column * column_stride, first + row * pitch + column
+            at = start + row * row_stride + column * column_stride
+            node = first + row * pitch + column
             turn = row_stride - columns * column_stride if column + _AHEAD >= columns else 0
             prefetch(source, at + _AHEAD * column_stride + turn)
             run = load_part(source, at, width)
