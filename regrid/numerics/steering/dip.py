@@ -95,9 +95,10 @@ class Dip:
 
         for number, (trust, steps, tolerance) in enumerate(_PASSES, 1):
             _steer(axes, trust, steps, equations.inside)
+            # Until the last pass, the spline is good enough among the traces.
             equations.improve(add_roughness, tolerance, everywhere=number == len(_PASSES))
         dips = {
-            name: equations.at_bins(at_traces(axis.single, axis.number)) * (self.interval or 0)
+            name: equations.at_bins(axis.final_dip()) * (self.interval or 0)
             for name, axis in zip(self.extras, axes, strict=False)
         }
         return equations.solution("dip", dips)
@@ -177,6 +178,12 @@ class _Axis:
         live = local_average(live, _JUDGING_RADII)
         roughness *= _diagonal(self._shares) / (live + silence(live))
         return first, second, roughness
+
+    def final_dip(self) -> Volume:
+        """The single dip of the finished estimate, at the traces."""
+        self.steering = []
+        self.estimate_dips(_PASSES[-1][0], (2, 0))
+        return at_traces(self.single, self.number)
 
     def _improved_crossing(
         self,

@@ -47,7 +47,7 @@ def gap_error(cube, truth):
     [
         ("planewave", plane, 3, 6),
         ("planewave", plane, 5, 6),
-        ("dip", plane, 3, 20),
+        ("dip", plane, 3, 15),
         ("dip", plane, 1, 10),
         ("dip", crossing, 3, 10),
     ],
