@@ -19,6 +19,8 @@ from regrid.convention.datasets import LATERAL
 from regrid.errors import InputError
 from regrid.geometry.bingrid import BinGrid, Floats
 
+__all__ = ["GRID", "TIME", "amplitude", "cube", "marine"]
+
 #: The survey's own bins: rotated, oblong and far from the map's origin.
 GRID = BinGrid((620200.0, 6074300.0), 32.0, (15.0, 12.5), (96, 128), first=(101, 301))
 #: The survey's own sample times, in ms.
