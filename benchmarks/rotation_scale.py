@@ -1,10 +1,10 @@
 """A 6 GB SEG-Y cube turned by 30 degrees into Zarr, on two workers of 1 GB; and a 2 TB plan.
 
 The cube has 1,200 x 1,200 traces of 1,000 IEEE samples, and the output grid covers it with the same
-bins. One a tenth as large is run too. Each run has fresh worker processes of one thread, which first
-do a tiny job to load the compiled code. The time runs from opening the SEG-Y file to the finished
-store. Two workers are compared with one on the smaller cube with ``smooth48``, where computing
-outweighs the disk.
+bins. One a tenth as large is run too. Each run has fresh worker processes of one thread, which
+first do a tiny job to load the compiled code. The time runs from opening the SEG-Y file to the
+finished store. Two workers are compared with one on the smaller cube with ``smooth48``, where
+computing outweighs the disk.
 
 The plan is for a lazy cube of 10,000 x 10,000 x 5,000, made in a process of its own: the grid fit
 and every task of the graph.

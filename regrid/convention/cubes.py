@@ -60,6 +60,11 @@ def regular_cube(cube: xr.Dataset, purpose: str) -> xr.Dataset:
 
 def grid_of(cube: xr.Dataset) -> BinGrid:
     """The bin grid of a cube, fitted to the coordinates of its live traces."""
+    return fit_of(cube).grid
+
+
+def fit_of(cube: xr.Dataset) -> Fit:
+    """That grid, and how well it fits."""
     cube = regular_cube(cube, "A bin grid")
     require_positions(cube)
     mask = stated_mask(cube)
@@ -84,7 +89,7 @@ def grid_of(cube: xr.Dataset) -> BinGrid:
             f"About {100 * wild:.2g} % of the traces have coordinates outside their own bin. "
             "They are placed by their line numbers."
         )
-    return fit.grid
+    return fit
 
 
 def grid_coords(grid: BinGrid, units: str | None, lazy: bool = False) -> dict[str, Any]:

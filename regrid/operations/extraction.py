@@ -89,7 +89,7 @@ def extract(
         traces = traces_at(old.data, survey.live, p, q, basis)
         if factor > 1:
             matrix = np.array([[1.0, 0, 0], [0, factor, 0]])
-            thinning = Placement.plan((1, len(p)), matrix, (1, len(x)), basis_named("linear"), True)
+            thinning = Placement.plan((1, len(p)), matrix, basis_named("linear"), True)
             traces = place(traces[None], None, thinning, (1, len(x)))[0]
         variables[name] = xr.Variable(("trace", *old.dims[2:]), traces, old.attrs)
     coords = _trace_coords(
@@ -121,7 +121,7 @@ def respace(
     locate = partial(_on_line, spacing, stations.distance)
     matrix = np.array([[1.0, 0, 0], [0, spacing / np.diff(stations.distance).mean(), 0]])
     shape = (1, len(distance))
-    placement = Placement.plan((1, len(stations.trace)), matrix, shape, basis, antialias, locate)
+    placement = Placement.plan((1, len(stations.trace)), matrix, basis, antialias, locate)
     rows, live, mask = np.maximum(stations.trace, 0), stations.trace >= 0, stated_mask(line)
     live = live if mask is None else live & mask[rows]
     variables = {
@@ -145,7 +145,7 @@ def traces_at(array: Any, live: Any, p: Floats, q: Floats, basis: Basis) -> Any:
         return _evaluate(p, q, basis, array.shape[2:], dtype, whole_mosaic(array, live, dtype))
     slabs = slab_chunks(array.shape[2:], array.chunks[-1])
     halo = 2 * (basis.reach + 1)
-    reach = Reach(Placement.plan(array.shape[:2], np.eye(2, 3), (1, 1), basis, False), halo)
+    reach = Reach(Placement.plan(array.shape[:2], np.eye(2, 3), basis, False), halo)
     side = min(
         tile_side([reach], int(np.prod([sizes[0] for sizes in slabs])) * dtype.itemsize), 128
     )

@@ -1,7 +1,7 @@
 """Several surveys as one cube."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -29,7 +29,7 @@ _TAPER_BINS = 16
 
 
 def merge(
-    surveys: Sequence[xr.Dataset],
+    surveys: Iterable[xr.Dataset],
     grid: GridLike | None = None,
     *,
     kernel: KernelLike = DEFAULT_KERNEL,
@@ -63,7 +63,7 @@ def merge(
     interval
         The output's sample interval. By default the finest of the inputs.
     """
-    if isinstance(surveys, xr.Dataset | str) or not len(surveys):
+    if isinstance(surveys, Mapping | str) or not (surveys := list(surveys)):
         raise InputError("merge needs a list of cubes, as in merge([north, south], grid).")
     check_choice("blend", blend, ("taper", "priority"))
     basis, inputs = basis_of(kernel), [Survey.of(cube, "merge") for cube in surveys]

@@ -5,6 +5,7 @@ import xarray as xr
 from regrid.convention.cubes import grid_coords
 from regrid.convention.datasets import is_lazy
 from regrid.convention.requests import GridLike, missed_error, outline, resolve_grid
+from regrid.errors import InputError
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.operations.placing import place
 from regrid.operations.surveys import Survey, lateral_variables, rebuilt
@@ -33,6 +34,8 @@ def regrid(
     grid, frame = resolve_grid(grid, [survey.data], [survey.grid])
     placed = survey.placed_on(grid, frame, basis, antialias)
     if placed is None:
+        if survey.live is not None and not survey.live.any():
+            raise InputError("Every trace of the cube is dead. Check its trace_mask.")
         raise missed_error(grid, *outline(survey.data, frame))
     variables = {
         name: xr.Variable(old.dims, place(old.data, survey.live, placed[0], grid.shape), old.attrs)

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from regrid.convention.cubes import grid_of, regular_cube
+from regrid.convention.cubes import fit_of, regular_cube
 from regrid.convention.datasets import (
     GEOMETRY,
     LATERAL_DIMS,
@@ -25,7 +25,7 @@ from regrid.geometry.bingrid import BinGrid, Floats, perimeter
 from regrid.geometry.reference import MapFrame
 from regrid.numerics.bases import Basis
 from regrid.numerics.lateral.mosaic import Box
-from regrid.numerics.lateral.placement import Placement
+from regrid.numerics.lateral.placement import Placement, snapped
 
 Array = NDArray[Any]
 
@@ -54,16 +54,18 @@ class GridMap:
 
 @dataclass(frozen=True)
 class Survey:
-    """A cube with evenly numbered lines, and its geometry."""
+    """A cube with evenly numbered lines, and its geometry, known to ``rounding`` bins."""
 
     data: xr.Dataset
     grid: BinGrid
     frame: MapFrame
+    rounding: float
 
     @classmethod
     def of(cls, cube: xr.Dataset, purpose: str) -> "Survey":
         cube = regular_cube(cube, purpose)
-        return cls(cube, grid_of(cube), frame_of(cube))
+        fit = fit_of(cube)
+        return cls(cube, fit.grid, frame_of(cube), float(fit.misfit[~fit.wild].max()))
 
     @cached_property
     def live(self) -> Any:
@@ -88,8 +90,9 @@ class Survey:
         locate = GridMap(grid, frame, self.grid, self.frame)
         curved = frame.reprojects_to(self.frame)
         matrix = locate.matrix(i.mean(), j.mean()) if curved else locate.matrix(0, 0)
+        matrix = snapped(matrix, grid.shape, self.rounding)
         placement = Placement.plan(
-            self.grid.shape, matrix, grid.shape, basis, antialias, locate if curved else None
+            self.grid.shape, matrix, basis, antialias, locate if curved else None
         )
         needed = Box.around(*placement.outline(footprint)).overlap(placement.bounds)
         known = self.live is not None and not is_lazy(self.live)

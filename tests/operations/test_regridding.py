@@ -73,6 +73,14 @@ def test_identity_quarter_turns_and_whole_shifts_are_exact(kernel):
     assert np.isnan(moved[-3:]).all() and np.isnan(moved[:, :2]).all()
 
 
+def test_rounded_coordinates_do_not_spoil_a_whole_bin_shift():
+    cube = noise()
+    cube = cube.assign_coords(cdp_x=cube.cdp_x.round(1), cdp_y=cube.cdp_y.round(1))
+    for grid in (GRID, cube):
+        part = cube.isel(inline=slice(3, 20)).seismic.regrid(grid)
+        np.testing.assert_array_equal(part.amplitude[3:20], cube.amplitude[3:20])
+
+
 @pytest.mark.parametrize("shape", [(1, 1), (1, 30), (2, 2), (30, 1), (2, 30)])
 def test_axes_of_length_one_and_two(shape):
     cube = make_cube(replace(GRID, shape=shape), lambda x, y, t: 3 + t)
@@ -228,6 +236,8 @@ def test_requests_that_cannot_be_met():
     for grid in (replace(GRID, origin=(0, 0)), beside):
         with pytest.raises(InputError, match="misses the data"):
             cube.seismic.regrid(grid)
+    with pytest.raises(InputError, match="Every trace of the cube is dead"):
+        cube.assign_coords(trace_mask=cube.cdp_x < 0).seismic.regrid(GRID)
     with pytest.raises(InputError, match="no cdp_x"):
         cube.drop_vars("cdp_x").seismic.regrid(GRID)
     with pytest.raises(InputError, match=r"sel\(inline=\[100\]\)"):

@@ -14,6 +14,8 @@ from regrid.numerics.bsplines import Floats
 
 #: The regularizer acts at least this far from the traces, however few bins are kept.
 LEAST_REACH = 10.0
+#: The regularizers that are the two ends of the tension spline.
+FIXED_TENSION = {"gradient": 1.0, "laplacian": 0.0}
 
 
 @dataclass(frozen=True)

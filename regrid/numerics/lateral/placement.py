@@ -18,9 +18,20 @@ Array = NDArray[Any]
 #: From output indices (i, j) to input indices (p, q).
 Locator = Callable[[Array, Array], tuple[Array, Array]]
 
-#: A map that is this close, in bins, to one in simple fractions is taken to be that one.
-_SNAP = 1e-4
+#: Even exact coordinates are taken to be this uncertain, in bins.
+_LEAST_ROUNDING = 1e-4
 _DENOMINATOR = 120
+
+
+def snapped(matrix: Array, output_shape: tuple[int, int], rounding: float) -> Array:
+    """A map in simple fractions, if it moves no output by more than the coordinates' rounding.
+
+    So what is meant as a whole-bin shift or a halving of the bins is one exactly.
+    """
+    simple = np.round(matrix * _DENOMINATOR) / _DENOMINATOR
+    tolerance = np.clip(rounding, _LEAST_ROUNDING, 0.5 / _DENOMINATOR)
+    close = np.abs(simple - matrix) @ (*output_shape, 1) < tolerance
+    return np.where(close[:, None], simple, matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,15 +53,11 @@ class Placement:
         cls,
         shape: tuple[int, int],
         matrix: Array,
-        output_shape: tuple[int, int],
         basis: Basis,
         high_cut: bool,
         locate: Locator | None = None,
     ) -> "Placement":
         """The placement of an input of some shape. With ``locate``, the matrix approximates it."""
-        simple = np.round(matrix * _DENOMINATOR) / _DENOMINATOR
-        close = np.abs(simple - matrix) @ (*output_shape, 1) < _SNAP
-        matrix = np.where(close[:, None], simple, matrix)
         # Nothing aliases along an axis with a single line, whose spacing is only assumed.
         ratios = np.hypot(*(matrix[:, :2] * (np.array(shape)[:, None] > 1)))
         wanted = high_cut and basis.taps > 1

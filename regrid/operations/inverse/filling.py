@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Hashable
-from numbers import Real
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -21,15 +20,15 @@ from regrid.convention.masks import mask_source, stated_mask, with_trace_mask
 from regrid.convention.planning import is_planning
 from regrid.errors import InputError, check_choice
 from regrid.geometry.bingrid import BinGrid, Floats
-from regrid.numerics.inverse.problem import Smoothing
+from regrid.numerics.inverse.problem import FIXED_TENSION, Smoothing
 from regrid.numerics.steering.holes import Holes
 from regrid.numerics.steering.restoring import Blend, Estimator
 from regrid.operations.inverse.patches import choose_blend
 from regrid.operations.inverse.restoration import Restoration
+from regrid.operations.inverse.spacing import check_max_gap
 
 Regularizer = Literal["gradient", "laplacian", "tension", "planewave", "dip", "kriging"]
 
-_FIXED_TENSION = {"gradient": 1.0, "laplacian": 0.0}
 _ACROSS_SLICES = ("planewave", "dip", "kriging")
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "dip": {"degree": 1},
@@ -72,8 +71,7 @@ def fill(
     robust
         Do not go by wild traces and mis-picks. They keep their own values, like any live trace.
     """
-    if max_gap is not None and not (isinstance(max_gap, Real) and max_gap > 0):
-        raise InputError(f"max_gap is {max_gap!r}. Give a positive distance, in map units.")
+    check_max_gap(max_gap)
     stated = _stated(regularizer, degree=degree, epsilon=epsilon, tension=tension)
     cube = regular_cube(cube, "fill")
     names = _names(cube, stated)
@@ -117,7 +115,7 @@ def _stated(regularizer: str | None, **settings: Any) -> Estimator | None:
     check_choice("regularizer", regularizer, get_args(Regularizer))
     Smoothing(**given)
     fixed: dict[str, Any] = (
-        {"tension": _FIXED_TENSION[regularizer]} if regularizer in _FIXED_TENSION else {}
+        {"tension": FIXED_TENSION[regularizer]} if regularizer in FIXED_TENSION else {}
     )
     return Estimator(regularizer, Smoothing(**(_DEFAULTS.get(regularizer, {}) | given | fixed)))
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import asdict
 from functools import partial
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -14,16 +13,15 @@ from regrid.convention.planning import is_planning
 from regrid.convention.requests import GridLike
 from regrid.errors import InputError, check_choice
 from regrid.numerics.inverse.fitting import Method, Tension
-from regrid.numerics.inverse.problem import Smoothing
+from regrid.numerics.inverse.problem import FIXED_TENSION, Smoothing
 from regrid.operations.inverse.assembling import by_offset, grid_each, reported
 from regrid.operations.inverse.choosing import choose_method, steered_method
 from regrid.operations.inverse.scatter import Scatter, WeightsLike, place
 from regrid.operations.inverse.solving import invert
-from regrid.operations.inverse.spacing import default_max_gap
+from regrid.operations.inverse.spacing import check_max_gap, default_max_gap
 
 Regularizer = Literal["gradient", "laplacian", "tension", "planewave", "dip"]
 
-_FIXED_TENSION = {"gradient": 1.0, "laplacian": 0.0}
 _STEERED = ("planewave", "dip")
 #: Traces that stray less than this many bins from one straight line are on it.
 _COLLINEAR = 0.1
@@ -91,8 +89,7 @@ def regularize(
     keep_dips
         Add the dips that ``dip`` estimates to the result.
     """
-    if max_gap is not None and not (isinstance(max_gap, Real) and max_gap > 0):
-        raise InputError(f"max_gap is {max_gap!r}. Give a positive distance, in map units.")
+    check_max_gap(max_gap)
     given = {"degree": degree, "epsilon": epsilon, "tension": tension}
     _check_settings(regularizer, given, keep_dips)
     scatter = place(data, grid, weights)
@@ -118,7 +115,7 @@ def regularize(
 
 def _check_settings(regularizer: str | None, given: dict[str, Any], keep_dips: bool) -> None:
     if regularizer is not None:
-        check_choice("regularizer", regularizer, (*_FIXED_TENSION, "tension", *_STEERED))
+        check_choice("regularizer", regularizer, (*FIXED_TENSION, "tension", *_STEERED))
     stated = {key: value for key, value in given.items() if value is not None}
     Smoothing(**stated)
     if keep_dips and regularizer != "dip" and (regularizer or stated):
@@ -137,8 +134,8 @@ def _stated(
         method = steered_method(regularizer, **given, keep_dips=keep_dips, scatter=scatter)
         return method, {"regularizer": regularizer, **asdict(method.smoothing)}
     stated = {key: value for key, value in given.items() if value is not None}
-    if regularizer in _FIXED_TENSION:
-        stated["tension"] = _FIXED_TENSION[regularizer]
+    if regularizer in FIXED_TENSION:
+        stated["tension"] = FIXED_TENSION[regularizer]
     smoothing = Smoothing(**stated)
     if smoothing.tension == 0 and _collinear(scatter):
         raise InputError(

@@ -1,11 +1,13 @@
 """What follows from how far apart the traces lie: ``max_gap``, the halo and the precision."""
 
 import math
+from numbers import Real
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import Delaunay, QhullError
 
+from regrid.errors import InputError
 from regrid.geometry.bingrid import Floats
 from regrid.numerics.inverse.problem import LEAST_REACH, Smoothing
 from regrid.operations.inverse.scatter import Scatter
@@ -18,6 +20,12 @@ _MEASURED = 5000
 _MAP_CELLS = 2**20
 #: Single precision serves up to this ratio of the weight in a bin to epsilon squared.
 _STIFFEST = 3e4
+
+
+def check_max_gap(max_gap: object) -> None:
+    """Refuse what is neither None nor a positive distance, which may be infinite."""
+    if max_gap is not None and not (isinstance(max_gap, Real) and float(max_gap) > 0):
+        raise InputError(f"max_gap is {max_gap!r}. Give a positive distance, in map units.")
 
 
 def default_max_gap(scatter: Scatter) -> float:

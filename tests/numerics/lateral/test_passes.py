@@ -20,7 +20,7 @@ def plane_waves(p, q, wavenumber):
 
 def by_passes_and_directly(values, linear, kernel):
     matrix = np.column_stack([linear, SIZE / 2 + 0.123 - linear @ SHAPE / 2])
-    placement = Placement.plan(WHOLE.shape, matrix, SHAPE, basis_of(kernel), False)
+    placement = Placement.plan(WHOLE.shape, matrix, basis_of(kernel), False)
     mosaic, positions = (
         Mosaic(WHOLE, [Piece(WHOLE, values)]),
         placement.positions(*np.indices(SHAPE)),
