@@ -27,7 +27,7 @@ def surveys(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run(page, surveys, tmp_path, monkeypatch):
     shutil.copytree(surveys, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)

@@ -126,6 +126,6 @@ def gather_numbers(offsets: Array, shots: Array | None = None) -> NDArray[np.int
     first = 0
     for step in np.flatnonzero((directions == 0) | (directions != np.roll(directions, 1))):
         if step > first or directions[step] == 0:
-            first = step + 1
+            first = int(step) + 1
             starts[known[first]] = 1
     return np.cumsum(starts)

@@ -65,7 +65,8 @@ def along_rows(
     pitch: int,
 ) -> None:
     """Steps 1 and 2, and the causal half of step 3's prefilter while each row is at hand."""
-    lanes, zero = LANE_BYTES // window.itemsize, np.int64(0)
+    lanes = LANE_BYTES // window.itemsize
+    zero: Any = np.int64(0)  # For a literal, Numba would compile _sample a second time.
     low, high, down = crossings.low, crossings.high, filters.down
     count, depth = len(low), len(filters.last_feedback) - 1
     for row in range(count):

@@ -54,7 +54,7 @@ class Gatherer:
         window = _window(self.array, self.lateral, leading, slice(start, stop))
         if shares is None:
             self._graph.setdefault(key, DataNode(key, rows))
-            return Task(None, _read, TaskRef(self._source), TaskRef(key), window)
+            return Task(None, _read, TaskRef(str(self._source)), TaskRef(key), window)
         pieces = []
         for block, part, place in cuts_of(self.array.chunks[self.lateral :], window):
             at = place[-1].start if place else 0
@@ -157,7 +157,8 @@ def _read(source: Any, rows: Rows, window: Window) -> NDArray[Any]:
         return source[(slice(rows[0], rows[-1] + 1), *window)].reshape(len(rows), -1)
     index = np.unravel_index(rows, source.shape[:lateral])
     if isinstance(source, np.ndarray):
-        return source[(*index, *window)].reshape(len(rows), -1)
+        picked: Any = (*index, *window)
+        return source[picked].reshape(len(rows), -1)
     if getattr(source, "reads_rows", False) and lateral == 1:
         return source[(rows, *window)].reshape(len(rows), -1)
     count = math.prod(part.stop - part.start for part in window)

@@ -117,7 +117,8 @@ class Scatter:
 
     def inside(self) -> NDArray[np.bool_]:
         """Which traces fall in a bin of the grid."""
-        return ((self.positions >= -0.5) & (self.positions + 0.5 < self.grid.shape)).all(axis=1)
+        within = (self.positions >= -0.5) & (self.positions + 0.5 < self.grid.shape)
+        return within[:, 0] & within[:, 1]
 
     def require_near(self, distance: float) -> None:
         """Refuse a grid that has no trace within some ground distance of its bins."""

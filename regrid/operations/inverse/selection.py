@@ -84,7 +84,7 @@ def with_midpoints(data: xr.Dataset) -> xr.Dataset:
     source_x, source_y, receiver_x, receiver_y = (data[name].astype(float) for name in _ENDS)
     east, north = receiver_x - source_x, receiver_y - source_y
     units = {key: value for key, value in data["source_x"].attrs.items() if key == "units"}
-    derived = {
+    derived: dict[str, tuple[Any, dict[str, Any]]] = {
         "cdp_x": (source_x + east / 2, units),
         "cdp_y": (source_y + north / 2, units),
         "offset": (np.hypot(east, north), units),
@@ -110,7 +110,7 @@ def offset_classes(
     A class holds its lower edge, and the last of a list also its upper one.
     """
     data = with_midpoints(data)
-    if isinstance(offsets, Real) and 0 < offsets < math.inf:
+    if isinstance(offsets, Real) and 0 < float(offsets) < math.inf:
         steps = _offsets(data, 0)[rows] // float(offsets)
         known = steps[np.isfinite(steps)]
         low, high = (known.min(), known.max()) if len(known) else (0, 0)
