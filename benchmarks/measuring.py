@@ -1,7 +1,7 @@
 """What every benchmark shares: a clock, a score and a way to report."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -26,6 +26,18 @@ def best_time(work: Callable[[], Any], repeats: int = 3) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def best_times(
+    contenders: Mapping[str, Callable[[], Any]], rounds: int, tidy: Callable[[], Any] = lambda: None
+) -> dict[str, float]:
+    """The best time of each. They take turns, so that a busy spell slows them all alike."""
+    times: dict[str, list[float]] = {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, work in contenders.items():
+            times[name].append(best_time(work, 1))
+            tidy()
+    return {name: min(found) for name, found in times.items()}
 
 
 def snr(found: Any, truth: Any) -> float:

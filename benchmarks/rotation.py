@@ -17,7 +17,7 @@ import xarray as xr
 from dask_image.ndinterp import affine_transform as dask_affine_transform
 from scipy.ndimage import affine_transform
 
-from benchmarks.measuring import best_time, report, snr, threads
+from benchmarks.measuring import best_time, best_times, report, snr, threads
 from benchmarks.surveys import index_map, turned_grids, wave_cube, waves
 
 FEW = slice(7, None, 8)
@@ -74,11 +74,15 @@ def main():
     speed, error = {}, {}
     with threads(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for name, (work, scale) in contenders.items():
+        for name, (work, _) in contenders.items():
             found = work()[inner]
             error[name] = -min(snr(found[:, k], truth[:, k]) for k in range(truth.shape[1]))
-            speed[name] = out.size / 1e6 / (best_time(work, 5 if scale == 1 else 2) * scale)
-            report(f"{name}, error {error[name]:.1f} dB", speed[name], "M/s")
+        fast = ("bspline3", "default (bspline5)", "bspline7", "OpenCV bicubic")
+        times = best_times({name: contenders[name][0] for name in fast}, 10)
+        times |= best_times({name: contenders[name][0] for name in contenders.keys() - fast}, 2)
+    for name, (_, scale) in contenders.items():
+        speed[name] = out.size / 1e6 / (times[name] * scale)
+        report(f"{name}, error {error[name]:.1f} dB", speed[name], "M/s")
     copy = out.size / 1e6 / best_time(partial(np.copyto, out, out.copy()), 5)
     report("memory copy", copy, "M/s")
     default, scipy = "default (bspline5)", "scipy.ndimage default (cubic)"

@@ -10,6 +10,7 @@ slices, and scaled.
 
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import dask.array as da
@@ -17,7 +18,7 @@ import numpy as np
 from dask_image.ndinterp import affine_transform
 
 import regrid
-from benchmarks.measuring import best_time, report, threads
+from benchmarks.measuring import best_times, report, threads
 from benchmarks.surveys import index_map, turned_grids, wave_cube
 
 PLAIN = {"compressors": None}
@@ -38,13 +39,6 @@ def main():
             noise.to_zarr(folder / f"plain{size}.zarr", **PLAIN)
         out = folder / "out.zarr"
 
-        def timed(work, repeats=5):
-            times = []
-            for _ in range(repeats):
-                times.append(best_time(work, 1))
-                shutil.rmtree(out)
-            return min(times)
-
         def ours(kernel):
             regrid.save(
                 regrid.open_cube(folder / "in.zarr").seismic.regrid(target, kernel=kernel), out
@@ -59,10 +53,13 @@ def main():
             da.stack(turned).to_zarr(out, **PLAIN)
 
         def copy(size):
-            return timed(lambda: da.from_zarr(folder / f"plain{size}.zarr").to_zarr(out, **PLAIN))
+            da.from_zarr(folder / f"plain{size}.zarr").to_zarr(out, **PLAIN)
 
-        cubic, default = timed(lambda: ours("bspline3")), timed(lambda: ours("bspline5"))
-        copying, other = (copy(600) + copy(750)) / 2, timed(peer, 2) * 256 / 32
+        contenders = {kernel: partial(ours, kernel) for kernel in ("bspline3", "bspline5")}
+        contenders |= {size: partial(copy, size) for size in (600, 750)}
+        tidy = partial(shutil.rmtree, out)
+        cubic, default, small, large = best_times(contenders, 8, tidy).values()
+        copying, other = (small + large) / 2, best_times({"": peer}, 2, tidy)[""] * 256 / 32
     report("bspline3", cubic, "s")
     report("bspline5", default, "s")
     report("plain Dask copy", copying, "s")

@@ -18,7 +18,7 @@ from numba.core import cgutils, types
 from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
-LANE_BYTES = 128
+LANE_BYTES, LINE_BYTES = 128, 64
 
 # Callers leave out the first argument, which is Numba's typing context.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
@@ -89,6 +89,32 @@ def store(_: Any, array: Any, offset: Any, run: Any) -> Any:
         builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)
 
     return types.void(array, types.intp, Lanes(array.dtype)), generate
+
+
+@intrinsic
+def stream(_: Any, array: Any, offset: Any, run: Any) -> Any:
+    """``stream(array, offset, run)``: write a run that starts on a cache line, past the cache.
+
+    That saves reading the memory first. Call :func:`settle` before another thread may read it.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        written = builder.store(
+            values[2], _address(context, builder, array, *values[:2]), align=LINE_BYTES
+        )
+        written.set_metadata("nontemporal", builder.module.add_metadata([ir.IntType(32)(1)]))
+
+    return types.void(array, types.intp, Lanes(array.dtype)), generate
+
+
+@intrinsic
+def settle(_: Any) -> Any:
+    """``settle()``: wait for the runs that were streamed."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.fence("seq_cst")
+
+    return types.void(), generate
 
 
 def _access_part(
@@ -165,7 +191,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
         start = builder.bitcast(_address(context, builder, array, *values), pointer)
         signature = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        for line in range(0, LANE_BYTES, 64):
+        for line in range(0, LANE_BYTES, LINE_BYTES):
             builder.call(function, [builder.gep(start, [word(line)]), word(0), word(2), word(1)])
 
     return types.void(array, types.intp), generate

@@ -6,7 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.numerics.compiling import compiled, inlined
-from regrid.numerics.lanes import LANE_BYTES, full, load, prefetch, store, store_part
+from regrid.numerics.lanes import (
+    LANE_BYTES,
+    full,
+    load,
+    prefetch,
+    settle,
+    store,
+    store_part,
+    stream,
+)
 from regrid.numerics.lateral.tiles import Target
 from regrid.numerics.recursion import recurse_row
 from regrid.numerics.weighting import BATCH, PITCH, Taps, weigh
@@ -48,6 +57,7 @@ class _Walk(NamedTuple):
     at: int
     apart: int
     width: int
+    streaming: bool
 
 
 @compiled
@@ -84,7 +94,7 @@ def along_rows(
                 store(middle, (base + j) * lanes, full(middle, 0))
         if high[row] > low[row]:
             _prefiltered_row(window, window_pitch, columns, down, k, filters.along_feedback, line)
-            walk = _Walk(zero, zero, lanes, columns, base * lanes, lanes, lanes)
+            walk = _Walk(zero, zero, lanes, columns, base * lanes, lanes, lanes, zero != 0)
             _sample(line, walk, crossings, row, filters.along, middle)
             if depth:
                 size = high[row] - low[row]
@@ -112,9 +122,17 @@ def down_columns(
         if outputs.high[i] > outputs.low[i]:
             at = i * out.row_stride + out.start
             walk = _Walk(
-                -left * lanes, lanes, pitch * lanes, count, at, out.column_stride, out.width
+                -left * lanes,
+                lanes,
+                pitch * lanes,
+                count,
+                at,
+                out.column_stride,
+                out.width,
+                out.streaming,
             )
             _sample(middle, walk, outputs, i, filters.last, out.memory)
+    settle()
 
 
 @inlined
@@ -123,28 +141,33 @@ def _prefiltered_row(
 ) -> None:
     """The row at position k of a weighed batch, as coefficients for step 2.
 
-    The interpolation runs while the causal recursion waits for its previous value. ``feedback``
-    has five terms, enough for degree 9.
+    The interpolation runs while the causal recursion waits for its previous value. ``feedback`` is
+    padded to the five terms of degree 9, and shorter recursions skip the zeros.
     """
     lanes, weights = LANE_BYTES // window.itemsize, down.weights
     gain, one, two, three, four = feedback[0], feedback[1], feedback[2], feedback[3], feedback[4]
     first, stride, length = down.first[k] * pitch * lanes, pitch * lanes, down.table.shape[1]
-    a = b = c = d = full(line, 0)
-    for at in range(0, columns * lanes, lanes):
-        value = _weighted_sum(window, first + at, stride, weights, k, length)
-        a, b, c, d = a * one + (b * two + (c * three + (d * four + value * gain))), a, b, c
-        store(line, at, a)
-    a = b = c = d = full(line, 0)
-    for at in range((columns - 1) * lanes, -lanes, -lanes):
-        value = load(line, at)
-        a, b, c, d = a * one + (b * two + (c * three + (d * four + value * gain))), a, b, c
-        store(line, at, a)
+    for backward in range(2):
+        a = b = c = d = full(line, 0)
+        at, step = ((columns - 1) * lanes, -lanes) if backward else (0, lanes)
+        for _ in range(columns):
+            if backward:
+                value = load(line, at) * gain
+            else:
+                value = _weighted_sum(window, first + at, stride, weights, k, length) * gain
+            if two != 0:
+                if three != 0:
+                    value, c, d = c * three + (d * four + value), b, c
+                value, b = b * two + value, a
+            a = a * one + value
+            store(line, at, a)
+            at += step
 
 
 @compiled
 def _sample(source: Array, walk: _Walk, lines: Lines, line: int, taps: Taps, target: Array) -> None:
     """Write the values at the positions of one line."""
-    base, across, stride, size, at, apart, width = walk
+    base, across, stride, size, at, apart, width, streaming = walk
     start, step, high = lines.start[line], lines.step, lines.high[line]
     table, positions, first, _, weights = taps
     length = table.shape[1]
@@ -154,10 +177,13 @@ def _sample(source: Array, walk: _Walk, lines: Lines, line: int, taps: Taps, tar
             positions[k] = start + step * (begin + k)
         weigh(taps, count, size)
         for k in range(count):
-            prefetch(target, at + apart * (begin + k + 12))
             offset = base + across * (begin + k) + stride * first[np.uint64(k)]
             value = _weighted_sum(source, offset, stride, weights, k, length)
-            store_part(target, at + apart * (begin + k), value, width)
+            if streaming:
+                stream(target, at + apart * (begin + k), value)
+            else:
+                prefetch(target, at + apart * (begin + k + 12))
+                store_part(target, at + apart * (begin + k), value, width)
 
 
 @inlined

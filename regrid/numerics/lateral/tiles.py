@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import (
     LANE_BYTES,
+    LINE_BYTES,
     aligned_empty,
     finite_bits,
     full,
@@ -32,19 +33,23 @@ from regrid.numerics.lateral.mosaic import Box, Mosaic
 Array = NDArray[Any]
 
 #: The most nodes along a tile's side, halo apart.
-_SIDE = 104
+_SIDE = 92
 #: How many nodes ahead of a copy its memory is asked for.
 _AHEAD = 24
 
 
 class Target(NamedTuple):
-    """An output as compiled code addresses it: ``width`` lanes from ``start`` in each trace."""
+    """An output as compiled code addresses it: ``width`` lanes from ``start`` in each trace.
+
+    ``streaming`` says that these are whole cache lines.
+    """
 
     memory: Array
     row_stride: int
     column_stride: int
     start: int
     width: int
+    streaming: bool
 
 
 class Window(NamedTuple):
@@ -95,10 +100,12 @@ def process_tile(
     """
     lanes, served = lane_count(out.dtype), cache(served)
     memory, row_stride, column_stride = addressed(out)
+    aligned = not any(n % LINE_BYTES for n in (out.ctypes.data, *out.strides[:2]))
     wide = core.grown(2 * halo).overlap(mosaic.bounds.grown(halo))
     loader, places = _Loader(mosaic, core.grown(halo), scratch), None
     for start in range(0, out.shape[2], lanes):
-        target = Target(memory, row_stride, column_stride, start, min(lanes, out.shape[2] - start))
+        width = min(lanes, out.shape[2] - start)
+        target = Target(memory, row_stride, column_stride, start, width, aligned and width == lanes)
         gaps = loader.load(start, target.width)
         if gaps and loader.window.box != wide:
             # Dead nodes in the halo are filled from live ones up to twice as far away.
