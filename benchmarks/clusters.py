@@ -1,5 +1,6 @@
 """Timing a job on fresh worker processes, and watching their memory."""
 
+import logging
 import resource
 import time
 from pathlib import Path
@@ -31,6 +32,7 @@ def on_workers(job, workers, memory_limit, warm_up):
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,  # A worker complains when its scheduler closes first.
     )
     with cluster, Client(cluster) as client:
         started = set(client.run(warm_up))

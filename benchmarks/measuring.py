@@ -35,8 +35,10 @@ def best_times(
     times: dict[str, list[float]] = {name: [] for name in contenders}
     for _ in range(rounds):
         for name, work in contenders.items():
-            times[name].append(best_time(work, 1))
-            tidy()
+            # The second run finds the memory that the first one freed.
+            for _ in range(2):
+                times[name].append(best_time(work, 1))
+                tidy()
     return {name: min(found) for name, found in times.items()}
 
 

@@ -71,21 +71,21 @@ def main():
         "xtgeo default (nearest)": (xtgeo_resample(cube, source, target, "nearest"), 8),
         "xtgeo trilinear": (xtgeo_resample(cube, source, target, "trilinear"), 8),
     }
+    default, scipy = "default (bspline5)", "scipy.ndimage default (cubic)"
     speed, error = {}, {}
     with threads(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for name, (work, _) in contenders.items():
             found = work()[inner]
             error[name] = -min(snr(found[:, k], truth[:, k]) for k in range(truth.shape[1]))
-        fast = ("bspline3", "default (bspline5)", "bspline7", "OpenCV bicubic")
-        times = best_times({name: contenders[name][0] for name in fast}, 10)
-        times |= best_times({name: contenders[name][0] for name in contenders.keys() - fast}, 2)
+        fast = ("bspline3", "default (bspline5)", "bspline7", "OpenCV bicubic", scipy)
+        times = best_times({name: contenders[name][0] for name in fast}, 6)
+        times |= best_times({name: contenders[name][0] for name in contenders.keys() - fast}, 1)
     for name, (_, scale) in contenders.items():
         speed[name] = out.size / 1e6 / (times[name] * scale)
         report(f"{name}, error {error[name]:.1f} dB", speed[name], "M/s")
     copy = out.size / 1e6 / best_time(partial(np.copyto, out, out.copy()), 5)
     report("memory copy", copy, "M/s")
-    default, scipy = "default (bspline5)", "scipy.ndimage default (cubic)"
     report("bspline3 / memory copy", 100 * speed["bspline3"] / copy, "%")
     report("bspline3 / SciPy", speed["bspline3"] / speed[scipy], "times", floor=50)
     report(

@@ -58,8 +58,8 @@ def main():
         contenders = {kernel: partial(ours, kernel) for kernel in ("bspline3", "bspline5")}
         contenders |= {size: partial(copy, size) for size in (600, 750)}
         tidy = partial(shutil.rmtree, out)
-        cubic, default, small, large = best_times(contenders, 8, tidy).values()
-        copying, other = (small + large) / 2, best_times({"": peer}, 2, tidy)[""] * 256 / 32
+        cubic, default, small, large = best_times(contenders, 4, tidy).values()
+        copying, other = (small + large) / 2, best_times({"": peer}, 1, tidy)[""] * 256 / 32
     report("bspline3", cubic, "s")
     report("bspline5", default, "s")
     report("plain Dask copy", copying, "s")

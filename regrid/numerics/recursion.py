@@ -56,6 +56,11 @@ def feedback(poles: Array) -> Array:
     return np.r_[np.prod(1 - poles), -np.atleast_1d(np.poly(poles))[1:]]
 
 
+def padded_feedback(poles: Array) -> Array:
+    """The same with zeros added, up to the five terms of degree 9."""
+    return np.pad(feedback(poles), (0, 4 - len(poles)))
+
+
 @compiled
 def recurse_row(buffer: Array, start: int, count: int, back: int, depth: int, taps: Array) -> None:
     """One step of the recursion :func:`feedback` across rows, for ``count`` nodes of a row.

@@ -7,13 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.numerics.bases import Basis
-from regrid.numerics.compiling import compiled
-from regrid.numerics.lanes import LANE_BYTES, full, load, store_part
 from regrid.numerics.lateral.extension import SMOOTHLY
 from regrid.numerics.lateral.mosaic import Box, Mosaic
-from regrid.numerics.lateral.tiles import Scratch, Target, Window, process_tile, split
-from regrid.numerics.recursion import feedback, prefilter_columns, prefilter_line
-from regrid.numerics.weighting import BATCH, PITCH, Taps, taps_for, weigh
+from regrid.numerics.lateral.products import at_points, product_of
+from regrid.numerics.lateral.tiles import Scratch, process_tile, split
 
 Array = NDArray[Any]
 
@@ -31,62 +28,9 @@ def evaluate(mosaic: Mosaic, p: Array, q: Array, basis: Basis, out: Array) -> No
     owner = np.searchsorted(tops, rows, "right") * (len(lefts) + 1)
     owner += np.searchsorted(lefts, columns, "right")
     order = np.argsort(owner, kind="stable")
-    taps = taps_for(basis.table, out.dtype), taps_for(basis.table, out.dtype)
-    scratch = Scratch(out.dtype)
+    product, scratch = product_of(basis, out.dtype), Scratch(out.dtype)
     for chosen in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
         served = rows[chosen], columns[chosen], i[chosen], j[chosen]
-        work = partial(_evaluate, basis, taps, p[served[2:]], q[served[2:]], *served[2:])
+        work = partial(at_points, product, p[served[2:]], q[served[2:]], *served[2:])
         core = Box.around(*served[:2])
         process_tile(mosaic, core, halo, SMOOTHLY, work, partial(tuple, served), out, scratch)
-
-
-def _evaluate(
-    basis: Basis,
-    taps: tuple[Taps, Taps],
-    p: Array,
-    q: Array,
-    i: Array,
-    j: Array,
-    window: Window,
-    out: Target,
-) -> None:
-    box, pitch, buffer = window
-    poles = basis.poles.astype(buffer.dtype)
-    prefilter_columns(buffer, pitch, *box.shape, feedback(basis.poles).astype(buffer.dtype))
-    _tensor_product(buffer, pitch, box, poles, p, q, i, j, *taps, out)
-
-
-@compiled
-def _tensor_product(
-    buffer: Array,
-    pitch: int,
-    box: Box,
-    poles: Array,
-    p: Array,
-    q: Array,
-    i: Array,
-    j: Array,
-    down: Taps,
-    along: Taps,
-    out: Target,
-) -> None:
-    lanes, length = LANE_BYTES // buffer.itemsize, down.table.shape[1]
-    rows, columns = box.bottom - box.top, box.right - box.left
-    for row in range(rows):
-        prefilter_line(buffer, row * pitch, columns, poles, 8)
-    for begin in range(0, len(p), BATCH):
-        count = min(BATCH, len(p) - begin)
-        for k in range(count):
-            down.positions[k], along.positions[k] = p[begin + k] - box.top, q[begin + k] - box.left
-        weigh(down, count, rows)
-        weigh(along, count, columns)
-        for k in range(count):
-            value = full(buffer, 0)
-            for row in range(length):
-                node, line = (down.first[k] + row) * pitch + along.first[k], full(buffer, 0)
-                for tap in range(length):
-                    weight = along.weights[np.uint64(tap * PITCH + k)]
-                    line += load(buffer, (node + tap) * lanes) * weight
-                value += line * down.weights[row * PITCH + k]
-            at = i[begin + k] * out.row_stride + j[begin + k] * out.column_stride + out.start
-            store_part(out.memory, at, value, out.width)

@@ -8,7 +8,8 @@ swapped if need be, so that an output column crosses input rows at 45 degrees or
 3. Interpolate down each output column, to its nodes.
 
 The shear of step 2 raises the wavenumbers that step 3 meets. Step 1 makes room for them, and is
-left out where the kernel does not need it.
+left out where the kernel does not need it. Where a kernel of up to four taps does need it, the sums
+along and down are instead made at once for each output, which is faster and has no such error.
 """
 
 from functools import cache, partial
@@ -21,13 +22,15 @@ from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.lateral.dilation import least_dilation
 from regrid.numerics.lateral.extension import SMOOTHLY, Extension
 from regrid.numerics.lateral.mosaic import Box, Mosaic
+from regrid.numerics.lateral.products import on_rows, product_of
 from regrid.numerics.lateral.sweeps import Filters, Lines, along_rows, down_columns
 from regrid.numerics.lateral.tiles import Scratch, Target, Window, process_tile, split
-from regrid.numerics.recursion import feedback, prefilter_columns
+from regrid.numerics.recursion import feedback, padded_feedback, prefilter_columns
 from regrid.numerics.weighting import taps_for
 
 Array = NDArray[Any]
 
+_SHORT = 4
 #: An output on the border of two input bins counts as moved by this step of the output grid.
 #: So the choice between them does not depend on how the input is stored.
 TIE_BREAK = np.array([1e-6, 0.618e-6, 0.0])
@@ -62,10 +65,11 @@ def transform(
         taps_for(first.table, out.dtype),
         feedback(first.poles).astype(out.dtype),
         taps_for(along.table, out.dtype),
-        np.pad(feedback(along.poles), (0, 4 - len(along.poles))).astype(out.dtype),
+        padded_feedback(along.poles).astype(out.dtype),
         taps_for(last.table, out.dtype),
         feedback(last.poles).astype(out.dtype),
     )
+    directly, product = oversampling > 1 and down.taps <= _SHORT, product_of(down, out.dtype)
     local = np.column_stack([matrix[:, :2], matrix @ (box.top, box.left, 1)])
     rounding = local + np.outer(matrix @ TIE_BREAK + 0.5, (0, 0, 1))
     low, high = _spans(rounding, mosaic.bounds, box.shape)
@@ -77,10 +81,11 @@ def transform(
         low, high = _spans(rounding, tile, box.shape)
         core = _nearest_box(rounding, low, high).overlap(tile)
         if core.area:
-            layout = cache(
-                partial(_layout, local, anchor, oversampling, last.reach, low, high, core)
-            )
-            evaluate = partial(_evaluate, layout, filters, scratch)
+            if directly:
+                evaluate = partial(on_rows, product, local, low, high)
+            else:
+                layout = partial(_layout, local, anchor, oversampling, last.reach, low, high, core)
+                evaluate = partial(_evaluate, cache(layout), filters, scratch)
             served = partial(_served, rounding, low, high, core)
             process_tile(mosaic, core, halo, rule, evaluate, served, out, scratch)
 

@@ -93,7 +93,7 @@ def along_rows(
             for j in range(high[row], high[other]):
                 store(middle, (base + j) * lanes, full(middle, 0))
         if high[row] > low[row]:
-            _prefiltered_row(window, window_pitch, columns, down, k, filters.along_feedback, line)
+            prefiltered_row(window, window_pitch, columns, down, k, filters.along_feedback, line)
             walk = _Walk(zero, zero, lanes, columns, base * lanes, lanes, lanes, zero != 0)
             _sample(line, walk, crossings, row, filters.along, middle)
             if depth:
@@ -136,7 +136,7 @@ def down_columns(
 
 
 @inlined
-def _prefiltered_row(
+def prefiltered_row(
     window: Array, pitch: int, columns: int, down: Taps, k: int, feedback: Array, line: Array
 ) -> None:
     """The row at position k of a weighed batch, as coefficients for step 2.
@@ -154,7 +154,7 @@ def _prefiltered_row(
             if backward:
                 value = load(line, at) * gain
             else:
-                value = _weighted_sum(window, first + at, stride, weights, k, length) * gain
+                value = weighted_sum(window, first + at, stride, weights, k, length) * gain
             if two != 0:
                 if three != 0:
                     value, c, d = c * three + (d * four + value), b, c
@@ -178,16 +178,22 @@ def _sample(source: Array, walk: _Walk, lines: Lines, line: int, taps: Taps, tar
         weigh(taps, count, size)
         for k in range(count):
             offset = base + across * (begin + k) + stride * first[np.uint64(k)]
-            value = _weighted_sum(source, offset, stride, weights, k, length)
-            if streaming:
-                stream(target, at + apart * (begin + k), value)
-            else:
-                prefetch(target, at + apart * (begin + k + 12))
-                store_part(target, at + apart * (begin + k), value, width)
+            value = weighted_sum(source, offset, stride, weights, k, length)
+            put(target, at + apart * (begin + k), apart, value, width, streaming)
 
 
 @inlined
-def _weighted_sum(
+def put(target: Array, at: int, apart: int, value: Any, width: int, streaming: bool) -> None:
+    """Write one of a row of outputs that lie ``apart`` from one another."""
+    if streaming:
+        stream(target, at, value)
+    else:
+        prefetch(target, at + 12 * apart)
+        store_part(target, at, value, width)
+
+
+@inlined
+def weighted_sum(
     source: Array, offset: int, stride: int, weights: Array, k: int, length: int
 ) -> Any:
     """The first six taps are written out, since a loop over so few costs more than they do."""

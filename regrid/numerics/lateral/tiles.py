@@ -33,9 +33,9 @@ from regrid.numerics.lateral.mosaic import Box, Mosaic
 Array = NDArray[Any]
 
 #: The most nodes along a tile's side, halo apart.
-_SIDE = 92
+_SIDE = 116
 #: How many nodes ahead of a copy its memory is asked for.
-_AHEAD = 24
+_AHEAD = 32
 
 
 class Target(NamedTuple):
