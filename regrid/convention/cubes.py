@@ -21,7 +21,7 @@ from regrid.geometry.bingrid import BinGrid
 from regrid.geometry.fitting import Fit, fit_grid
 
 #: A grid is fitted to at most this many lines each way, unless they hold too few live traces.
-_FIT_LINES = 96
+_FIT_LINES = 64
 #: Above this many bins, the coordinates of a lazy cube are lazy too.
 _EAGER_BINS = 10**6
 _MOST_WILD = 0.2

@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.numerics.bases import Basis, basis_named
+from regrid.numerics.compiling import compiled
 from regrid.numerics.lateral.dilation import least_dilation
 from regrid.numerics.lateral.extension import SMOOTHLY, Extension
 from regrid.numerics.lateral.mosaic import Box, Mosaic
@@ -70,16 +71,14 @@ def transform(
         feedback(last.poles).astype(out.dtype),
     )
     directly, product = oversampling > 1 and down.taps <= _SHORT, product_of(down, out.dtype)
-    local = np.column_stack([matrix[:, :2], matrix @ (box.top, box.left, 1)])
+    local = np.array([*matrix.T[:2], matrix @ (box.top, box.left, 1)]).T.copy()
     rounding = local + np.outer(matrix @ TIE_BREAK + 0.5, (0, 0, 1))
-    low, high = _spans(rounding, mosaic.bounds, box.shape)
+    low, high, needed = _spans(rounding, mosaic.bounds, box.shape)
     for row, (begin, end) in enumerate(zip(low.tolist(), high.tolist(), strict=True)):
         out[row, :begin] = out[row, end:] = np.nan
     halo, scratch = halo_of(matrix, down, along), Scratch(out.dtype)
-    needed = _nearest_box(rounding, low, high)
-    for tile in split(needed.overlap(mosaic.bounds), halo):
-        low, high = _spans(rounding, tile, box.shape)
-        core = _nearest_box(rounding, low, high).overlap(tile)
+    for tile in split(needed, halo):
+        low, high, core = _spans(rounding, tile, box.shape)
         if core.area:
             if directly:
                 evaluate = partial(on_rows, product, local, low, high)
@@ -96,29 +95,43 @@ def _dilation(matrix: Array, basis: Basis) -> tuple[float, Basis]:
     return least_dilation(basis, round(small / large, 6))
 
 
-def _spans(rounding: Array, tile: Box, shape: tuple[int, int]) -> tuple[Array, Array]:
-    """For each output row, the range of columns whose nearest input node is in a tile."""
-    low, high = np.zeros(shape[0]), np.full(shape[0], float(shape[1]))
-    for (per_row, per_column, offset), ends in zip(rounding, (tile[:2], tile[2:]), strict=True):
-        start = per_row * np.arange(shape[0]) + offset
-        if per_column == 0:
-            high[(start < ends[0]) | (start >= ends[1])] = 0
-        else:
-            one, two = (np.ceil((end - start) / per_column) for end in ends)
-            low, high = (
-                np.maximum(low, np.minimum(one, two)),
-                np.minimum(high, np.maximum(one, two)),
-            )
-    low = np.minimum(low, shape[1])
-    return low.astype(np.int64), np.maximum(low, high).astype(np.int64)
+def _spans(rounding: Array, tile: Box, shape: tuple[int, int]) -> tuple[Array, Array, Box]:
+    """Each output row's columns whose nearest input node is in a tile, and those nodes' box."""
+    low, high = np.empty((2, shape[0]), np.int64)
+    ends = _find_spans(rounding, np.reshape(tile, (2, 2)), shape[1], low, high)
+    return low, high, Box(*ends.ravel().tolist()).overlap(tile)
 
 
-def _nearest_box(rounding: Array, low: Array, high: Array) -> Box:
-    rows = np.flatnonzero(high > low)
-    if not len(rows):
-        return Box(0, 0, 0, 0)
-    ends = [np.r_[rows, rows], np.r_[low[rows], high[rows] - 1], np.ones(2 * len(rows))]
-    return Box.around(*(rounding @ ends - 0.5))
+@compiled
+def _find_spans(rounding: Array, tile: Array, columns: int, low: Array, high: Array) -> Array:
+    ends = np.empty_like(tile)
+    for axis in range(2):
+        ends[axis, 0], ends[axis, 1] = tile[axis, 1], tile[axis, 0]
+    for i in range(len(low)):
+        begin, end = 0.0, float(columns)
+        for axis in range(2):
+            start, step = rounding[axis, 0] * i + rounding[axis, 2], rounding[axis, 1]
+            if step != 0:
+                # Neighbouring tiles must agree on their border, so both get it from one formula.
+                for side in range(2):
+                    border = np.ceil((tile[axis, side] - start) / step)
+                    if (side == 0) == (step > 0):
+                        begin = max(begin, border)
+                    else:
+                        end = min(end, border)
+            elif not tile[axis, 0] <= start < tile[axis, 1]:
+                end = 0.0
+        low[i] = min(begin, columns)
+        high[i] = max(low[i], end)
+        for j in (low[i], high[i] - 1):
+            for axis in range(2 if high[i] > low[i] else 0):
+                place = rounding[axis, 0] * i + rounding[axis, 1] * j + rounding[axis, 2]
+                node = min(max(int(np.floor(place)), tile[axis, 0]), tile[axis, 1] - 1)
+                ends[axis, 0], ends[axis, 1] = (
+                    min(ends[axis, 0], node),
+                    max(ends[axis, 1], node + 1),
+                )
+    return ends
 
 
 def _served(rounding: Array, low: Array, high: Array, core: Box) -> tuple[Array, ...]:

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.compiling import compiled, inlined
 from regrid.numerics.lanes import LANE_BYTES, full, settle
+from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.lateral.sweeps import prefiltered_row, put, weighted_sum
 from regrid.numerics.lateral.tiles import Target, Window
 from regrid.numerics.recursion import feedback, padded_feedback, recurse_row
@@ -52,8 +53,7 @@ def on_rows(
     """Write the values at ``matrix @ (i, j, 1)`` to the outputs with ``low[i] <= j < high[i]``."""
     box, pitch, buffer = window
     _prefilter(buffer, pitch, *box.shape, product)
-    local = np.ascontiguousarray(matrix - [[0, 0, box.top], [0, 0, box.left]])
-    _on_rows(buffer, pitch, *box.shape, local, low, high, product, out)
+    _on_rows(buffer, pitch, box, matrix, low, high, product, out)
 
 
 @compiled
@@ -100,8 +100,7 @@ def _at_points(
 def _on_rows(
     buffer: Array,
     pitch: int,
-    rows: int,
-    columns: int,
+    box: Box,
     matrix: Array,
     low: Array,
     high: Array,
@@ -109,11 +108,13 @@ def _on_rows(
     out: Target,
 ) -> None:
     down, along = product.down, product.along
+    rows, columns = box.bottom - box.top, box.right - box.left
     memory, row_stride, apart, start, width, streaming = out
     length, four = down.table.shape[1], np.int64(4)
     p_step, q_step = matrix[0, 1], matrix[1, 1]
     for i in range(len(low)):
-        p, q = matrix[0, 0] * i + matrix[0, 2], matrix[1, 0] * i + matrix[1, 2]
+        p = matrix[0, 0] * i + matrix[0, 2] - box.top
+        q = matrix[1, 0] * i + matrix[1, 2] - box.left
         for begin in range(low[i], high[i], BATCH):
             count = min(BATCH, high[i] - begin)
             for k in range(count):

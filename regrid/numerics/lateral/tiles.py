@@ -154,7 +154,7 @@ class _Loader:
         if mosaic.live is not None:
             part = mosaic.live.box.overlap(inside)
             i, j = np.nonzero(~mosaic.live.values[part.slices(mosaic.live.box)])
-            self._dead = i + (part.top - box.top), j + (part.left - box.left)
+            self._dead = (i + (part.top - box.top), j + (part.left - box.left)) if len(i) else None
 
     def load(self, start: int, width: int) -> bool:
         """Load ``width`` samples from ``start``. True if any inside the input's bounds is dead."""
@@ -163,14 +163,15 @@ class _Loader:
         if self._partial:
             # What the mosaic lacks is too far from any output to matter.
             nodes[down, across], bits[down, across] = 0, self._whole
+        finite = self._whole
         for source, shape, first in self._copies:
-            _copy(*source, *shape, start, width, buffer, bits.ravel(), first, pitch)
+            finite &= _copy(*source, *shape, start, width, buffer, bits.ravel(), first, pitch)
         if self.outside:
             nodes[: down.start] = nodes[down.stop :] = np.nan
             nodes[down, : across.start] = nodes[down, across.stop :] = np.nan
         if self._dead is not None:
             nodes[self._dead], bits[self._dead] = np.nan, 0
-        return bool(bits[down, across].min() != self._whole)
+        return finite != self._whole or self._dead is not None
 
 
 @compiled
@@ -186,8 +187,9 @@ def _copy(
     bits: Array,
     first: int,
     pitch: int,
-) -> None:
-    lanes = LANE_BYTES // buffer.itemsize
+) -> int:
+    """Copy a run of lanes of some traces. Returns the bits of the lanes that are always finite."""
+    lanes, finite = LANE_BYTES // buffer.itemsize, -1
     for row in range(rows):
         for column in range(columns):
             at = start + row * row_stride + column * column_stride
@@ -197,6 +199,8 @@ def _copy(
             run = load_part(source, at, width)
             store(buffer, node * lanes, run)
             bits[np.uint64(node)] = finite_bits(run)
+            finite &= finite_bits(run)
+    return finite
 
 
 @compiled
