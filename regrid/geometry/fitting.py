@@ -101,7 +101,7 @@ def _affine(index: Floats, place: Floats) -> tuple[Floats, Floats]:
         matrix = np.linalg.solve(normal, index.T @ place).T
     else:
         source, target = index @ [1, 1j], place @ [1, 1j]
-        turn = np.vdot(source, target) / max(np.vdot(source, source).real, math.ulp(1))
+        turn = np.vdot(source, target) / max(float(np.vdot(source, source).real), math.ulp(1))
         matrix = np.array([[turn.real, -turn.imag], [turn.imag, turn.real]])
     return centre - matrix @ middle, matrix
 

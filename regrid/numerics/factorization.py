@@ -55,7 +55,7 @@ def wilson_burg(
     reach = half + margin
     shape = (_TAIL_ROWS, *(4 * reach[1:] + 2))
     given_lags = helix_lags(_box(half), shape)
-    centre = given_lags.max()
+    centre = int(given_lags.max())
     target = np.zeros(2 * centre + 1)
     target[centre + given_lags] = given.ravel()
     target[centre] *= 1 + damping

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
 import dask
@@ -123,8 +124,11 @@ def _arrays(folder: Folder, files: Mapping[str, Any]) -> dict[str, Any]:
     options = dict(folder.options) if folder.remote and folder.options else None
     zarr_format: Any = 3 if "zarr.json" in files else 2
     try:
-        place = folder.url or folder.path
-        group = zarr.open_group(place, mode="r", zarr_format=zarr_format, storage_options=options)
+        # Given text, zarr-python would read "#" in a path, and some schemes, in its own way.
+        store: Any = zarr.storage.LocalStore(Path(folder.path), read_only=True)
+        if folder.remote:
+            store = zarr.storage.FsspecStore.from_url(str(folder.url), options, read_only=True)
+        group = zarr.open_group(store, mode="r", zarr_format=zarr_format)
         arrays = dict(sorted(group.arrays()))
     except (ValueError, TypeError, KeyError, AttributeError, ImportError) as error:
         raise InputError(

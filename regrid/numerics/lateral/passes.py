@@ -77,7 +77,7 @@ def transform(
     for row, (begin, end) in enumerate(zip(low.tolist(), high.tolist(), strict=True)):
         out[row, :begin] = out[row, end:] = np.nan
     halo, scratch = halo_of(matrix, down, along), Scratch(out.dtype)
-    for tile in split(needed, halo):
+    for tile in split(needed, halo, 1 if directly else 2):
         low, high, core = _spans(rounding, tile, box.shape)
         if core.area:
             if directly:

@@ -32,8 +32,8 @@ from regrid.numerics.lateral.mosaic import Box, Mosaic
 
 Array = NDArray[Any]
 
-#: The most nodes along a tile's side, halo apart.
-_SIDE = 116
+#: The most nodes along a tile's side, halo apart, when it takes one buffer.
+_SIDE = 150
 #: How many nodes ahead of a copy its memory is asked for.
 _AHEAD = 32
 
@@ -74,9 +74,9 @@ class Scratch:
         return self._buffers[name]
 
 
-def split(box: Box, halo: int) -> Iterator[Box]:
-    """Tiles of about equal size that cover a box."""
-    side = max(_SIDE, 2 * halo)
+def split(box: Box, halo: int, buffers: int = 1) -> Iterator[Box]:
+    """Tiles of about equal size that cover a box, for work that takes some buffers of that size."""
+    side = max(round(_SIDE / buffers**0.5), 2 * halo)
     rows, columns = (
         np.linspace(low, high, -(-(high - low) // side) + 1).round().astype(int).tolist()
         for low, high in (box[:2], box[2:])

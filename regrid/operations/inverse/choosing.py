@@ -122,7 +122,9 @@ class _Sample:
         spread = np.unique(full[np.linspace(0, len(full) - 1, _LOOKED_AT).round().astype(int)])
         members = [self._members(place) for place in spread]
         layouts = [self._layout(index, max_gap) for index in members]
-        shares = np.array([gap_map(one)[1].sum() / max(one.covered.sum(), 1) for one in layouts])
+        shares = np.array(
+            [gap_map(one)[1].sum() / max(int(one.covered.sum()), 1) for one in layouts]
+        )
         order, patches = np.argsort(-shares, kind="stable"), []
         for number in range(_USED):
             chosen = order[number % len(order)]

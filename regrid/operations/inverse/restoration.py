@@ -191,7 +191,8 @@ def _surroundings(targets: Mask, status: NDArray[np.int8]) -> Box:
     halo = _halo(max(depths[np.isin(gaps, np.unique(gaps[targets]))].max(), _USUAL_DEPTH))
     return tuple(
         slice(
-            max(places.min() - halo, 0) // CELL * CELL, (places.max() + halo) // CELL * CELL + CELL
+            max(int(places.min()) - halo, 0) // CELL * CELL,
+            (places.max() + halo) // CELL * CELL + CELL,
         )
         for places in np.nonzero(targets)
     )

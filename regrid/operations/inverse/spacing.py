@@ -76,8 +76,8 @@ def weight_densities(scatter: Scatter) -> tuple[float, float]:
     """The usual and the greatest weight in a bin, over occupied squares of 4 x 4 bins."""
     cells = np.clip(scatter.positions, -4, scatter.grid.shape) // 4 + 1
     inner = ((cells > 0) & (4 * (cells - 1) < scatter.grid.shape)).all(axis=1)
-    flat = cells[inner].astype(np.intp) @ [scatter.grid.shape[1] // 4 + 2, 1]
-    sums = np.bincount(flat, scatter.weights[inner])
+    flat = cells[inner] @ [scatter.grid.shape[1] // 4 + 2, 1]
+    sums = np.bincount(flat.astype(np.intp), scatter.weights[inner])
     totals = sums[sums > 0] / 16
     return (float(np.median(totals)), float(totals.max())) if len(totals) else (1.0, 1.0)
 

@@ -88,7 +88,7 @@ def in_whole_gathers(array: da.Array, gathers: Array, length: int, rays: int = 0
     shape = (*array.shape[:-2], len(sizes), 1)
     together = max(max(array.chunks[-2]) // sizes.max(), 1)
     *outer, groups = trace_chunks(
-        da.empty(shape, chunks=(*array.chunks[:-2], together, 1)), gather_bytes
+        da.empty(shape, chunks=(*array.chunks[:-2], together, 1)), int(gather_bytes)
     )
     traces = np.add.reduceat(sizes, np.cumsum((0, *groups[:-1])))
     return array.rechunk((*outer, tuple(traces.tolist()), -1))
