@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import segyio
 import xarray as xr
+import zarr
 from matplotlib.image import imread
 
 import regrid
@@ -102,7 +103,7 @@ def test_init_writes_a_job_that_keeps_a_cube_as_it_is(here, command):
     assert command("init", "it's #1: [a].zarr", "-o", "jobs/start.yaml").status == 0
     assert command("init", "survey.sgy", "-o", "jobs/start.yaml").status == 2
     assert command("run", "jobs/start.yaml").status == 0
-    result = xr.open_zarr("jobs/it's #1: [a]-regridded.zarr")
+    result = xr.open_zarr(zarr.storage.LocalStore("jobs/it's #1: [a]-regridded.zarr"))
     xr.testing.assert_allclose(
         result["amplitude"].drop_vars("trace_mask"), cube["amplitude"], atol=1e-4
     )
