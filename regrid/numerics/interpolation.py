@@ -14,7 +14,7 @@ from regrid.errors import InputError
 from regrid.numerics.bases import Basis
 from regrid.numerics.compiling import compiled
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.lanes import LANE_BYTES, aligned_empty, finite_bits, full, load, store
+from regrid.numerics.lanes import aligned_empty, finite_bits, full, lane_count, load, store
 from regrid.numerics.liveness import wholly_dead
 from regrid.numerics.recursion import mirrored, prefilter_line
 from regrid.numerics.weighting import BATCH, PITCH, Taps, taps_for, weigh
@@ -79,7 +79,7 @@ def warp(traces: Array, positions: Array, kernel: KernelLike | Basis) -> Array:
     target = result.view(real).reshape(*result.shape, parts)
     margin = basis.taps // 2 + 1
     work = _Coefficients(
-        aligned_empty((size + 2 * margin) * LANE_BYTES // real.itemsize, real),
+        aligned_empty((size + 2 * margin) * lane_count(real), real),
         mirrored(np.arange(-margin, size + margin), size),
         margin,
         np.array(basis.poles, real),
@@ -110,7 +110,7 @@ def _warp_alike(
     traces: Array, work: _Coefficients, first: Array, weights: Array, nearest: Array, out: Array
 ) -> None:
     buffer, parts = work.buffer, traces.shape[2]
-    lanes = LANE_BYTES // buffer.itemsize
+    lanes = lane_count(buffer.dtype)
     batch = np.empty(BATCH * lanes, buffer.dtype)
     for start in range(0, len(traces), lanes // parts):
         count = min(lanes // parts, len(traces) - start)
@@ -136,7 +136,7 @@ def _warp_alike(
 @compiled
 def _warp_each(traces: Array, work: _Coefficients, places: Array, taps: Taps, out: Array) -> None:
     buffer, size, parts = work.buffer, traces.shape[1], traces.shape[2]
-    lanes, nodes = LANE_BYTES // buffer.itemsize, len(work.source)
+    lanes, nodes = lane_count(buffer.dtype), len(work.source)
     positions, first, weights = taps.positions, taps.first, taps.weights
     length = np.uint64(taps.table.shape[1])
     line, values = np.empty((parts, nodes), buffer.dtype), np.empty(BATCH, buffer.dtype)
@@ -172,7 +172,7 @@ def _prefiltered(traces: Array, start: int, count: int, work: _Coefficients) -> 
     """Put the coefficients of a group of traces in the buffer. True if the traces had gaps."""
     buffer, source, margin, poles, horizon = work
     size, parts = traces.shape[1], traces.shape[2]
-    lanes = LANE_BYTES // buffer.itemsize
+    lanes = lane_count(buffer.dtype)
     body = buffer[margin * lanes :]
     if count * parts < lanes:
         buffer[:] = 0

@@ -1,7 +1,7 @@
 """Short vectors of neighbouring time samples, as values in compiled code.
 
 Time slices share their geometry, so a hot loop does the same arithmetic on a run of samples. A
-``Lanes`` value is such a run, ``LANE_BYTES`` long, that lives in SIMD registers on any processor.
+``Lanes`` value is such a run, ``_LANE_BYTES`` long, that lives in SIMD registers on any processor.
 It has ``+``, ``-``, ``*`` and ``/``, with another run or a number. The functions here can be
 called from compiled code only. They address an array by element offsets from its first element,
 and check no bounds.
@@ -18,7 +18,7 @@ from numba.core import cgutils, types
 from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
-LANE_BYTES, LINE_BYTES = 128, 64
+_LANE_BYTES, LINE_BYTES = 128, 64
 
 # Callers leave out the first argument, which is Numba's typing context.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
@@ -26,14 +26,21 @@ intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
 
 def lane_count(dtype: DTypeLike) -> int:
     """The samples in one run."""
-    return LANE_BYTES // np.dtype(dtype).itemsize
+    return _LANE_BYTES // np.dtype(dtype).itemsize
+
+
+@overload(lane_count, jit_options={"forceinline": True})
+def _constant_lane_count(dtype):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
+    """In compiled code it is a constant. An array's ``itemsize`` is not, and costs a division."""
+    count = Lanes(dtype.dtype).count
+    return lambda dtype: count
 
 
 def aligned_empty(size: int, dtype: DTypeLike) -> NDArray[Any]:
     """A 1-D array that starts on a cache line, so that no run straddles one."""
     size *= np.dtype(dtype).itemsize
-    raw = np.empty(size + LANE_BYTES, np.uint8)
-    start = -raw.ctypes.data % LANE_BYTES
+    raw = np.empty(size + _LANE_BYTES, np.uint8)
+    start = -raw.ctypes.data % _LANE_BYTES
     return raw[start : start + size].view(dtype)
 
 
@@ -42,7 +49,7 @@ class Lanes(types.Type):
 
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
-        self.count = 8 * LANE_BYTES // dtype.bitwidth
+        self.count = 8 * _LANE_BYTES // dtype.bitwidth
         super().__init__(name=f"Lanes({dtype})")
 
 
@@ -191,7 +198,7 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
         start = builder.bitcast(_address(context, builder, array, *values), pointer)
         signature = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        for line in range(0, LANE_BYTES, LINE_BYTES):
+        for line in range(0, _LANE_BYTES, LINE_BYTES):
             builder.call(function, [builder.gep(start, [word(line)]), word(0), word(2), word(1)])
 
     return types.void(array, types.intp), generate

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.numerics.compiling import compiled
-from regrid.numerics.lanes import LANE_BYTES, load, store
+from regrid.numerics.lanes import lane_count, load, store
 
 Array = NDArray[Any]
 
@@ -31,7 +31,7 @@ def prefilter_line(buffer: Array, start: int, count: int, poles: Array, horizon:
     """
     if count < 2:
         return
-    lanes = LANE_BYTES // buffer.itemsize
+    lanes = lane_count(buffer.dtype)
     first, last, period = start * lanes, (start + count - 1) * lanes, 2 * count - 2
     for pole in poles:
         gain = -((1.0 - pole) ** 2) / pole
@@ -68,7 +68,7 @@ def recurse_row(buffer: Array, start: int, count: int, back: int, depth: int, ta
     Earlier rows lie ``back`` nodes apart, and ``depth`` of them exist. Working by rows keeps memory
     access in order. The recursion starts from zero, so the first rows of a tile are halo.
     """
-    lanes = LANE_BYTES // buffer.itemsize
+    lanes = lane_count(buffer.dtype)
     depth = min(depth, len(taps) - 1)
     for at in range(start * lanes, (start + count) * lanes, lanes):
         state = load(buffer, at) * taps[0]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from regrid.numerics.compiling import compiled
-from regrid.numerics.lanes import LANE_BYTES, aligned_empty, full, load, store
+from regrid.numerics.lanes import aligned_empty, full, lane_count, load, store
 
 Array = NDArray[Any]
 
@@ -51,7 +51,7 @@ def weigh(taps: Taps, count: int, size: int) -> None:
         fraction[k] = shifted - whole
         first[k] = max(min(np.int64(whole), size - length), 0)
     for tap in range(length):
-        for k in range(0, count, LANE_BYTES // weights.itemsize):
+        for k in range(0, count, lane_count(weights.dtype)):
             variable, value = load(fraction, k), full(weights, table[degree, tap])
             for power in range(degree - 1, -1, -1):
                 value = value * variable + table[power, tap]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.numerics.compiling import compiled
-from regrid.numerics.lanes import LANE_BYTES, aligned_empty, finite_bits, load_part, store_part
+from regrid.numerics.lanes import aligned_empty, finite_bits, lane_count, load_part, store_part
 from regrid.numerics.lateral.mosaic import Box, Mosaic
 from regrid.numerics.lateral.placement import Placement
 from regrid.numerics.lateral.tiles import addressed
@@ -128,7 +128,7 @@ def _mix(
     length: int,
 ) -> None:
     """Move each target trace by a fraction of the way to its source trace."""
-    lanes = LANE_BYTES // target.itemsize
+    lanes = lane_count(target.dtype)
     for i in range(fraction.shape[0]):
         for j in range(fraction.shape[1]):
             if fraction[i, j] == 0:
@@ -153,7 +153,7 @@ def _mark_changes(
     cuts: Array,
 ) -> None:
     """Set ``cuts`` at each sample where some trace turns from live to dead, or back."""
-    lanes = LANE_BYTES // source.itemsize
+    lanes = lane_count(source.dtype)
     changes = np.zeros(length // lanes + 1, np.int64)
     for row in range(rows):
         for column in range(columns):

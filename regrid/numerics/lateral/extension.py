@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.numerics.compiling import compiled, inlined
-from regrid.numerics.lanes import LANE_BYTES, finite_bits, full, load, store, where_finite
+from regrid.numerics.lanes import finite_bits, full, lane_count, load, store, where_finite
 
 Array = NDArray[Any]
 
@@ -46,7 +46,7 @@ def extend(
     ``bits`` marks each node's finite lanes. Each further layer keeps less of the slope, so that
     noise cannot grow.
     """
-    lanes = LANE_BYTES // buffer.itemsize
+    lanes = lane_count(buffer.dtype)
     whole = (1 << lanes) - 1
     known, queued = bits.copy(), np.zeros(len(bits), np.int32)
     front, following = np.empty(len(bits), np.int64), np.empty(len(bits), np.int64)
@@ -109,7 +109,7 @@ def _neighbour(
 def _run_at(buffer: Array, node: int) -> Any:
     if node < 0:
         return full(buffer, np.nan)
-    return load(buffer, node * (LANE_BYTES // buffer.itemsize))
+    return load(buffer, node * lane_count(buffer.dtype))
 
 
 @inlined

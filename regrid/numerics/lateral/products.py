@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.compiling import compiled, inlined
-from regrid.numerics.lanes import LANE_BYTES, full, settle
+from regrid.numerics.lanes import full, lane_count, settle
 from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.lateral.sweeps import prefiltered_row, put, weighted_sum
 from regrid.numerics.lateral.tiles import Target, Window
@@ -58,7 +58,7 @@ def on_rows(
 
 @compiled
 def _prefilter(buffer: Array, pitch: int, rows: int, columns: int, product: Product) -> None:
-    lanes, taps = LANE_BYTES // buffer.itemsize, product.down_feedback
+    lanes, taps = lane_count(buffer.dtype), product.down_feedback
     if len(taps) < 2:
         return
     zero: Any = np.int64(0)
@@ -137,7 +137,7 @@ def _on_rows(
 @inlined
 def _product(buffer: Array, pitch: int, down: Taps, along: Taps, k: int, length: int) -> Any:
     """The value at position k of two weighed batches."""
-    lanes, value = LANE_BYTES // buffer.itemsize, full(buffer, 0)
+    lanes, value = lane_count(buffer.dtype), full(buffer, 0)
     node = down.first[np.uint64(k)] * pitch + along.first[np.uint64(k)]
     for row in range(length):
         line = weighted_sum(buffer, (node + row * pitch) * lanes, lanes, along.weights, k, length)

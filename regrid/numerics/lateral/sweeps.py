@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from regrid.numerics.compiling import compiled, inlined
 from regrid.numerics.lanes import (
-    LANE_BYTES,
     full,
+    lane_count,
     load,
     prefetch,
     settle,
@@ -75,7 +75,7 @@ def along_rows(
     pitch: int,
 ) -> None:
     """Steps 1 and 2, and the causal half of step 3's prefilter while each row is at hand."""
-    lanes = LANE_BYTES // window.itemsize
+    lanes = lane_count(window.dtype)
     zero: Any = np.int64(0)  # For a literal, Numba would compile _sample a second time.
     low, high, down = crossings.low, crossings.high, filters.down
     count, depth = len(low), len(filters.last_feedback) - 1
@@ -112,7 +112,7 @@ def down_columns(
     out: Target,
 ) -> None:
     """The rest of step 3."""
-    lanes, count = LANE_BYTES // middle.itemsize, len(crossings.low)
+    lanes, count = lane_count(middle.dtype), len(crossings.low)
     for row in range(count - 1, -1, -1):
         if len(filters.last_feedback) > 1:
             low, size = crossings.low[row], crossings.high[row] - crossings.low[row]
@@ -144,7 +144,7 @@ def prefiltered_row(
     The interpolation runs while the causal recursion waits for its previous value. ``feedback`` is
     padded to the five terms of degree 9, and shorter recursions skip the zeros.
     """
-    lanes, weights = LANE_BYTES // window.itemsize, down.weights
+    lanes, weights = lane_count(window.dtype), down.weights
     gain, one, two, three, four = feedback[0], feedback[1], feedback[2], feedback[3], feedback[4]
     first, stride, length = down.first[k] * pitch * lanes, pitch * lanes, down.table.shape[1]
     for backward in range(2):

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import (
-    LANE_BYTES,
     LINE_BYTES,
     aligned_empty,
     finite_bits,
@@ -189,7 +188,7 @@ def _copy(
     pitch: int,
 ) -> int:
     """Copy a run of lanes of some traces. Returns the bits of the lanes that are always finite."""
-    lanes, finite = LANE_BYTES // buffer.itemsize, -1
+    lanes, finite = lane_count(buffer.dtype), -1
     for row in range(rows):
         for column in range(columns):
             at = start + row * row_stride + column * column_stride
