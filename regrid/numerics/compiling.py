@@ -17,24 +17,38 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz"},
 }
-_INLINED: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+# Without Numba's run time, code can make no array, and counts no references to those it is given.
+_LEAN: dict[str, Any] = _OPTIONS | {"_nrt": False}
+_INLINED: dict[str, Any] = _LEAN | {"forceinline": True, "no_cpython_wrapper": True}
 
 
 def compiled(function: Function) -> Function:
     """Compile a function at its first call, and keep the machine code for later runs."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # Neither the install nor the home folder can be written.
-        folder = _private_temporary_folder()
-    if folder is None:
-        return cast(Function, numba.njit(**_OPTIONS)(function))
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
-    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    return _cached(function, _OPTIONS)
+
+
+def lean(function: Function) -> Function:
+    """The same for a function that neither makes nor returns an array, and is called often.
+
+    Counting references takes atomic updates, and each of those waits for all streamed stores.
+    """
+    return _cached(function, _LEAN)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small function into each compiled function that calls it. Python cannot."""
+    """Compile a small, lean function into each compiled function that calls it. Python cannot."""
     return cast(Function, numba.njit(**_INLINED)(function))
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the install nor the home folder can be written.
+        folder = _private_temporary_folder()
+    if folder is None:
+        return cast(Function, numba.njit(**options)(function))
+    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+    return cast(Function, numba.njit(cache=True, **options)(function))
 
 
 def _private_temporary_folder() -> Path | None:

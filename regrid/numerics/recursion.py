@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from regrid.numerics.compiling import compiled
+from regrid.numerics.compiling import inlined, lean
 from regrid.numerics.lanes import lane_count, load, store
 
 Array = NDArray[Any]
@@ -22,7 +22,7 @@ def mirrored(index: Array, size: int) -> Array:
     return np.minimum(index, period - index)
 
 
-@compiled
+@lean
 def prefilter_line(buffer: Array, start: int, count: int, poles: Array, horizon: int) -> None:
     """Prefilter ``count`` consecutive nodes from node ``start``, in place, with mirrored ends.
 
@@ -61,7 +61,7 @@ def padded_feedback(poles: Array) -> Array:
     return np.pad(feedback(poles), (0, 4 - len(poles)))
 
 
-@compiled
+@inlined
 def recurse_row(buffer: Array, start: int, count: int, back: int, depth: int, taps: Array) -> None:
     """One step of the recursion :func:`feedback` across rows, for ``count`` nodes of a row.
 
@@ -70,14 +70,31 @@ def recurse_row(buffer: Array, start: int, count: int, back: int, depth: int, ta
     """
     lanes = lane_count(buffer.dtype)
     depth = min(depth, len(taps) - 1)
-    for at in range(start * lanes, (start + count) * lanes, lanes):
-        state = load(buffer, at) * taps[0]
-        for lag in range(1, depth + 1):
+    first, step = (start * lanes, lanes) if back > 0 else ((start + count - 1) * lanes, -lanes)
+    gain, pole = taps[0], taps[min(depth, 1)]
+    for node in range(count):
+        at = first + node * step
+        state = load(buffer, at) * gain
+        if depth > 0:
+            state += load(buffer, at - back * lanes) * pole
+        for lag in range(2, depth + 1):
             state += load(buffer, at - lag * back * lanes) * taps[lag]
         store(buffer, at, state)
 
 
-@compiled
+@inlined
+def prefilter_row(buffer: Array, start: int, columns: int, runs: int, taps: Array) -> None:
+    """Prefilter along a row of nodes that take several runs each."""
+    depth, last = min(len(taps) - 1, columns), start + (columns - 1) * runs
+    for column in range(depth):
+        recurse_row(buffer, start + column * runs, runs, runs, column, taps)
+    recurse_row(buffer, start + depth * runs, (columns - depth) * runs, runs, depth, taps)
+    for column in range(depth):
+        recurse_row(buffer, last - column * runs, runs, -runs, column, taps)
+    recurse_row(buffer, start, (columns - depth) * runs, -runs, depth, taps)
+
+
+@lean
 def prefilter_columns(buffer: Array, pitch: int, rows: int, columns: int, taps: Array) -> None:
     """Prefilter down the columns of a tile whose rows are ``pitch`` nodes apart."""
     if len(taps) < 2:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from regrid.numerics.compiling import compiled
+from regrid.numerics.compiling import lean
 from regrid.numerics.lanes import aligned_empty, full, lane_count, load, store
 
 Array = NDArray[Any]
@@ -37,7 +37,7 @@ def taps_for(table: Array, dtype: DTypeLike) -> Taps:
     )
 
 
-@compiled
+@lean
 def weigh(taps: Taps, count: int, size: int) -> None:
     """Fill in ``first`` and ``weights`` for ``count`` positions on an axis of ``size`` nodes.
 

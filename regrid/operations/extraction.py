@@ -29,10 +29,10 @@ from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.lateral import direct
 from regrid.numerics.lateral.mosaic import Box, Mosaic
 from regrid.numerics.lateral.placement import Placement
-from regrid.operations.mosaics import LazyInput, as_lanes, new_block, slab_chunks, whole_mosaic
+from regrid.operations.mosaics import LazyInput, render, slab_chunks, whole_mosaic
 from regrid.operations.placing import Reach, place, tile_side
 from regrid.operations.surveys import Survey, lateral_variables, rebuilt
-from regrid.operations.windows import tiled_array
+from regrid.operations.windows import shape_of, tiled_array
 
 Array = NDArray[Any]
 
@@ -90,7 +90,7 @@ def extract(
         if factor > 1:
             matrix = np.array([[1.0, 0, 0], [0, factor, 0]])
             thinning = Placement.plan((1, len(p)), matrix, basis_named("linear"), True)
-            traces = place(traces[None], None, thinning, (1, len(x)))[0]
+            traces = place(traces[None], None, thinning, (1, len(x))).values[0]
         variables[name] = xr.Variable(("trace", *old.dims[2:]), traces, old.attrs)
     coords = _trace_coords(
         x, y, None if distance is None else distance[::factor], survey.frame.units
@@ -124,12 +124,10 @@ def respace(
     placement = Placement.plan((1, len(stations.trace)), matrix, basis, antialias, locate)
     rows, live, mask = np.maximum(stations.trace, 0), stations.trace >= 0, stated_mask(line)
     live = live if mask is None else live & mask[rows]
-    variables = {
-        name: xr.Variable(
-            old.dims, place(old.data[rows][None], live[None], placement, shape)[0], old.attrs
-        )
-        for name, old in lateral_variables(line.drop_vars("distance", errors="ignore")).items()
-    }
+    variables = {}
+    for name, old in lateral_variables(line.drop_vars("distance", errors="ignore")).items():
+        placed = place(old.data[rows][None], live[None], placement, shape)
+        variables[name] = xr.Variable(old.dims, placed.values[0], old.attrs)
     east, north = (
         np.interp(distance, stations.distance, axis) for axis in (stations.x, stations.y)
     )
@@ -159,8 +157,9 @@ def traces_at(array: Any, live: Any, p: Floats, q: Floats, basis: Basis) -> Any:
         chosen = order[window[0]]
         tasks = lazy.tasks(p[chosen], q[chosen], halo, halo // 2) if inside[chosen[0]] else None
         mosaic = tasks and tasks(window[1:])
-        rest = tuple(part.stop - part.start for part in window[1:])
-        return Task(key, _evaluate, p[chosen], q[chosen], basis, rest, dtype, mosaic)
+        return Task(
+            key, _evaluate, p[chosen], q[chosen], basis, shape_of(window[1:]), dtype, mosaic
+        )
 
     name = f"extract-{tokenize(lazy.token, p, q, basis, chunks)}"
     return da.take(tiled_array(name, chunks, dtype, make_task, lazy.arrays), np.argsort(order))
@@ -174,12 +173,8 @@ def _evaluate(
     dtype: np.dtype[Any],
     mosaic: Mosaic | None,
 ) -> Array:
-    out = new_block((1, len(p), *rest), dtype)
-    if mosaic is None:
-        out.fill(np.nan)
-    else:
-        direct.evaluate(mosaic, p[None], q[None], basis, as_lanes(out, dtype))
-    return out[0]
+    write = partial(direct.evaluate, p=p[None], q=q[None], basis=basis)
+    return render(write, (1, len(p), *rest), dtype, mosaic)[0]
 
 
 def _map_positions(points: Any, survey: Survey) -> tuple[Floats, Floats]:

@@ -1,7 +1,7 @@
 """Handing the numerics the part of a survey that some outputs need, from NumPy or from Dask."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -50,6 +50,18 @@ def as_lanes(block: Array, dtype: np.dtype[Any]) -> Array:
     if not block.flags.aligned or (block.shape[2] > 1 and block.strides[2] != block.itemsize):
         block = np.array(block, order="C")
     return block.view(np.finfo(dtype).dtype)
+
+
+def render(
+    write: Callable[..., Any], shape: Sequence[int], dtype: np.dtype[Any], mosaic: Mosaic | None
+) -> Array:
+    """The block that ``write(mosaic, out=...)`` fills. Without a mosaic it is dead."""
+    out = new_block(shape, dtype)
+    if mosaic is None:
+        out.fill(np.nan)
+    else:
+        write(mosaic, out=as_lanes(out, dtype))
+    return out
 
 
 def whole_mosaic(array: Array, live: Any, dtype: np.dtype[Any]) -> Mosaic:

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.base import tokenize
@@ -13,17 +13,18 @@ from numpy.typing import NDArray
 
 from regrid.convention.datasets import float_dtype, is_lazy
 from regrid.convention.memory import task_budget
-from regrid.numerics.lateral.mosaic import Box, Mosaic
+from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.lateral.placement import Placement
 from regrid.operations.mosaics import (
     LazyInput,
     MosaicTasks,
     as_lanes,
     new_block,
+    render,
     slab_chunks,
     whole_mosaic,
 )
-from regrid.operations.windows import even_chunks, tiled_array
+from regrid.operations.windows import even_chunks, shape_of, tiled_array
 
 Array = NDArray[Any]
 
@@ -79,12 +80,20 @@ def tile_side(reaches: Sequence[Reach], trace_bytes: int) -> int:
     return max(side, _SMALLEST_SIDE)
 
 
-def place(array: Any, live: Any, placement: Placement, shape: tuple[int, int]) -> Any:
+class Placed(NamedTuple):
+    """An array on its new grid, and which of its traces are live. That is None if it is lazy."""
+
+    values: Any
+    live: Array | None
+
+
+def place(array: Any, live: Any, placement: Placement, shape: tuple[int, int]) -> Placed:
     """``array[inline, crossline, ...]`` on a grid of some shape. ``live`` is its mask, or None."""
     dtype = float_dtype(array.dtype)
     if not is_lazy(array):
-        box = Box(0, shape[0], 0, shape[1])
-        return _render(placement, box, array.shape[2:], dtype, whole_mosaic(array, live, dtype))
+        out, box = new_block((*shape, *array.shape[2:]), dtype), Box(0, shape[0], 0, shape[1])
+        mosaic = whole_mosaic(array, live, dtype)
+        return Placed(out, placement.apply(mosaic, box, as_lanes(out, dtype)))
     slabs = slab_chunks(array.shape[2:], array.chunks[-1])
     reach = Reach(placement, placement.halo, placement.halo // 2)
     side = tile_side([reach], math.prod(sizes[0] for sizes in slabs) * dtype.itemsize)
@@ -92,25 +101,10 @@ def place(array: Any, live: Any, placement: Placement, shape: tuple[int, int]) -
     tasks_of = reach.tile_tasks(lazy)
 
     def make_task(key: Any, window: tuple[slice, ...]) -> Task:
-        box, rest = Box.of(*window[:2]), tuple(part.stop - part.start for part in window[2:])
-        tasks = tasks_of(box)
-        return Task(key, _render, placement, box, rest, dtype, tasks and tasks(window[2:]))
+        box = Box.of(*window[:2])
+        tasks, write = tasks_of(box), partial(placement.apply, box=box)
+        return Task(key, render, write, shape_of(window), dtype, tasks and tasks(window[2:]))
 
     chunks = [*(even_chunks(size, side) for size in shape), *slabs]
     name = f"regrid-{tokenize(lazy.token, placement, chunks)}"
-    return tiled_array(name, chunks, dtype, make_task, lazy.arrays)
-
-
-def _render(
-    placement: Placement,
-    box: Box,
-    rest: tuple[int, ...],
-    dtype: np.dtype[Any],
-    mosaic: Mosaic | None,
-) -> Array:
-    out = new_block((*box.shape, *rest), dtype)
-    if mosaic is None:
-        out.fill(np.nan)
-    else:
-        placement.apply(mosaic, box, as_lanes(out, dtype))
-    return out
+    return Placed(tiled_array(name, chunks, dtype, make_task, lazy.arrays), None)

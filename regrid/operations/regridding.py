@@ -4,6 +4,7 @@ import xarray as xr
 
 from regrid.convention.cubes import grid_coords
 from regrid.convention.datasets import is_lazy
+from regrid.convention.masks import mask_source
 from regrid.convention.requests import GridLike, missed_error, outline, resolve_grid
 from regrid.errors import InputError
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
@@ -37,9 +38,9 @@ def regrid(
         if survey.live is not None and not survey.live.any():
             raise InputError("Every trace of the cube is dead. Check its trace_mask.")
         raise missed_error(grid, *outline(survey.data, frame))
-    variables = {
-        name: xr.Variable(old.dims, place(old.data, survey.live, placed[0], grid.shape), old.attrs)
-        for name, old in lateral_variables(survey.data).items()
-    }
-    lazy = any(is_lazy(variable) for variable in variables.values())
-    return rebuilt(survey.data, variables, grid_coords(grid, frame.units, lazy), grid.crs)
+    variables, live = {}, {}
+    for name, old in lateral_variables(survey.data).items():
+        values, live[name] = place(old.data, survey.live, placed[0], grid.shape)
+        variables[name] = xr.Variable(old.dims, values, old.attrs)
+    coords = grid_coords(grid, frame.units, any(map(is_lazy, variables.values())))
+    return rebuilt(survey.data, variables, coords, grid.crs, live[mask_source(survey.data)])

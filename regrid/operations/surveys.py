@@ -129,10 +129,17 @@ def rebuilt(
     variables: Mapping[Hashable, xr.Variable],
     coords: Mapping[str, Any],
     crs: str | None,
+    live: Array | None = None,
 ) -> xr.Dataset:
-    """A Dataset at new positions, with all that does not depend on position kept from the old."""
+    """A Dataset at new positions, with all that does not depend on position kept from the old.
+
+    ``live`` is its ``trace_mask``, if that is known without a look at every trace.
+    """
     kept = data.drop_dims(LATERAL_DIMS[kind_of(data)]).drop_vars(GEOMETRY, errors="ignore")
     result = kept.assign_coords(coords).assign(variables)
     result = result.set_coords([name for name in variables if name in data.coords])
     result.encoding = {}
-    return with_trace_mask(result.assign_attrs(crs=crs) if crs else result)
+    result = result.assign_attrs(crs=crs) if crs else result
+    if live is None:
+        return with_trace_mask(result)
+    return result.assign_coords(trace_mask=(LATERAL_DIMS[kind_of(result)], live))

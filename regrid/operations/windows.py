@@ -32,6 +32,11 @@ def even_chunks(size: int, most: int, multiple: int = 1) -> tuple[int, ...]:
     return tuple(normalize_chunks(-(-size // (count * multiple)) * multiple, (size,))[0])
 
 
+def shape_of(window: Sequence[slice]) -> tuple[int, ...]:
+    """The shape of what a window holds."""
+    return tuple(part.stop - part.start for part in window)
+
+
 def cuts_of(chunks: Chunks, window: Sequence[slice]) -> Cuts:
     """How a window is put together from the blocks of an array."""
     axes = []

@@ -288,3 +288,19 @@ def test_f3_agrees_with_segyio_and_scipy(field_data):
     inner = (np.minimum(p, q) > 4) & (p < 18) & (q < 13)
     expected = [map_coordinates(values[..., k], (p[inner], q[inner]), order=5) for k in range(75)]
     assert error_db(result.amplitude.values[inner], np.transpose(expected)) < -25
+
+
+@pytest.mark.parametrize("samples", [33, 128, 200])
+@pytest.mark.parametrize("spacing", [(11, 12), (60, 12), (60, 40)])
+@pytest.mark.parametrize("kernel", ["nearest", "linear", "bspline3", "bspline5"])
+def test_slices_with_their_own_dead_areas_do_not_affect_one_another(kernel, spacing, samples):
+    cube = noise(samples=samples)
+    cube.amplitude[5:14, 20:33] = np.nan
+    cube.amplitude[20:30, :9, : samples - 1] = np.nan
+    cube.amplitude[30:, 40:, 31:] = np.nan
+    request = {"azimuth": 61, "spacing": spacing}
+    result = cube.seismic.regrid(request, kernel=kernel)
+    np.testing.assert_array_equal(result.trace_mask, result.amplitude.notnull().any("time"))
+    for sample in (0, 31, samples - 1):
+        alone = cube.isel(time=[sample]).seismic.regrid(result, kernel=kernel)
+        np.testing.assert_allclose(result.amplitude[..., [sample]], alone.amplitude, atol=1e-4)

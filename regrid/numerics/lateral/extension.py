@@ -37,15 +37,24 @@ SMOOTHLY = Extension(0.7)
 LEVEL = Extension(0.0, 0, 1), Extension(0.0, 2, 3)
 
 
+class Nodes(NamedTuple):
+    """A run of lanes at each node of a tile, at ``(row * pitch + column) * stride`` in a buffer."""
+
+    buffer: Array
+    stride: int
+    rows: int
+    columns: int
+    pitch: int
+
+
 @compiled
-def extend(
-    buffer: Array, bits: Array, rows: int, columns: int, pitch: int, layers: int, rule: Extension
-) -> None:
+def extend(nodes: Nodes, bits: Array, layers: int, rule: Extension) -> None:
     """Fill ``layers`` of nodes around the live ones, and set what is left to zero.
 
     ``bits`` marks each node's finite lanes. Each further layer keeps less of the slope, so that
     noise cannot grow.
     """
+    buffer, stride, rows, columns, pitch = nodes
     lanes = lane_count(buffer.dtype)
     whole = (1 << lanes) - 1
     known, queued = bits.copy(), np.zeros(len(bits), np.int32)
@@ -56,7 +65,7 @@ def extend(
             node = row * pitch + column
             if known[node] != whole:
                 for side in range(rule.first_side, rule.last_side + 1):
-                    other = _neighbour(row, column, side, 1, rows, columns, pitch)
+                    other = _neighbour(row, column, side, 1, nodes)
                     if other >= 0 and known[other] & ~known[node]:
                         front[size] = node
                         size += 1
@@ -68,18 +77,16 @@ def extend(
         keep = buffer.dtype.type(rule.slope * max(1 - (layer - 1) / 3, 0.0))
         for k in range(size):
             row, column = divmod(front[k], pitch)
-            store(
-                values, k * lanes, _estimate(buffer, row, column, rows, columns, pitch, keep, rule)
-            )
+            store(values, k * lanes, _estimate(nodes, row, column, keep, rule))
         for k in range(size):
             run = load(values, k * lanes)
-            store(buffer, front[k] * lanes, run)
+            store(buffer, front[k] * stride, run)
             known[front[k]] = finite_bits(run)
         count = 0
         for k in range(size):
             row, column = divmod(front[k], pitch)
             for side in range(rule.first_side, rule.last_side + 1):
-                other = _neighbour(row, column, side, 1, rows, columns, pitch)
+                other = _neighbour(row, column, side, 1, nodes)
                 if other >= 0 and queued[other] != layer and known[front[k]] & ~known[other]:
                     queued[other] = layer
                     following[count] = other
@@ -88,52 +95,40 @@ def extend(
     for row in range(rows):
         for node in range(row * pitch, row * pitch + columns):
             if known[node] != whole:
-                run = load(buffer, node * lanes)
-                store(buffer, node * lanes, where_finite(run, run, 0))
+                run = load(buffer, node * stride)
+                store(buffer, node * stride, where_finite(run, run, 0))
 
 
 @inlined
-def _neighbour(
-    row: int, column: int, side: int, distance: int, rows: int, columns: int, pitch: int
-) -> int:
+def _neighbour(row: int, column: int, side: int, distance: int, nodes: Nodes) -> int:
     """The node on one side of another; -1 outside the tile."""
     step = distance if side % 2 else -distance
     if side < 2:
         row += step
     else:
         column += step
-    return row * pitch + column if 0 <= row < rows and 0 <= column < columns else -1
+    inside = 0 <= row < nodes.rows and 0 <= column < nodes.columns
+    return row * nodes.pitch + column if inside else -1
 
 
 @inlined
-def _run_at(buffer: Array, node: int) -> Any:
-    if node < 0:
-        return full(buffer, np.nan)
-    return load(buffer, node * lane_count(buffer.dtype))
+def _run_at(nodes: Nodes, node: int) -> Any:
+    return full(nodes.buffer, np.nan) if node < 0 else load(nodes.buffer, node * nodes.stride)
 
 
 @inlined
-def _estimate(
-    buffer: Array,
-    row: int,
-    column: int,
-    rows: int,
-    columns: int,
-    pitch: int,
-    keep: float,
-    rule: Extension,
-) -> Any:
-    total, weight = full(buffer, 0), full(buffer, 0)
+def _estimate(nodes: Nodes, row: int, column: int, keep: float, rule: Extension) -> Any:
+    total, weight = full(nodes.buffer, 0), full(nodes.buffer, 0)
     for side in range(rule.first_side, rule.last_side, 2):
-        one = _run_at(buffer, _neighbour(row, column, side, 1, rows, columns, pitch))
-        two = _run_at(buffer, _neighbour(row, column, side + 1, 1, rows, columns, pitch))
-        rise = one - _run_at(buffer, _neighbour(row, column, side, 2, rows, columns, pitch))
-        fall = two - _run_at(buffer, _neighbour(row, column, side + 1, 2, rows, columns, pitch))
+        one = _run_at(nodes, _neighbour(row, column, side, 1, nodes))
+        two = _run_at(nodes, _neighbour(row, column, side + 1, 1, nodes))
+        rise = one - _run_at(nodes, _neighbour(row, column, side, 2, nodes))
+        fall = two - _run_at(nodes, _neighbour(row, column, side + 1, 2, nodes))
         both, bend = one + two, rise + fall
         bridge = (both * 0.5 + where_finite(bend, bend, 0) * (1 / 6)) * _BRIDGE_WEIGHT
         slope = where_finite(rise, rise, where_finite(fall, fall, 0))
         single = where_finite(one, one, two) + slope * keep
         total += where_finite(both, bridge, where_finite(single, single, 0))
         weight += where_finite(both, _BRIDGE_WEIGHT, where_finite(single, 1, 0))
-    own = _run_at(buffer, row * pitch + column)
+    own = _run_at(nodes, row * nodes.pitch + column)
     return where_finite(own, own, total / weight)

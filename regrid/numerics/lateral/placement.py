@@ -13,6 +13,7 @@ from regrid.numerics.lanes import aligned_empty, lane_count
 from regrid.numerics.lateral import direct, passes
 from regrid.numerics.lateral.extension import LEVEL
 from regrid.numerics.lateral.mosaic import Box, Mosaic
+from regrid.numerics.lateral.spans import TIE_BREAK
 
 Array = NDArray[Any]
 #: From output indices (i, j) to input indices (p, q).
@@ -100,11 +101,10 @@ class Placement:
         known = np.isfinite(p) & np.isfinite(q)
         return p[known], q[known]
 
-    def apply(self, mosaic: Mosaic, box: Box, out: Array) -> None:
-        """Write the outputs of a box, from a mosaic that holds what they need."""
+    def apply(self, mosaic: Mosaic, box: Box, out: Array) -> Array:
+        """Write a box of outputs, from a mosaic that holds what they need. Say which are live."""
         if max(self.refinement) == 1:
-            self._interpolate(mosaic, box, out)
-            return
+            return self._interpolate(mosaic, box, out)
         down, along = self.refinement
         margins = [self.output_halo * factor * (factor > 1) for factor in self.refinement]
         fine = Box(
@@ -119,6 +119,7 @@ class Placement:
             aligned_empty(part.area * slab, out.dtype).reshape(*part.shape, slab)
             for part in (fine, rows)
         ]
+        live = np.zeros(box.shape, bool)
         for start in range(0, out.shape[2], slab):
             chosen = slice(start, start + slab)
             target = out[..., chosen]
@@ -127,25 +128,28 @@ class Placement:
             if along > 1:
                 source, values = Mosaic.of(fine, values), middle if down > 1 else target
                 matrix, cut = np.eye(2, 3) * [[1], [along]], antialias.high_cut(along)
-                passes.transform(source, matrix, rows, copying, cut, values, LEVEL[1])
+                found = passes.transform(source, matrix, rows, copying, cut, values, LEVEL[1])
             if down > 1:
                 matrix, cut = np.eye(2, 3) * [[down], [1]], antialias.high_cut(down)
-                passes.transform(
-                    Mosaic.of(rows, values), matrix, box, cut, copying, target, LEVEL[0]
-                )
+                source = Mosaic.of(rows, values)
+                found = passes.transform(source, matrix, box, cut, copying, target, LEVEL[0])
+            live |= found
+        return live
 
-    def _interpolate(self, mosaic: Mosaic, box: Box, out: Array) -> None:
+    def _interpolate(self, mosaic: Mosaic, box: Box, out: Array) -> Array:
         matrix, basis = self.matrix / (*self.refinement, 1), self.basis
-        if self.locate is None and (matrix == matrix.round()).all() and basis.interpolates:
-            copying = basis_named("nearest")
-            if np.count_nonzero(matrix[:, :2]) == 2:
-                passes.transform(mosaic, matrix, box, copying, copying, out)
-                return
-        if self.locate is None and basis.taps > 2:
-            passes.transform(mosaic, matrix, box, basis, basis, out)
-            return
-        # Up to two taps, one 2-D step costs less than three passes and blurs less.
-        nudge = passes.TIE_BREAK / 100
+        if self.locate is None:
+            whole = (matrix == matrix.round()).all() and np.count_nonzero(matrix[:, :2]) == 2
+            if whole and basis.interpolates:
+                copying = basis_named("nearest")
+                return passes.transform(mosaic, matrix, box, copying, copying, out)
+            # With few taps, one 2-D step costs less than three passes and blurs less.
+            if basis.taps > 4 or (basis.taps > 2 and not passes.dilates(matrix, basis)):
+                return passes.transform(mosaic, matrix, box, basis, basis, out)
+            if basis.taps > 1:
+                return direct.transform(mosaic, matrix, box, basis, out)
+        # For ``nearest``, the tie-break decides the value too.
+        nudge = TIE_BREAK / 100
         i = (np.arange(box.top, box.bottom)[:, None] + nudge[0]) / self.refinement[0]
         j = (np.arange(box.left, box.right) + nudge[1]) / self.refinement[1]
-        direct.evaluate(mosaic, *self.positions(i, j), basis, out)
+        return direct.evaluate(mosaic, *self.positions(i, j), basis, out)

@@ -5,141 +5,135 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from regrid.numerics.bases import Basis, basis_named
-from regrid.numerics.compiling import compiled, inlined
-from regrid.numerics.lanes import full, lane_count, settle
-from regrid.numerics.lateral.mosaic import Box
-from regrid.numerics.lateral.sweeps import prefiltered_row, put, weighted_sum
+from regrid.numerics.bases import Basis
+from regrid.numerics.compiling import inlined, lean
+from regrid.numerics.lanes import full, lane_count, load, settle
+from regrid.numerics.lateral.spans import Spans
+from regrid.numerics.lateral.sweeps import put, weighted_sum
 from regrid.numerics.lateral.tiles import Target, Window
-from regrid.numerics.recursion import feedback, padded_feedback, recurse_row
+from regrid.numerics.recursion import feedback, prefilter_row, recurse_row
 from regrid.numerics.weighting import BATCH, PITCH, Taps, taps_for, weigh
 
 Array = NDArray[Any]
 
 
 class Product(NamedTuple):
-    """A basis on both axes, and its prefilter. ``copying`` picks one row."""
+    """A basis on both axes, its prefilter, and room for where the outputs of a batch go."""
 
     down: Taps
     along: Taps
-    copying: Taps
-    down_feedback: Array
-    along_feedback: Array
+    feedback: Array
+    traces: Array
 
 
 def product_of(basis: Basis, dtype: DTypeLike) -> Product:
     """Room to evaluate a basis in the precision of the data."""
-    down, along, copying = (
-        taps_for(b.table, dtype) for b in (basis, basis, basis_named("nearest"))
-    )
-    copying.weights[0] = 1
-    recursions = feedback(basis.poles).astype(dtype), padded_feedback(basis.poles).astype(dtype)
-    return Product(down, along, copying, *recursions)
+    down, along = taps_for(basis.table, dtype), taps_for(basis.table, dtype)
+    return Product(down, along, feedback(basis.poles).astype(dtype), np.zeros(BATCH, np.int64))
 
 
 def at_points(
     product: Product, p: Array, q: Array, i: Array, j: Array, window: Window, out: Target
 ) -> None:
     """Write the values at input indices (p, q) to the outputs (i, j)."""
-    box, pitch, buffer = window
-    _prefilter(buffer, pitch, *box.shape, product)
+    _prefilter(window, product.feedback, product.down.table.shape[1])
     traces = i * out.row_stride + j * out.column_stride
-    _at_points(buffer, pitch, *box.shape, p - box.top, q - box.left, traces, product, out)
+    _at_points(window, p - window.box.top, q - window.box.left, traces, product, out)
 
 
-def on_rows(
-    product: Product, matrix: Array, low: Array, high: Array, window: Window, out: Target
-) -> None:
-    """Write the values at ``matrix @ (i, j, 1)`` to the outputs with ``low[i] <= j < high[i]``."""
-    box, pitch, buffer = window
-    _prefilter(buffer, pitch, *box.shape, product)
-    _on_rows(buffer, pitch, box, matrix, low, high, product, out)
+def on_spans(product: Product, spans: Spans, window: Window, out: Target) -> None:
+    """Write the outputs in some spans."""
+    _prefilter(window, product.feedback, product.down.table.shape[1])
+    _on_spans(window, spans, product, out)
 
 
-@compiled
-def _prefilter(buffer: Array, pitch: int, rows: int, columns: int, product: Product) -> None:
-    lanes, taps = lane_count(buffer.dtype), product.down_feedback
+@lean
+def _prefilter(window: Window, taps: Array, length: int) -> None:
+    """Prefilter along the rows, and down the columns that a basis of some length will reach."""
+    box, core, pitch, runs, buffer = window
     if len(taps) < 2:
         return
-    zero: Any = np.int64(0)
+    rows, back, reach = box.bottom - box.top, pitch * runs, (length + 1) // 2
+    left, count = (core.left - reach - box.left) * runs, (core.right - core.left + 2 * reach) * runs
     for row in range(rows):
-        line = buffer[row * pitch * lanes :]
-        prefiltered_row(line, pitch, columns, product.copying, zero, product.along_feedback, line)
-        recurse_row(buffer, row * pitch, columns, pitch, row, taps)
-    for row in range(rows - 1, -1, -1):
-        recurse_row(buffer, row * pitch, columns, -pitch, rows - 1 - row, taps)
+        prefilter_row(buffer, row * back, box.right - box.left, runs, taps)
+        recurse_row(buffer, row * back + left, count, back, row, taps)
+    for row in range(rows - 1, core.top - reach - box.top - 1, -1):
+        recurse_row(buffer, row * back + left, count, -back, rows - 1 - row, taps)
 
 
-@compiled
+@lean
 def _at_points(
-    buffer: Array,
-    pitch: int,
-    rows: int,
-    columns: int,
-    p: Array,
-    q: Array,
-    traces: Array,
-    product: Product,
-    out: Target,
+    window: Window, p: Array, q: Array, traces: Array, product: Product, out: Target
 ) -> None:
-    down, along = product.down, product.along
     for begin in range(0, len(p), BATCH):
         count = min(BATCH, len(p) - begin)
         for k in range(count):
-            down.positions[k], along.positions[k] = p[begin + k], q[begin + k]
-        weigh(down, count, rows)
-        weigh(along, count, columns)
-        for k in range(count):
-            value = _product(buffer, pitch, down, along, k, down.table.shape[1])
-            at = traces[begin + k] + out.start
-            put(out.memory, at, out.column_stride, value, out.width, out.streaming)
+            product.down.positions[k], product.along.positions[k] = p[begin + k], q[begin + k]
+            product.traces[k] = traces[begin + k]
+        _write_batch(window, count, product, out)
     settle()
 
 
-@compiled
-def _on_rows(
-    buffer: Array,
-    pitch: int,
-    box: Box,
-    matrix: Array,
-    low: Array,
-    high: Array,
-    product: Product,
-    out: Target,
-) -> None:
-    down, along = product.down, product.along
-    rows, columns = box.bottom - box.top, box.right - box.left
-    memory, row_stride, apart, start, width, streaming = out
-    length, four = down.table.shape[1], np.int64(4)
+@lean
+def _on_spans(window: Window, spans: Spans, product: Product, out: Target) -> None:
+    matrix, low, high, _ = spans
+    down, along, traces = product.down.positions, product.along.positions, product.traces
     p_step, q_step = matrix[0, 1], matrix[1, 1]
     for i in range(len(low)):
-        p = matrix[0, 0] * i + matrix[0, 2] - box.top
-        q = matrix[1, 0] * i + matrix[1, 2] - box.left
+        p = matrix[0, 0] * i + matrix[0, 2] - window.box.top
+        q = matrix[1, 0] * i + matrix[1, 2] - window.box.left
         for begin in range(low[i], high[i], BATCH):
             count = min(BATCH, high[i] - begin)
             for k in range(count):
-                down.positions[k] = p + p_step * (begin + k)
-            for k in range(count):
-                along.positions[k] = q + q_step * (begin + k)
-            weigh(down, count, rows)
-            weigh(along, count, columns)
-            at = i * row_stride + begin * apart + start
-            for k in range(count):
-                # With a constant number of taps, the compiler unrolls the sums.
-                if length == four:
-                    value = _product(buffer, pitch, down, along, k, int(four))
-                else:
-                    value = _product(buffer, pitch, down, along, k, length)
-                put(memory, at + k * apart, apart, value, width, streaming)
+                down[k], along[k] = p + p_step * (begin + k), q + q_step * (begin + k)
+                traces[k] = i * out.row_stride + (begin + k) * out.column_stride
+            _write_batch(window, count, product, out)
     settle()
 
 
+@lean
+def _write_batch(window: Window, count: int, product: Product, out: Target) -> None:
+    """Write every run of lanes of the outputs whose positions are in ``product``."""
+    box, _, pitch, runs, buffer = window
+    down, along, lanes = product.down, product.along, lane_count(buffer.dtype)
+    memory, _, apart, start, width, streaming = out
+    length, right, below = down.table.shape[1], runs * lanes, pitch * runs * lanes
+    weigh(down, count, box.bottom - box.top)
+    weigh(along, count, box.right - box.left)
+    for k in range(count):
+        first = down.first[np.uint64(k)] * below + along.first[np.uint64(k)] * right
+        at = product.traces[np.uint64(k)] + start
+        if length == 4:  # The weights stay in registers, from one run to the next.
+            u, v = _four(down.weights, k), _four(along.weights, k)
+            for lane in range(0, width, lanes):
+                value = _four_products(buffer, first + lane, right, v) * u[0]
+                value += _four_products(buffer, first + lane + below, right, v) * u[1]
+                value += _four_products(buffer, first + lane + 2 * below, right, v) * u[2]
+                value += _four_products(buffer, first + lane + 3 * below, right, v) * u[3]
+                put(memory, at + lane, apart, value, width - lane, streaming)
+            continue
+        for lane in range(0, width, lanes):
+            value = full(buffer, 0)
+            for row in range(length):
+                offset = first + lane + row * below
+                line = weighted_sum(buffer, offset, right, along.weights, k, length)
+                value += line * down.weights[np.uint64(row * PITCH + k)]
+            put(memory, at + lane, apart, value, width - lane, streaming)
+
+
 @inlined
-def _product(buffer: Array, pitch: int, down: Taps, along: Taps, k: int, length: int) -> Any:
-    """The value at position k of two weighed batches."""
-    lanes, value = lane_count(buffer.dtype), full(buffer, 0)
-    node = down.first[np.uint64(k)] * pitch + along.first[np.uint64(k)]
-    for row in range(length):
-        line = weighted_sum(buffer, (node + row * pitch) * lanes, lanes, along.weights, k, length)
-        value += line * down.weights[np.uint64(row * PITCH + k)]
-    return value
+def _four(weights: Array, k: int) -> tuple[float, float, float, float]:
+    return (
+        weights[np.uint64(k)],
+        weights[np.uint64(PITCH + k)],
+        weights[np.uint64(2 * PITCH + k)],
+        weights[np.uint64(3 * PITCH + k)],
+    )
+
+
+@inlined
+def _four_products(buffer: Array, at: int, stride: int, weights: tuple[float, ...]) -> Any:
+    value = load(buffer, at) * weights[0] + load(buffer, at + stride) * weights[1]
+    value += load(buffer, at + 2 * stride) * weights[2]
+    return value + load(buffer, at + 3 * stride) * weights[3]

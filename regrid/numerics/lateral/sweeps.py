@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from regrid.numerics.compiling import compiled, inlined
+from regrid.numerics.compiling import inlined, lean
 from regrid.numerics.lanes import (
     full,
     lane_count,
@@ -60,7 +60,7 @@ class _Walk(NamedTuple):
     streaming: bool
 
 
-@compiled
+@lean
 def along_rows(
     window: Array,
     window_pitch: int,
@@ -101,7 +101,7 @@ def along_rows(
                 recurse_row(middle, base + low[row], size, pitch, row, filters.last_feedback)
 
 
-@compiled
+@lean
 def down_columns(
     middle: Array,
     left: int,
@@ -164,7 +164,7 @@ def prefiltered_row(
             at += step
 
 
-@compiled
+@lean
 def _sample(source: Array, walk: _Walk, lines: Lines, line: int, taps: Taps, target: Array) -> None:
     """Write the values at the positions of one line."""
     base, across, stride, size, at, apart, width, streaming = walk
@@ -185,7 +185,7 @@ def _sample(source: Array, walk: _Walk, lines: Lines, line: int, taps: Taps, tar
 @inlined
 def put(target: Array, at: int, apart: int, value: Any, width: int, streaming: bool) -> None:
     """Write one of a row of outputs that lie ``apart`` from one another."""
-    if streaming:
+    if streaming and width >= lane_count(target.dtype):
         stream(target, at, value)
     else:
         prefetch(target, at + 12 * apart)

@@ -1,12 +1,11 @@
 """Working through an input in tiles that stay in the processor's cache.
 
-A tile is a rectangle of input nodes, its halo, and one run of lanes. It serves the outputs whose
+A tile is a rectangle of input nodes, its halo, and a few runs of lanes. It serves the outputs whose
 nearest node lies in the rectangle. They are dead where that node is dead.
 """
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cache
 from itertools import pairwise, product
 from typing import Any, NamedTuple
 
@@ -26,21 +25,36 @@ from regrid.numerics.lanes import (
     store,
     store_part,
 )
-from regrid.numerics.lateral.extension import Extension, extend
+from regrid.numerics.lateral.extension import Extension, Nodes, extend
 from regrid.numerics.lateral.mosaic import Box, Mosaic
 
 Array = NDArray[Any]
 
-#: The most nodes along a tile's side, halo apart, when it takes one buffer.
-_SIDE = 150
 #: How many nodes ahead of a copy its memory is asked for.
-_AHEAD = 32
+_AHEAD = 12
+
+
+class Tiling(NamedTuple):
+    """The most nodes along a tile's side, the halo around those, and the most runs of lanes."""
+
+    side: int
+    halo: int
+    runs: int
+
+    def split(self, box: Box) -> Iterator[Box]:
+        """Tiles of about equal size that cover a box."""
+        side = max(self.side, 2 * self.halo)
+        rows, columns = (
+            np.linspace(low, high, -(-(high - low) // side) + 1).round().astype(int).tolist()
+            for low, high in (box[:2], box[2:])
+        )
+        return (Box(*down, *across) for down, across in product(pairwise(rows), pairwise(columns)))
 
 
 class Target(NamedTuple):
     """An output as compiled code addresses it: ``width`` lanes from ``start`` in each trace.
 
-    ``streaming`` says that these are whole cache lines.
+    ``streaming`` says that these start on cache lines.
     """
 
     memory: Array
@@ -50,13 +64,28 @@ class Target(NamedTuple):
     width: int
     streaming: bool
 
+    def run(self, number: int) -> "Target":
+        """One run of the lanes."""
+        lanes = lane_count(self.memory.dtype)
+        width = min(self.width - number * lanes, lanes)
+        return self._replace(start=self.start + number * lanes, width=width)
+
 
 class Window(NamedTuple):
-    """A tile's samples. Node (row, column) of the box is number ``row * pitch + column``."""
+    """A tile's samples. Node (row, column) of the box is number ``row * pitch + column``.
+
+    Each node takes ``runs`` runs of lanes in the buffer. ``core`` is the box less its halo.
+    """
 
     box: Box
+    core: Box
     pitch: int
+    runs: int
     buffer: Array
+
+
+#: Writes a tile's outputs from its samples, which it may overwrite.
+Evaluate = Callable[[Window, Target], None]
 
 
 @dataclass
@@ -70,57 +99,61 @@ class Scratch:
         size = count * lane_count(self.dtype)
         if name not in self._buffers or len(self._buffers[name]) < size:
             self._buffers[name] = aligned_empty(size + size // 4, self.dtype)
-        return self._buffers[name]
-
-
-def split(box: Box, halo: int, buffers: int = 1) -> Iterator[Box]:
-    """Tiles of about equal size that cover a box, for work that takes some buffers of that size."""
-    side = max(round(_SIDE / buffers**0.5), 2 * halo)
-    rows, columns = (
-        np.linspace(low, high, -(-(high - low) // side) + 1).round().astype(int).tolist()
-        for low, high in (box[:2], box[2:])
-    )
-    return (Box(*down, *across) for down, across in product(pairwise(rows), pairwise(columns)))
+        return self._buffers[name][:size]
 
 
 def process_tile(
     mosaic: Mosaic,
     core: Box,
-    halo: int,
+    tiling: Tiling,
     rule: Extension,
-    evaluate: Callable[[Window, Target], None],
+    evaluate: Evaluate,
     served: Callable[[], tuple[Array, ...]],
     out: Array,
+    live: Array,
     scratch: Scratch,
 ) -> None:
-    """Have ``evaluate`` write a tile's outputs, one run of lanes after another.
+    """Have ``evaluate`` write a tile's outputs, a few runs of lanes at a time.
 
-    ``served`` gives those outputs' nearest input rows and columns, then their own.
+    ``served`` gives those outputs' nearest input rows and columns, then their own. Those that are
+    dead at every sample are set to False in ``live``.
     """
-    lanes, served = lane_count(out.dtype), cache(served)
+    lanes = lane_count(out.dtype)
     memory, row_stride, column_stride = addressed(out)
     aligned = not any(n % LINE_BYTES for n in (out.ctypes.data, *out.strides[:2]))
+    halo, runs = tiling.halo, min(tiling.runs, -(-out.shape[2] // lanes))
     wide = core.grown(2 * halo).overlap(mosaic.bounds.grown(halo))
-    loader, places = _Loader(mosaic, core.grown(halo), scratch), None
-    for start in range(0, out.shape[2], lanes):
-        width = min(lanes, out.shape[2] - start)
-        target = Target(memory, row_stride, column_stride, start, width, aligned and width == lanes)
-        gaps = loader.load(start, target.width)
+    loader, places = _Loader(mosaic, core.grown(halo), core, runs, scratch), None
+    any_whole = False
+    for start in range(0, out.shape[2], runs * lanes):
+        width = min(runs * lanes, out.shape[2] - start)
+        target = Target(memory, row_stride, column_stride, start, width, aligned)
+        gaps = loader.load(start, width)
         if gaps and loader.window.box != wide:
             # Dead nodes in the halo are filled from live ones up to twice as far away.
-            loader = _Loader(mosaic, wide, scratch)
-            loader.load(start, target.width)
-        window, bits = loader.window, loader.bits
-        box, pitch, buffer = window
-        if not gaps or (bits[core.slices(box)] & (1 << target.width) - 1).any():
+            loader = _Loader(mosaic, wide, core, runs, scratch)
+            loader.load(start, width)
+        box, _, pitch, _, buffer = loader.window
+        bits = loader.bits[: -(-width // lanes)]
+        if not gaps or any(
+            (marks[core.slices(box)] & (1 << target.run(run).width) - 1).any()
+            for run, marks in enumerate(bits)
+        ):
             if gaps or loader.outside:
-                extend(buffer, bits.ravel(), *box.shape, pitch, 2 * halo, rule)
-            evaluate(window, target)
+                for run, marks in enumerate(bits):
+                    nodes = Nodes(buffer[run * lanes :], runs * lanes, *box.shape, pitch)
+                    extend(nodes, marks.ravel(), 2 * halo, rule)
+            evaluate(loader.window, target)
+        any_whole |= not gaps
         if gaps:
             if places is None:
                 p, q, i, j = served()
                 places = (p - box.top) * pitch + (q - box.left), i * row_stride + j * column_stride
-            _blank(bits.ravel(), *places, target)
+                dead = np.ones(len(i), bool)
+            for run, marks in enumerate(bits):
+                _blank(marks.ravel(), *places, target.run(run), dead)
+    if not any_whole:
+        live[i[dead], j[dead]] = False
 
 
 def addressed(array: Array, writeable: bool = True) -> tuple[Array, int, int]:
@@ -131,13 +164,13 @@ def addressed(array: Array, writeable: bool = True) -> tuple[Array, int, int]:
 
 
 class _Loader:
-    """Fills a window with one run of lanes after another. ``bits`` marks the finite lanes."""
+    """Fills a window with a few runs at a time. ``bits[run, row, column]`` marks finite lanes."""
 
-    def __init__(self, mosaic: Mosaic, box: Box, scratch: Scratch) -> None:
+    def __init__(self, mosaic: Mosaic, box: Box, core: Box, runs: int, scratch: Scratch) -> None:
         rows, pitch, lanes = box.shape[0], box.shape[1] | 1, lane_count(scratch.dtype)
-        self.window = Window(box, pitch, scratch.nodes("window", rows * pitch))
-        self.bits = np.zeros((rows, pitch), np.int64)
-        self._nodes = self.window.buffer[: rows * pitch * lanes].reshape(rows, pitch, lanes)
+        self.window = Window(box, core, pitch, runs, scratch.nodes("window", rows * pitch * runs))
+        self.bits = np.zeros((runs, rows, pitch), np.int64)
+        self._nodes = self.window.buffer.reshape(rows, pitch, runs * lanes)
         self._whole = (1 << lanes) - 1
         inside = box.overlap(mosaic.bounds)
         self.outside, self._inside = inside != box, inside.slices(box)
@@ -158,18 +191,17 @@ class _Loader:
     def load(self, start: int, width: int) -> bool:
         """Load ``width`` samples from ``start``. True if any inside the input's bounds is dead."""
         nodes, bits, (down, across) = self._nodes, self.bits, self._inside
-        _, pitch, buffer = self.window
         if self._partial:
             # What the mosaic lacks is too far from any output to matter.
-            nodes[down, across], bits[down, across] = 0, self._whole
+            nodes[down, across], bits[:, down, across] = 0, self._whole
         finite = self._whole
         for source, shape, first in self._copies:
-            finite &= _copy(*source, *shape, start, width, buffer, bits.ravel(), first, pitch)
+            finite &= _copy(*source, *shape, start, width, self.window.buffer, bits, first)
         if self.outside:
             nodes[: down.start] = nodes[down.stop :] = np.nan
             nodes[down, : across.start] = nodes[down, across.stop :] = np.nan
         if self._dead is not None:
-            nodes[self._dead], bits[self._dead] = np.nan, 0
+            nodes[self._dead], bits[:, *self._dead] = np.nan, 0
         return finite != self._whole or self._dead is not None
 
 
@@ -185,31 +217,36 @@ def _copy(
     buffer: Array,
     bits: Array,
     first: int,
-    pitch: int,
 ) -> int:
-    """Copy a run of lanes of some traces. Returns the bits of the lanes that are always finite."""
+    """Copy some runs of some traces. Returns the bits of the lanes that are always finite."""
     lanes, finite = lane_count(buffer.dtype), -1
+    marks, (runs, height, pitch) = bits.reshape(-1), bits.shape
     for row in range(rows):
         for column in range(columns):
             at = start + row * row_stride + column * column_stride
-            node = first + row * pitch + column
+            node, run = first + row * pitch + column, 0
             turn = row_stride - columns * column_stride if column + _AHEAD >= columns else 0
-            prefetch(source, at + _AHEAD * column_stride + turn)
-            run = load_part(source, at, width)
-            store(buffer, node * lanes, run)
-            bits[np.uint64(node)] = finite_bits(run)
-            finite &= finite_bits(run)
+            while run < runs:
+                if runs > 1:  # The processor finds single runs as fast by itself.
+                    prefetch(source, at + run * lanes + _AHEAD * column_stride + turn)
+                value = load_part(source, at + run * lanes, width - run * lanes)
+                store(buffer, (node * runs + run) * lanes, value)
+                marks[np.uint64(run * height * pitch + node)] = finite_bits(value)
+                finite &= finite_bits(value)
+                run += 1
     return finite
 
 
 @compiled
-def _blank(bits: Array, nodes: Array, traces: Array, target: Target) -> None:
+def _blank(bits: Array, nodes: Array, traces: Array, target: Target, always_dead: Array) -> None:
+    """Write NaN where the nearest node is dead, and keep track of the traces that always are."""
     memory, width = target.memory, target.width
     for k in range(len(nodes)):
         dead, at = ~bits[nodes[k]] & (1 << width) - 1, traces[k] + target.start
         if dead == (1 << width) - 1:
             store_part(memory, at, full(memory, np.nan), width)
-        elif dead:
-            for lane in range(width):
-                if dead >> lane & 1:
-                    store_part(memory, at + lane, full(memory, np.nan), 1)
+            continue
+        always_dead[k] = False
+        for lane in range(width if dead else 0):
+            if dead >> lane & 1:
+                store_part(memory, at + lane, full(memory, np.nan), 1)

@@ -44,6 +44,16 @@ def test_direct_evaluation_is_scipys(degree):
     np.testing.assert_allclose(found[..., 0], expected, atol=1e-5)
 
 
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degrees", [25, 70, 200])
+def test_short_kernels_are_scipys_across_tiles_and_runs_of_lanes(degrees, degree):
+    values = np.random.default_rng(0).normal(size=(SIZE, SIZE, 83))
+    found, _, positions = by_passes_and_directly(values, 2 * turned(degrees), f"bspline{degree}")
+    for sample in (0, 17, 63, 64, 82):
+        expected = map_coordinates(values[..., sample], positions, order=degree)
+        np.testing.assert_allclose(found[..., sample], expected, atol=1e-5)
+
+
 @pytest.mark.parametrize("wavenumber", [0.5, 0.7])
 @pytest.mark.parametrize(
     "kernel", ["bspline2", "bspline3", "bspline5", "bspline9", "keys", "sinc8", "muir8", "smooth24"]
