@@ -16,13 +16,13 @@ import numpy as np
 
 from benchmarks.measuring import report, snr, threads
 from regrid import synthetic
-from regrid.numerics.autocorrelations import regularization_filter
-from regrid.numerics.factorization import wilson_burg
-from regrid.numerics.helix import HelixFilter
 from regrid.numerics.inverse.fitting import SplineFit
-from regrid.numerics.inverse.problem import Layout, Smoothing
+from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.steering import iteration
-from regrid.numerics.steering.planewave import Slices
+from regrid.numerics.steering.planewave import TimeSlices
+from regrid.numerics.theory.autocorrelations import regularization_filter
+from regrid.numerics.theory.factorization import wilson_burg
+from regrid.numerics.theory.helix import HelixFilter
 
 GRID = replace(synthetic.GRID, spacing=(14.0, 14.0))
 SMOOTHING = Smoothing()
@@ -64,10 +64,12 @@ def helix(steering, densities, occupied):
 def main():
     traces = synthetic.marine(GRID, synthetic.TIME[44:76], feathering=6.0)
     positions = np.column_stack(GRID.to_index(traces.cdp_x, traces.cdp_y))
-    fit = SplineFit(Layout(positions, np.ones(len(positions)), GRID.shape), SMOOTHING, np.float32)
+    fit = SplineFit(
+        TraceLayout(positions, np.ones(len(positions)), GRID.shape), SMOOTHING, np.float32
+    )
 
     def fresh():
-        return Slices(fit, traces.amplitude.values, SMOOTHING)
+        return TimeSlices(fit, traces.amplitude.values, SMOOTHING)
 
     steering = fresh().steering(1e-3)
 

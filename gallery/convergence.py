@@ -14,8 +14,8 @@ def solve(points, nodes, degree, seed):
     factor = theory.wilson_burg(theory.regularization_filter(operator, degree))
     x, models = np.random.default_rng(seed).uniform(0, 80, points), []
     theory.inverse_interpolate(
-        x * (nodes - 1) / 80,
         chirp(x),
+        x * (nodes - 1) / 80,
         nodes,
         factor,
         degree=degree,

@@ -57,14 +57,14 @@ def check_job(job: Job) -> str:
         "steps": ", ".join(step.name for step in job.steps) or "none",
         "output": output.path,
         **{key: value for key, value in facts.items() if key != "attributes"},
-        "tasks": str(task_count(result)),
+        "tasks": str(_task_count(result)),
         "runs on": where,
         "worker memory": f"about {size_text(expected)} of {size_text(cluster.limit)}{note}",
     }
     return as_text(rows)
 
 
-def task_count(result: xr.Dataset) -> int:
+def _task_count(result: xr.Dataset) -> int:
     """The tasks that compute a result, and one to write each of its chunks."""
     arrays = [v.data for name, v in result.variables.items() if is_lazy(v) and name != "trace_mask"]
     if not arrays:

@@ -16,12 +16,12 @@ from regrid.convention.datasets import (
     is_lazy,
     kind_of,
     load_geometry,
+    main_name,
     map_units,
     vertical_dim,
 )
-from regrid.convention.masks import mask_source
 from regrid.errors import InputError, warn
-from regrid.files.stores.metadata import to_json
+from regrid.files.stores.attributes import to_json
 from regrid.geometry.bingrid import BinGrid
 
 _LABEL_WIDTH = 15
@@ -85,7 +85,7 @@ def size_text(count: float) -> str:
 
 def _sizes(data: xr.Dataset) -> Mapping[Hashable, int]:
     """The shape of the main variable."""
-    return data[mask_source(data)].sizes if carried_names(data) else data.sizes
+    return data[main_name(data)].sizes if carried_names(data) else data.sizes
 
 
 def _vertical(data: xr.Dataset) -> dict[str, Any] | None:

@@ -15,7 +15,7 @@ Place: TypeAlias = tuple[str | int, ...]
 
 MOST_BYTES = 128_000
 #: Limits on the job once its aliases are expanded.
-MOST_VALUES, MOST_CHARACTERS, MOST_LEVELS = 50_000, 1_000_000, 20
+_MOST_VALUES, _MOST_CHARACTERS, _MOST_LEVELS = 50_000, 1_000_000, 20
 
 _TAG = "tag:yaml.org,2002:"
 _TEXT_TAGS = ("str", "timestamp", "value", "merge")
@@ -65,7 +65,9 @@ def parse(text: str, name: str) -> Document:
     except MarkedYAMLError as error:
         raise _syntax_error(document, text.split("\n"), error) from None
     except RecursionError:
-        raise document.error(1, f"The job is nested over {MOST_LEVELS} deep. Flatten it.") from None
+        raise document.error(
+            1, f"The job is nested over {_MOST_LEVELS} deep. Flatten it."
+        ) from None
     except (YAMLError, AssertionError, ValueError, OverflowError):
         raise document.error(1, "This is not YAML 1.2. Check its directives and escapes.") from None
     if root is not None:
@@ -145,15 +147,16 @@ class _Builder:
     def _count(self, node: Node, level: int) -> None:
         self._values += 1
         self._characters += len(node.value) if isinstance(node.value, str) else 0
-        if level > MOST_LEVELS:
+        if level > _MOST_LEVELS:
             raise self._error(
-                node, f"The job is nested over {MOST_LEVELS} deep. Remove aliases that nest."
+                node, f"The job is nested over {_MOST_LEVELS} deep. Remove aliases that nest."
             )
-        if self._values > MOST_VALUES or self._characters > MOST_CHARACTERS:
+        if self._values > _MOST_VALUES or self._characters > _MOST_CHARACTERS:
             raise self._error(
                 node,
-                f"With its aliases expanded the job exceeds the limit of {MOST_VALUES:,} values "
-                f"or {MOST_CHARACTERS:,} characters. Put long lists in a table, and give its path.",
+                f"With its aliases expanded the job exceeds the limit of {_MOST_VALUES:,} values "
+                f"or {_MOST_CHARACTERS:,} characters. Put long lists in a table, and give its "
+                "path.",
             )
 
     def _error(self, node: Node, message: str) -> JobError:

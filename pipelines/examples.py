@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from regrid import synthetic
-from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.arrays import Floats
+from regrid.geometry.bingrid import BinGrid
 
 #: Zero-offset time (ms) and stacking velocity (m/s) of each flat reflector under the shots.
 _REFLECTORS = ((200.0, 1800.0), (400.0, 2100.0), (600.0, 2400.0))

@@ -14,7 +14,7 @@ from ruamel.yaml import YAML
 from pipelines import credentials, paths
 from pipelines.cluster import Cluster, Tls
 from pipelines.document import MOST_BYTES, Document, JobError, Place, parse
-from pipelines.schema import STEPS, Source, job_model, step_model
+from pipelines.schema import STEPS, InputFile, job_model, step_model
 from pipelines.signatures import Keys, described
 from regrid.errors import InputError, MissingFileError, suggestion, warn
 from regrid.files.decoding import decode, marked_encoding
@@ -39,14 +39,14 @@ class Job:
     document: Document
     folder: Path
     file: Path | None
-    inputs: dict[Place, Source]
+    inputs: dict[Place, InputFile]
     steps: list[Step]
     output: Any
     report: str | None
     cluster: Cluster
 
     @property
-    def sources(self) -> dict[Place, Source]:
+    def sources(self) -> dict[Place, InputFile]:
         """Every file that is read: the inputs, and the grids and tables that they or steps name."""
         parts = [*self.inputs.items(), *((step.place, step.arguments) for step in self.steps)]
         return dict(found for place, part in parts for found in _sources_in(part, place))
@@ -108,7 +108,7 @@ def job_from(document: Document, folder: Path, file: Path | None = None) -> Job:
     keys: Any = _validated(job_model(), document.values, document, ())
     listed = isinstance(keys.input, list)
     sources = enumerate(keys.input) if listed else [(0, keys.input)]
-    inputs: dict[Place, Source] = {("input", n)[: 1 + listed]: source for n, source in sources}
+    inputs: dict[Place, InputFile] = {("input", n)[: 1 + listed]: source for n, source in sources}
     steps = [_step(given, document, ("steps", n)) for n, given in enumerate(keys.steps or ())]
     cluster = _cluster(keys, document)
     job = Job(document, folder, file, inputs, steps, keys.output, keys.report, cluster)
@@ -225,8 +225,8 @@ def _named_key(document: Document, place: Place, message: str) -> Place:
     return place[:-1] if place[-1] == "path" and place not in document.lines else place
 
 
-def _sources_in(value: Any, place: Place) -> Iterator[tuple[Place, Source]]:
-    if isinstance(value, Source):
+def _sources_in(value: Any, place: Place) -> Iterator[tuple[Place, InputFile]]:
+    if isinstance(value, InputFile):
         yield place, value
     if isinstance(value, Keys):
         for key, inner in value.given().items():

@@ -14,7 +14,7 @@ from pipelines import paths, storage
 from pipelines.credentials import without_credentials
 from pipelines.document import Place
 from pipelines.job import Job, Step
-from pipelines.schema import Source, VariableSource, step_function
+from pipelines.schema import InputFile, VariableFile, step_function
 from pipelines.signatures import Keys
 from regrid.convention.datasets import Kind, carried_names
 from regrid.convention.planning import planning_only
@@ -95,7 +95,7 @@ def fingerprint(job: Job) -> str:
     ).hexdigest()
 
 
-def open_source(job: Job, source: Source, place: Place, kind: Kind | None = None) -> Any:
+def open_source(job: Job, source: InputFile, place: Place, kind: Kind | None = None) -> Any:
     """Open a file that a job names. ``kind`` is how to read SEG-Y, unless the job says."""
     options = {
         key: _realized(job, value, (*place, key))
@@ -105,7 +105,7 @@ def open_source(job: Job, source: Source, place: Place, kind: Kind | None = None
     with job.blaming(*place):
         path = paths.resolve(source.path, job.folder)
         data = storage.open_data(path, options, source.kind, kind)
-        if not isinstance(source, VariableSource) or source.variable is None:
+        if not isinstance(source, VariableFile) or source.variable is None:
             return data
         check_choice("variable", source.variable, map(str, carried_names(data)))
         return data[source.variable]
@@ -113,7 +113,7 @@ def open_source(job: Job, source: Source, place: Place, kind: Kind | None = None
 
 def _realized(job: Job, value: Any, place: Place) -> Any:
     """An argument as the Python function takes it, with each file that it names opened."""
-    if isinstance(value, Source):
+    if isinstance(value, InputFile):
         return open_source(job, value, place, "cube" if "grid" in place else None)
     if isinstance(value, Keys):
         return {key: _realized(job, inner, (*place, key)) for key, inner in value.given().items()}

@@ -1,12 +1,9 @@
 """A job's report: one HTML file that needs nothing else to be shown."""
 
-import base64
-import html
-import io
 import json
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -14,47 +11,22 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.utils import format_bytes
-from matplotlib.figure import Figure
 
 import regrid
-from regrid.errors import InputError
+from pipelines.describing import size_text
+from pipelines.markup import chapter, element, page, picture, table
 from regrid.files.replacing import whole_file
-from regrid.files.stores.metadata import to_json
+from regrid.files.stores.attributes import to_json
 from regrid.plots import panels
 from regrid.plots.maps import draw_fold, draw_outlines
-from regrid.plots.pictures import new_figure
 from regrid.plots.spectra import draw_spectra
-from regrid.plots.views import Survey
+from regrid.plots.subjects import Subject
 
 #: A slice touches every trace, which for larger surveys would rival the job itself.
 _MOST_BYTES_TO_SLICE = 4 * 10**9
 _MOST_ROWS = 60
 _NOT_FINDINGS = ("job", "segy")
 _SOLVING_STEPS = ("regularize", "fill")
-_PAGE = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy"
-      content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{title}</title>
-<style>
-body {{ font: 15px/1.45 system-ui, sans-serif; color: #1c2530; background: #fff;
-       max-width: 1150px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }}
-h1 {{ margin-bottom: 0 }} h3 {{ margin-bottom: .3em }}
-h2 {{ border-bottom: 1px solid #d5dae0; margin-top: 1.6em }}
-table {{ border-collapse: collapse }}
-th, td {{ text-align: left; vertical-align: top; padding: .2em 1.6em .2em 0;
-         border-bottom: 1px solid #eceff2 }}
-th {{ font-weight: 600 }} img {{ max-width: 100%; display: block; margin: .6em 0 }}
-pre {{ background: #f4f6f8; padding: 1em; white-space: pre-wrap }}
-.aside {{ color: #5b6672 }} .score {{ font-size: 1.2em }}
-.warning {{ background: #fff6e0; border-left: 4px solid #e0a100; padding: .5em 1em }}
-</style></head><body>
-<h1>{title}</h1>
-{body}
-</body></html>
-"""
 
 
 def write_report(
@@ -85,64 +57,33 @@ def write_report(
     made = f"seismic-regrid {regrid.__version__}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
     times = [(stage, f"{seconds:,.2f} s") for stage, seconds in timings.items()]
     parts = [
-        _element("p", made, "aside"),
-        *(_element("p", note, "warning") for note in notes),
-        *_chapter("Surveys", [_summary(surveys, [*inputs, ""])]),
-        *_chapter("What the steps found", list(_findings(output, inputs, notes))),
+        element("p", made, "aside"),
+        *(element("p", note, "warning") for note in notes),
+        *chapter("Surveys", [_summary(surveys, [*inputs, ""])]),
+        *chapter("What the steps found", list(_findings(output, inputs, notes))),
         *_pictures(surveys),
-        *_chapter("Timings", [_table(times)] if times else []),
-        *_chapter("SEG-Y headers", list(_headers(inputs))),
-        *_chapter("Job", [_element("pre", job)]),
+        *chapter("Timings", [table(times)] if times else []),
+        *chapter("SEG-Y headers", list(_headers(inputs))),
+        *chapter("Job", [element("pre", job)]),
     ]
-    page = _PAGE.format(title=html.escape(title), body="\n".join(parts))
     with whole_file(Path(path), overwrite=True) as draft:
-        draft.write_text(page, "utf-8", errors="replace")
+        draft.write_text(page(title, parts), "utf-8", errors="replace")
 
 
-def _element(tag: str, text: object, style: str = "") -> str:
-    """All text enters the page through here, and so is escaped."""
-    opening = f'{tag} class="{style}"' if style else tag
-    return f"<{opening}>{html.escape(str(text))}</{tag}>"
-
-
-def _chapter(heading: str, parts: list[str]) -> list[str]:
-    return [_element("h2", heading), *parts] if parts else []
-
-
-def _table(rows: Sequence[Sequence[object]], header: Sequence[str] = ()) -> str:
-    lines = ["".join(_element("th", cell) for cell in header)] if header else []
-    for label, *cells in rows:
-        lines.append(_element("th", label) + "".join(_element("td", cell) for cell in cells))
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
-
-
-def _picture(description: str, count: int, draw: Callable[..., Any]) -> str:
-    """A row of panels. A picture that the data do not allow must not fail a finished job."""
-    figure: Figure = new_figure()
-    try:
-        draw(panels.row(figure, count))
-    except InputError as error:
-        return _element("p", f"{description} cannot be drawn. {error}", "aside")
-    content = io.BytesIO()
-    figure.savefig(content, format="png")
-    source = f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}"
-    return f'<img alt="{html.escape(description)}" src="{source}">'
-
-
-def _summary(surveys: Mapping[str, Survey], names: Sequence[str]) -> str:
+def _summary(surveys: Mapping[str, Subject], names: Sequence[str]) -> str:
     columns = [{"File": name} | _facts(s) for name, s in zip(names, surveys.values(), strict=True)]
     labels = dict.fromkeys(label for column in columns for label in column)
     rows = [(label, *(column.get(label, "") for column in columns)) for label in labels]
-    return _table([row for row in rows if any(row[1:])], ["", *surveys])
+    return table([row for row in rows if any(row[1:])], ["", *surveys])
 
 
-def _facts(survey: Survey) -> dict[str, str]:
+def _facts(survey: Subject) -> dict[str, str]:
     data, grid = survey.data, survey.grid
     variable = data[survey.name]
     facts = {
         "Kind": survey.kind,
         "Shape": " x ".join(f"{size:,} {dim}" for dim, size in variable.sizes.items()),
-        "Size": format_bytes(variable.nbytes),
+        "Size": size_text(variable.nbytes),
         "Variables": ", ".join(map(str, data.data_vars)),
         "Reference system": str(data.attrs.get("crs", "")),
     }
@@ -160,7 +101,7 @@ def _facts(survey: Survey) -> dict[str, str]:
     return facts
 
 
-def _pictures(surveys: Mapping[str, Survey]) -> Iterator[str]:
+def _pictures(surveys: Mapping[str, Subject]) -> Iterator[str]:
     placed = {label: survey for label, survey in surveys.items() if survey.is_placed}
     seen = {k: s for k, s in surveys.items() if s.is_placed or s.kind == "cube"}
     small = all(s.data[s.name].nbytes < _MOST_BYTES_TO_SLICE for s in seen.values())
@@ -174,37 +115,37 @@ def _pictures(surveys: Mapping[str, Survey]) -> Iterator[str]:
         panels.draw_views(axes, list(panels.matching_plans(seen).values()))
 
     if placed:
-        outlines = _picture("Outlines", 1, lambda axes: draw_outlines(axes[0], placed))
-        yield from _chapter("Outlines", [outlines])
+        outlines = picture("Outlines", 1, lambda axes: draw_outlines(axes[0], placed))
+        yield from chapter("Outlines", [outlines])
     if seen:
-        yield from _chapter("Coverage", [_picture("Coverage", len(seen), coverage)])
+        yield from chapter("Coverage", [picture("Coverage", len(seen), coverage)])
     if seen and small:
-        yield from _chapter("Slices", [_picture("Slices", len(seen), slices)])
+        yield from chapter("Slices", [picture("Slices", len(seen), slices)])
     seismic = {label: survey for label, survey in surveys.items() if survey.vertical}
     if not seismic:
         return
     sections = panels.matching_sections(seismic)
     views = list(sections.values())
-    picture = _picture("Sections", len(views), lambda axes: panels.draw_views(axes, views))
-    yield from _chapter("Sections", [picture])
+    drawn = picture("Sections", len(views), lambda axes: panels.draw_views(axes, views))
+    yield from chapter("Sections", [drawn])
     domains = [
         {label: section for label, section in sections.items() if section.vertical == vertical}
         for vertical in dict.fromkeys(view.vertical for view in views)
     ]
     spectra = [
-        _element("p", "Of the sections above. Dead traces count as zeros in f-k.", "aside"),
-        _picture("Amplitude spectra", len(domains), lambda a: [*map(draw_spectra, a, domains)]),
-        _picture("f-k spectra", len(views), lambda axes: panels.draw_fk_row(axes, views)),
+        element("p", "Of the sections above. Dead traces count as zeros in f-k.", "aside"),
+        picture("Amplitude spectra", len(domains), lambda a: [*map(draw_spectra, a, domains)]),
+        picture("f-k spectra", len(views), lambda axes: panels.draw_fk_row(axes, views)),
     ]
-    yield from _chapter("Spectra", spectra)
+    yield from chapter("Spectra", spectra)
 
 
 def _headers(inputs: Mapping[str, xr.Dataset]) -> Iterator[str]:
     for name, data in inputs.items():
         if found := dict(data.attrs.get("segy", {})):
-            text = _element("pre", found.pop("text", ""))
-            table = _table([(key, _shown(value)) for key, value in _flattened(found)])
-            yield f"<details>{_element('summary', name)}{table}{text}</details>"
+            text = element("pre", found.pop("text", ""))
+            rows = table([(key, _shown(value)) for key, value in _flattened(found)])
+            yield f"<details>{element('summary', name)}{rows}{text}</details>"
 
 
 def _findings(
@@ -216,10 +157,10 @@ def _findings(
             continue
         entries = dict(_flattened(found))
         curves = {k: v for k, v in entries.items() if "residual" in k and _is_curve(v)}
-        yield _element("h3", step)
+        yield element("h3", step)
         for key, value in found.items():
             if "snr" in str(key).lower() and isinstance(value, float | int):
-                yield _element("p", f"SNR on withheld traces: {value:.1f} dB", "score")
+                yield element("p", f"SNR on withheld traces: {value:.1f} dB", "score")
                 break
         if step in _SOLVING_STEPS:
             # Solvers run on the workers, and speak up only when they fall short.
@@ -227,13 +168,13 @@ def _findings(
             verdict = (
                 "not reached everywhere; see the warnings" if failed else "no solve fell short"
             )
-            yield _element("p", f"Solver convergence: {verdict}.", "warning" * failed)
+            yield element("p", f"Solver convergence: {verdict}.", "warning" * failed)
         rows = [(key, _shown(value)) for key, value in entries.items() if key not in curves]
-        yield _table(rows[:_MOST_ROWS])
+        yield table(rows[:_MOST_ROWS])
         if len(rows) > _MOST_ROWS:
-            yield _element("p", "The output's attributes hold the rest.", "aside")
+            yield element("p", "The output's attributes hold the rest.", "aside")
         if curves:
-            yield _picture("Solver convergence", 1, partial(_draw_convergence, curves))
+            yield picture("Solver convergence", 1, partial(_draw_convergence, curves))
 
 
 def _flattened(found: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

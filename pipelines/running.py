@@ -118,10 +118,6 @@ def _start(job: Job, stack: ExitStack) -> Any:
                     probing.check_readable(client, path, job.sources[place].storage_options)
         with job.blaming("output"):
             probing.check_writable(client, output_path(job))
-    if client is not None:
-        from pipelines.relay import relayed_warnings
-
-        stack.enter_context(relayed_warnings(client))
     return client
 
 

@@ -12,9 +12,9 @@ from pipelines.cluster import Cluster
 from pipelines.signatures import Keys, fields_of, model, yaml_type
 from regrid.accessor import SeismicAccessor
 from regrid.convention.datasets import Kind
+from regrid.files.opening import OPENERS
 from regrid.geometry.bingrid import BinGrid
 
-OPENERS: dict[Kind, str] = {"cube": "open_cube", "traces": "open_traces", "points": "open_points"}
 #: Every accessor method that is not a property, and merge.
 STEPS = (
     *(
@@ -26,7 +26,7 @@ STEPS = (
 )
 
 
-class Source(Keys):
+class InputFile(Keys):
     """A file to open."""
 
     path: str = Field(description="A SEG-Y or SU file, a Zarr store or a table of points.")
@@ -36,13 +36,13 @@ class Source(Keys):
     storage_options: dict[str, Any] | None = None
 
 
-class Target(Keys):
+class OutputFile(Keys):
     """A file to write."""
 
     path: str = Field(description="Its ending chooses the format: .zarr, .sgy, .xyz or .csv.")
 
 
-class VariableSource(Source):
+class VariableFile(InputFile):
     """A file to open, or one of its variables."""
 
     variable: str | None = Field(None, description="The one to use, if the file has several.")
@@ -65,9 +65,9 @@ def job_model(step: Any = Any) -> type[Keys]:
     """The keys of a job. Its steps are checked apart, so that only their modules are imported."""
 
     def stand(kind: Any) -> list[Any] | None:
-        if kind is Target:
+        if kind is OutputFile:
             fields = fields_of(regrid.save, _stand, skip=2)
-            return _path_or(model("Output", fields, Target, Target.__doc__))
+            return _path_or(model("Output", fields, OutputFile, OutputFile.__doc__))
         return _stand(kind)
 
     def key(annotation: Any, description: str, default: Any = None) -> tuple[Any, Any]:
@@ -76,7 +76,7 @@ def job_model(step: Any = Any) -> type[Keys]:
     fields = {
         "input": key(xr.Dataset | list[xr.Dataset], "The file to read. A list feeds merge.", ...),
         "steps": key(list[step] | None, "Operations, in order. Without any, the job converts."),
-        "output": key(Target, "The file to write.", ...),
+        "output": key(OutputFile, "The file to write.", ...),
         "report": key(str | None, "An HTML file in which to show the result."),
         "cluster": key(Cluster | None, "Where to run. By default on threads of this process."),
     }
@@ -102,9 +102,9 @@ def _stand(kind: Any, nested: bool = False) -> list[Any] | None:
     if kind is BinGrid:
         return [_grid_model(nested)]
     if kind is xr.Dataset:
-        return _path_or(_source_model(Source, nested))
+        return _path_or(_source_model(InputFile, nested))
     if kind is xr.DataArray:
-        return _path_or(_source_model(VariableSource, nested))
+        return _path_or(_source_model(VariableFile, nested))
     return None
 
 
@@ -113,7 +113,7 @@ def _path_or(keys: type[Keys]) -> list[Any]:
 
 
 @cache
-def _source_model(base: type[Source], nested: bool) -> type[Keys]:
+def _source_model(base: type[InputFile], nested: bool) -> type[Keys]:
     """A file with the options of every opener. One that is ``nested`` in those has no files."""
 
     def stand(kind: Any) -> list[Any] | None:

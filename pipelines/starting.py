@@ -30,7 +30,7 @@ def write_starting_job(
     """Write a job for a file to ``target``, or else to standard output."""
     data = open_file(path, read)
     if target is None:
-        print(starting_job(data, file_keys(path, read)), end="")
+        print(_starting_job(data, file_keys(path, read)), end="")
         return
     source = paths.resolve(path, Path.cwd())
     if paths.overlap(source, str(target.absolute())):
@@ -41,7 +41,7 @@ def write_starting_job(
         path = os.path.relpath(source, target.resolve().parent)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_text(starting_job(data, file_keys(path, read)), encoding="utf-8")
+        target.write_text(_starting_job(data, file_keys(path, read)), encoding="utf-8")
     except OSError as error:
         raise InputError(
             f"{target} cannot be written ({error.strerror}). Choose another."
@@ -49,7 +49,7 @@ def write_starting_job(
     say(f"Wrote {target}. Edit it, then try: regrid check {target}")
 
 
-def starting_job(data: xr.Dataset, source: dict[str, Any]) -> str:
+def _starting_job(data: xr.Dataset, source: dict[str, Any]) -> str:
     """The text of a job that runs as it is."""
     facts = dataset_facts(data) | {"attributes": None}
     source = without_credentials(source)

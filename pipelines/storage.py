@@ -10,10 +10,9 @@ from typing import Any
 import xarray as xr
 
 import regrid
-from pipelines.schema import OPENERS
 from regrid.convention.datasets import Kind
 from regrid.errors import InputError
-from regrid.files.opening import open_any
+from regrid.files.opening import OPENERS, open_any
 from regrid.files.paths import format_of, local_file, output_format
 from regrid.files.replacing import check_file_output
 from regrid.files.saving import prepare_save

@@ -4,9 +4,9 @@ Importing this package registers the ``.seismic`` accessor on xarray Datasets. T
 accessor, ``regrid.synthetic`` and ``regrid.theory`` are public. All other modules are internal.
 """
 
-from importlib.metadata import version
+from importlib import metadata as _metadata
 
-__version__ = version("seismic-regrid")
+__version__ = _metadata.version("seismic-regrid")
 
 from regrid import synthetic, theory
 from regrid.accessor import merge

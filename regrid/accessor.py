@@ -1,19 +1,18 @@
 """The ``.seismic`` accessor on xarray Datasets."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import wraps
-from os import PathLike
 from types import MethodType
 from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, cast
 
 import xarray as xr
 
 from regrid.convention.cubes import grid_of
-from regrid.files.opening import open_cube
+from regrid.files.opening import opened_grid
 from regrid.geometry.bingrid import BinGrid
-from regrid.operations import extraction, merging, regridding, vertical
+from regrid.operations import extraction, merging, regridding, respacing, vertical
 from regrid.operations.inverse import binning, filling, regularizing, selection
-from regrid.operations.transforms import depth, migration, moveout, stretching
+from regrid.operations.transforms import depth, ground_roll, migration, moveout, stretching
 from regrid.operations.transforms import radial as radial_traces
 
 if TYPE_CHECKING:
@@ -25,14 +24,11 @@ Arguments = ParamSpec("Arguments")
 def _opening_grids(operation: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
     """Let an operation, which knows nothing of files, take the grid ``{"like": path}``."""
 
-    def opened(value: Any) -> Any:
-        if isinstance(value, Mapping) and isinstance(value.get("like"), str | PathLike):
-            return {**value, "like": open_cube(value["like"])}
-        return value
-
     @wraps(operation)
     def call(*args: Any, **kwargs: Any) -> xr.Dataset:
-        return operation(*map(opened, args), **{key: opened(kwargs[key]) for key in kwargs})
+        return operation(
+            *map(opened_grid, args), **{key: opened_grid(kwargs[key]) for key in kwargs}
+        )
 
     return call
 
@@ -74,7 +70,7 @@ class SeismicAccessor:
     resample = _Method(vertical.resample)
     shift = _Method(vertical.shift)
     extract = _Method(extraction.extract)
-    respace = _Method(extraction.respace)
+    respace = _Method(respacing.respace)
     select = _Method(selection.select)
     bin = _Method(binning.bin)
     regularize = _Method(regularizing.regularize)
@@ -84,5 +80,5 @@ class SeismicAccessor:
     time_to_depth = _Method(depth.time_to_depth)
     depth_to_time = _Method(depth.depth_to_time)
     radial = _Method(radial_traces.radial)
-    remove_ground_roll = _Method(radial_traces.remove_ground_roll)
+    remove_ground_roll = _Method(ground_roll.remove_ground_roll)
     stolt = _Method(migration.stolt)

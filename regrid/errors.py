@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import sys
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -28,8 +29,20 @@ class RegridWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a :class:`RegridWarning`."""
-    warnings.warn(message, RegridWarning, stacklevel=3)
+    """Issue a :class:`RegridWarning`. A worker's would end in its log, so it tells its clients."""
+    distributed = sys.modules.get("distributed")
+    if distributed is not None and _on_worker(distributed):
+        distributed.warn(message, RegridWarning)
+    else:
+        warnings.warn(message, RegridWarning, stacklevel=3)
+
+
+def _on_worker(distributed: Any) -> bool:
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return False
+    return True
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

@@ -14,10 +14,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from regrid.arrays import Floats
 from regrid.convention.cubes import grid_coords
 from regrid.convention.datasets import LATERAL
 from regrid.errors import InputError
-from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.geometry.bingrid import BinGrid
 
 __all__ = ["GRID", "TIME", "amplitude", "cube", "marine"]
 

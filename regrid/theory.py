@@ -1,13 +1,13 @@
 """The methods of Fomel's papers as small functions on NumPy arrays, for study and experiment."""
 
-from regrid.numerics.autocorrelations import regularization_filter
 from regrid.numerics.bsplines import bspline
-from regrid.numerics.factorization import wilson_burg
-from regrid.numerics.function_bases import basis_interpolant
-from regrid.numerics.helix import HelixFilter
-from regrid.numerics.imaging import imaging_interpolate
-from regrid.numerics.preconditioning import conjugate_gradients, inverse_interpolate
 from regrid.numerics.steering.slopes import local_slopes
+from regrid.numerics.theory.autocorrelations import regularization_filter
+from regrid.numerics.theory.factorization import wilson_burg
+from regrid.numerics.theory.function_bases import basis_interpolant
+from regrid.numerics.theory.helix import HelixFilter
+from regrid.numerics.theory.imaging import imaging_interpolate
+from regrid.numerics.theory.preconditioning import conjugate_gradients, inverse_interpolate
 
 __all__ = [
     "HelixFilter",

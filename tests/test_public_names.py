@@ -9,6 +9,7 @@ import regrid
 from pipelines.cli import app
 from pipelines.schema import json_schema
 from regrid.accessor import SeismicAccessor
+from regrid.convention.memory import SETTING
 from regrid.plots.plotter import Plotter
 
 ROOT = Path(__file__).parents[1]
@@ -27,7 +28,8 @@ def arguments(name, function):
         plain = isinstance(parameter.default, str | float | int | tuple | None)
         default = f"={parameter.default!r}" if plain else ""
         position = f" at {place}" if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else ""
-        if parameter.name != "self":
+        bound = parameter.name == "self" or (name.startswith("SeismicAccessor.") and place == 0)
+        if not bound:
             yield f"{name} {parameter.name}{default}{position}"
 
 
@@ -57,6 +59,7 @@ def public_names():
         yield f"command {name}"
         yield from (f"command {name} {o}" for p in command.params for o in p.opts if o[0] == "-")
     yield from job_keys(json_schema())
+    yield f"Dask setting {SETTING}"
 
 
 def test_the_public_names_are_the_listed_ones():

@@ -6,14 +6,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from numpy.typing import NDArray
 
+from regrid.arrays import Floats, Mask
 from regrid.convention.datasets import (
     LATERAL,
     is_lazy,
     kind_of,
     load_geometry,
     require_positions,
+    unit_attrs,
 )
 from regrid.convention.masks import stated_mask
 from regrid.errors import InputError, warn
@@ -108,7 +109,7 @@ def grid_coords(grid: BinGrid, units: str | None, lazy: bool = False) -> dict[st
         )
     else:
         x, y = grid.to_map(np.arange(grid.shape[0])[:, None], np.arange(grid.shape[1]))
-    attrs = {"units": units} if units else {}
+    attrs = unit_attrs(units)
     return {
         "inline": grid.inlines,
         "crossline": grid.crosslines,
@@ -117,12 +118,12 @@ def grid_coords(grid: BinGrid, units: str | None, lazy: bool = False) -> dict[st
     }
 
 
-def _positions(grid: BinGrid, axis: int, block_info: Any = None) -> NDArray[np.float64]:
+def _positions(grid: BinGrid, axis: int, block_info: Any = None) -> Floats:
     rows, columns = block_info[None]["array-location"]
     return grid.to_map(np.arange(*rows)[:, None], np.arange(*columns))[axis]
 
 
-def _line_numbers(cube: xr.Dataset, dim: str) -> NDArray[np.float64]:
+def _line_numbers(cube: xr.Dataset, dim: str) -> Floats:
     if dim in cube.coords and cube[dim].dtype.kind in "iuf":
         return cube[dim].to_numpy().astype(float)
     return np.arange(1.0, cube.sizes[dim] + 1)
@@ -166,7 +167,7 @@ def _fit(cube: xr.Dataset, mask: Any) -> Fit:
     )
 
 
-def _spans_plane(chosen: NDArray[np.bool_]) -> bool:
+def _spans_plane(chosen: Mask) -> bool:
     index = np.argwhere(chosen)
     needed = sum(n > 1 for n in chosen.shape)
     return len(index) > 0 and np.linalg.matrix_rank(index - index[0]) >= needed

@@ -6,8 +6,9 @@ from typing import Any, Literal
 import dask
 import numpy as np
 import xarray as xr
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from regrid.arrays import Array
 from regrid.convention.memory import current_client
 from regrid.errors import InputError
 
@@ -78,6 +79,12 @@ def carried_names(data: xr.Dataset) -> list[Hashable]:
     ]
 
 
+def main_name(data: xr.Dataset) -> Hashable:
+    """The variable that stands for the data, and whose NaNs decide which traces are dead."""
+    names, usual = carried_names(data), "z" if kind_of(data) == "points" else "amplitude"
+    return max(names, key=lambda name: (name == usual, name == "amplitude", data[name].ndim))
+
+
 def standard_order(variable: xr.Variable) -> xr.Variable:
     """A variable with its lateral dimensions first, and its vertical one last."""
     first = [dim for dims in LATERAL_DIMS.values() for dim in dims if dim in variable.dims]
@@ -94,7 +101,7 @@ def is_lazy(data: Any) -> bool:
     return bool(dask.is_dask_collection(data))
 
 
-def load_geometry(*arrays: Any) -> list[NDArray[Any]]:
+def load_geometry(*arrays: Any) -> list[Array]:
     """Positions and the like as NumPy arrays. Operations need them to plan their lazy work."""
     plain = [
         array.data if isinstance(array, xr.DataArray | xr.Variable) else array for array in arrays
@@ -102,6 +109,12 @@ def load_geometry(*arrays: Any) -> list[NDArray[Any]]:
     if any(is_lazy(array) for array in plain):
         plain = list(dask.compute(*plain, scheduler=current_client() or "synchronous"))
     return [np.asarray(array) for array in plain]
+
+
+def compute_here(*arrays: Any) -> tuple[Array, ...]:
+    """Compute arrays whose input is in this process's memory, and so is not sent to a cluster."""
+    serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+    return tuple(dask.compute(*arrays, scheduler="synchronous" if serial else "threads"))
 
 
 def require_positions(data: xr.Dataset) -> None:
@@ -133,3 +146,8 @@ def standard_unit(stated: object) -> str | None:
         "s": ("sec",),
     }
     return next((unit for unit, starts in spellings.items() if word.startswith(starts)), word)
+
+
+def unit_attrs(units: str | None) -> dict[str, str]:
+    """The attributes of a coordinate whose unit may be unknown."""
+    return {"units": units} if units else {}

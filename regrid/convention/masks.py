@@ -6,9 +6,18 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from numpy.typing import NDArray
 
-from regrid.convention.datasets import LATERAL_DIMS, carried_names, is_lazy, kind_of
+from regrid.arrays import Array, Floats, Mask
+from regrid.convention.datasets import (
+    LATERAL_DIMS,
+    carried_names,
+    is_lazy,
+    kind_of,
+    load_geometry,
+    main_name,
+    require_positions,
+)
+from regrid.errors import InputError
 from regrid.numerics.liveness import any_number
 
 _DERIVED = "live-traces-"
@@ -16,21 +25,21 @@ _DERIVED = "live-traces-"
 _COMPILED_FROM = 2**20
 
 
-def live_traces(block: NDArray[Any], lateral: int = 2) -> NDArray[np.bool_]:
+def live_traces(block: Array, lateral: int = 2) -> Mask:
     """True where any sample is a number. The first ``lateral`` axes index the traces."""
     traces = block.reshape(*block.shape[:lateral], -1)
     if traces.dtype != np.float32 or traces.size < _COMPILED_FROM or not traces.flags.carray:
-        return ~np.isnan(traces).all(axis=-1)
+        return np.asarray(~np.isnan(traces).all(axis=-1))
     return any_number(traces.reshape(-1, traces.shape[-1])).reshape(traces.shape[:-1])
 
 
 def with_trace_mask(data: xr.Dataset) -> xr.Dataset:
-    """The data with a ``trace_mask`` that follows ``amplitude``, or else the first variable.
+    """The data with a ``trace_mask`` that follows the main variable.
 
     On lazy data the mask is lazy, and computing it computes that variable.
     """
     lateral = LATERAL_DIMS[kind_of(data)]
-    array = data.variables[mask_source(data)].transpose(*lateral, ...).data
+    array = data.variables[main_name(data)].transpose(*lateral, ...).data
     count, others = len(lateral), tuple(range(len(lateral), array.ndim))
     if not is_lazy(array):
         return data.assign_coords(trace_mask=(lateral, live_traces(array, count)))
@@ -44,12 +53,6 @@ def with_trace_mask(data: xr.Dataset) -> xr.Dataset:
     return data.assign_coords(trace_mask=(lateral, mask))
 
 
-def mask_source(data: xr.Dataset) -> Any:
-    """The name of the variable whose NaNs decide which traces are dead."""
-    names = carried_names(data)
-    return "amplitude" if "amplitude" in names else max(names, key=lambda name: data[name].ndim)
-
-
 def mask_follows_data(data: xr.Dataset) -> bool:
     """Whether ``trace_mask`` is the lazy one of :func:`with_trace_mask`, for today's variable.
 
@@ -59,7 +62,7 @@ def mask_follows_data(data: xr.Dataset) -> bool:
         return False
     if not carried_names(data):
         return False
-    source = data.variables[mask_source(data)]
+    source = data.variables[main_name(data)]
     return is_lazy(source) and (
         data.variables["trace_mask"].data.name == _DERIVED + tokenize(source.data.name)
     )
@@ -83,5 +86,16 @@ def stated_mask(data: xr.Dataset) -> Any:
     return None if not is_lazy(mask) and mask.all() else mask
 
 
-def _live_part(block: NDArray[Any], lateral: int) -> NDArray[np.bool_]:
+def live_positions(data: xr.Dataset) -> tuple[Floats, Floats]:
+    """x and y of the traces or points that have them, and are not stated to be dead."""
+    require_positions(data)
+    mask = stated_mask(data)
+    x, y, live = load_geometry(data["cdp_x"], data["cdp_y"], True if mask is None else mask)
+    usable = np.isfinite(x) & np.isfinite(y) & live
+    if not usable.any():
+        raise InputError("No live trace or point has coordinates. Check cdp_x and cdp_y.")
+    return x[usable].astype(float), y[usable].astype(float)
+
+
+def _live_part(block: Array, lateral: int) -> Mask:
     return live_traces(block, lateral)[(...,) + (None,) * (block.ndim - lateral)]

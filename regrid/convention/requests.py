@@ -7,11 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
+from regrid.arrays import Floats
 from regrid.convention.cubes import grid_of
-from regrid.convention.datasets import kind_of, load_geometry, map_units, require_positions
-from regrid.convention.masks import stated_mask
+from regrid.convention.datasets import kind_of, map_units
+from regrid.convention.masks import live_positions
 from regrid.errors import InputError, suggestion
-from regrid.geometry.bingrid import BinGrid, Floats, perimeter
+from regrid.geometry.bingrid import BinGrid, perimeter
 from regrid.geometry.fitting import grid_from_corners
 from regrid.geometry.reference import MapFrame
 
@@ -73,13 +74,7 @@ def outline(
         grid = grid or grid_of(survey)
         x, y = grid.to_map(*perimeter(grid.shape))
     else:
-        require_positions(survey)
-        mask = stated_mask(survey)
-        x, y, live = load_geometry(survey["cdp_x"], survey["cdp_y"], True if mask is None else mask)
-        usable = np.isfinite(x) & np.isfinite(y) & live
-        if not usable.any():
-            raise InputError("No live trace or point has coordinates. Check cdp_x and cdp_y.")
-        x, y = x[usable].astype(float), y[usable].astype(float)
+        x, y = live_positions(survey)
     return frame_of(survey).convert(x, y, frame)
 
 

@@ -4,7 +4,8 @@ from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
-from numpy.typing import NDArray
+
+from regrid.arrays import Array
 
 
 class Source(Protocol):
@@ -16,7 +17,7 @@ class Source(Protocol):
     def ndim(self) -> int: ...
     @property
     def dtype(self) -> np.dtype[Any]: ...
-    def __getitem__(self, box: Any) -> NDArray[Any]: ...
+    def __getitem__(self, box: Any) -> Array: ...
 
 
 _PREFIX = "read-file-"

@@ -54,7 +54,7 @@ class RegridBackend(BackendEntrypoint):
         if opening.format_of(filename_or_obj) != "segy":
             data = opening.open_any(filename_or_obj, crs=crs, **options)
             return data.drop_vars(drop_variables or (), errors="ignore")
-        survey = opening.read_survey(filename_or_obj, kind, **options)
+        survey = opening.scan_segy(filename_or_obj, kind, **options)
         data = survey.dataset(indexing.LazilyIndexedArray(_Samples(survey.source)))
         tiles = zip(survey.dims, survey.chunks, strict=True)
         data["amplitude"].encoding["preferred_chunks"] = dict(tiles)

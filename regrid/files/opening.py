@@ -1,6 +1,7 @@
 """Opening SEG-Y, SU, Zarr and text files as Datasets."""
 
 import logging
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -14,10 +15,10 @@ from regrid.errors import InputError, check_choice
 from regrid.files.paths import PathLike, format_of, local_file
 from regrid.files.segy.cubes import NotACubeError, cube_geometry, tied_centres
 from regrid.files.segy.headers import SegyFile
-from regrid.files.segy.reading import Survey, assemble
+from regrid.files.segy.reading import Scan, assemble
 from regrid.files.segy.traces import trace_geometry
 
-_OPENERS = {"cube": "open_cube", "traces": "open_traces", "points": "open_points"}
+OPENERS: dict[Kind, str] = {"cube": "open_cube", "traces": "open_traces", "points": "open_points"}
 
 
 def open_cube(
@@ -57,7 +58,7 @@ def open_cube(
     """
     options = {"headers": headers, "assume": assume, "vertical": vertical, "null": null}
     if format_of(path) != "zarr":
-        return _from_segy(read_survey(path, "cube", corners=corners, **options), crs)
+        return _from_segy(scan_segy(path, "cube", corners=corners, **options), crs)
     cube = _from_store(path, ("cube",), storage_options, crs, options)
     if corners is not None:
         x, y = tied_centres(corners, *(cube[dim].to_numpy() for dim in LATERAL))
@@ -91,7 +92,7 @@ def open_traces(
     """
     options = {"headers": headers, "assume": assume, "vertical": vertical, "null": null}
     if format_of(path) != "zarr":
-        return _from_segy(read_survey(path, "traces", **options), crs)
+        return _from_segy(scan_segy(path, "traces", **options), crs)
     data = _from_store(path, ("traces", "cube"), storage_options, crs, options)
     if kind_of(data) == "traces":
         return data
@@ -136,7 +137,7 @@ def open_points(
     if found == "segy":
         raise InputError(f"{path} is SEG-Y, not a table. Open it with open_cube or open_traces.")
     if found == "table":
-        table = read_table(local_file(path), columns, grid, null, decimal, encoding)
+        table = read_table(local_file(path), columns, opened_grid(grid), null, decimal, encoding)
         points = _with_crs(table, crs)
     else:
         options = {"columns": columns, "null": null, "decimal": decimal, "encoding": encoding}
@@ -146,6 +147,13 @@ def open_points(
         for name in {"cdp_x", "cdp_y"} & set(points.variables):
             points[name].attrs["units"] = standard_unit(units)
     return points
+
+
+def opened_grid(request: Any) -> Any:
+    """An argument as it is, unless it is the grid ``{"like": path}``. That file is then opened."""
+    if isinstance(request, Mapping) and isinstance(request.get("like"), str | os.PathLike):
+        return {**request, "like": open_cube(request["like"])}
+    return request
 
 
 def open_any(path: PathLike, **options: Any) -> xr.Dataset:
@@ -158,10 +166,10 @@ def open_any(path: PathLike, **options: Any) -> xr.Dataset:
     access, crs = options.pop("storage_options", None), options.pop("crs", None)
     if found == "zarr":
         return _from_store(path, ("cube", "traces", "points"), access, crs, options)
-    return _from_segy(read_survey(path, None, **options), crs)
+    return _from_segy(scan_segy(path, None, **options), crs)
 
 
-def read_survey(
+def scan_segy(
     path: PathLike,
     kind: str | None,
     headers: Any = None,
@@ -169,7 +177,7 @@ def read_survey(
     vertical: Any = None,
     null: Any = None,
     corners: Any = None,
-) -> Survey:
+) -> Scan:
     """Scan the headers of a SEG-Y or SU file, as a cube, as traces, or as whichever it is."""
     if null is not None and not isinstance(null, int | float | np.number):
         raise InputError(f"null is {null!r}. Give the number that means no value, such as -999.25.")
@@ -184,7 +192,7 @@ def read_survey(
     return assemble(file, geometry, vertical, None if null is None else float(null))
 
 
-def _from_segy(survey: Survey, crs: str | None) -> xr.Dataset:
+def _from_segy(survey: Scan, crs: str | None) -> xr.Dataset:
     data = survey.dataset()
     # Only the samples can show which traces are nothing but nulls.
     return _with_crs(data if survey.source.null is None else with_trace_mask(data), crs)
@@ -204,8 +212,8 @@ def _from_store(
         raise InputError(f"The input is a Zarr store, to which {given[0]} does not apply. Drop it.")
     if (kind := kind_of(data)) not in kinds:
         raise InputError(
-            f"The store holds {'a cube' if kind == 'cube' else kind}, which {_OPENERS[kinds[0]]} "
-            f"cannot open. Use {_OPENERS[kind]}; regularize puts traces and points on a grid."
+            f"The store holds {'a cube' if kind == 'cube' else kind}, which {OPENERS[kinds[0]]} "
+            f"cannot open. Use {OPENERS[kind]}; regularize puts traces and points on a grid."
         )
     return _with_crs(data, crs)
 

@@ -5,18 +5,17 @@ import os
 import shutil
 import socket
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
 from regrid.errors import InputError, OutputExistsError, RunError
-from regrid.files.paths import PathLike
 
 
-def check_file_output(path: Path, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
-    """Refuse a path that is taken or cannot be written. ``inputs`` are never replaced."""
+def check_file_output(path: Path, overwrite: bool) -> None:
+    """Refuse a path that is taken or cannot be written."""
     try:
         taken = path.exists()
         folder = next(parent for parent in path.parents if parent.exists())
@@ -24,8 +23,6 @@ def check_file_output(path: Path, overwrite: bool, inputs: Iterable[PathLike] = 
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another.") from None
     if taken and not path.is_file():
         raise InputError(f"{path} is a folder or a device, not a file. Choose another output.")
-    if taken and any(Path(other).exists() and path.samefile(other) for other in inputs):
-        raise InputError(f"{path} is an input as well as the output. Choose another output.")
     if taken and not overwrite:
         raise _exists_error(path)
     if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):

@@ -1,6 +1,6 @@
 """Saving Datasets as Zarr, SEG-Y or text."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Literal
 
@@ -69,11 +69,10 @@ def prepare_save(
     storage_options: Mapping[str, Any] | None = None,
     job: str | None = None,
     fingerprint: str | None = None,
-    inputs: Iterable[PathLike] = (),
 ) -> Callable[[], None]:
     """Make every check of :func:`save` without writing, and return the call that writes.
 
-    ``job`` and ``fingerprint`` are recorded in a store. ``inputs`` are never replaced.
+    ``job`` and ``fingerprint`` are recorded in a store.
     """
     kind_of(data)
     target = output_format(path)
@@ -94,12 +93,11 @@ def prepare_save(
             "resume": resume,
             "storage_options": storage_options,
             "fingerprint": fingerprint,
-            "inputs": tuple(inputs),
         }
         check_store_output(path, **options)
         return partial(write_store, data, path, zarr_format=zarr_format or 3, job=job, **options)
     file = local_file(path)
-    check_file_output(file, overwrite, inputs)
+    check_file_output(file, overwrite)
     if target == "segy":
         from regrid.files.segy.outgoing import prepare
         from regrid.files.segy.writing import write_segy

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from regrid.arrays import Array, Floats
 from regrid.errors import InputError, check_choice, check_number
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -119,12 +118,12 @@ class BinGrid:
         )
 
     @property
-    def inlines(self) -> NDArray[Any]:
+    def inlines(self) -> Array:
         """The inline numbers."""
         return self.first[0] + self.step[0] * np.arange(self.shape[0])
 
     @property
-    def crosslines(self) -> NDArray[Any]:
+    def crosslines(self) -> Array:
         """The crossline numbers."""
         return self.first[1] + self.step[1] * np.arange(self.shape[1])
 
@@ -178,10 +177,16 @@ class BinGrid:
         return f"<table><caption>{title}</caption>{rows}</table>"
 
 
+def ground_steps(grid: BinGrid, units: str | None) -> Floats:
+    """The grid's matrix, with degrees of longitude shortened to their length on the ground."""
+    shortening = math.cos(math.radians(grid.corners[:, 3].mean())) if units == "degrees" else 1.0
+    return grid.matrix * [[shortening], [1.0]]
+
+
 def perimeter(shape: tuple[int, int], beyond: float = 0.0) -> tuple[Floats, Floats]:
-    """Indices along the four sides of a grid, ``beyond`` its outer bin centres."""
-    along, ends = np.linspace(0, 1, 33), np.repeat([0.0, 1.0], 33)
-    i, j = np.r_[along, along, ends], np.r_[ends, along, along]
+    """Indices in order round a grid from its first bin, ``beyond`` its outer bin centres."""
+    turn = np.linspace(0, 4, 129)
+    i, j = (np.interp(turn, range(5), path) for path in ([0, 0, 1, 1, 0], [0, 1, 1, 0, 0]))
     return i * (shape[0] - 1 + 2 * beyond) - beyond, j * (shape[1] - 1 + 2 * beyond) - beyond
 
 

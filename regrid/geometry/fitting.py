@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from regrid.arrays import Array, Floats, Mask
 from regrid.errors import InputError
-from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.geometry.bingrid import BinGrid
 
 #: A position belongs to its bin up to this distance from the centre, in bins.
 _STRAY = 0.5
@@ -22,7 +23,7 @@ class Fit(NamedTuple):
     misfit: Floats
 
     @property
-    def wild(self) -> NDArray[np.bool_]:
+    def wild(self) -> Mask:
         """Which positions lie outside their own bin."""
         return self.misfit > _STRAY
 
@@ -106,10 +107,10 @@ def _affine(index: Floats, place: Floats) -> tuple[Floats, Floats]:
     return centre - matrix @ middle, matrix
 
 
-def _consistent(index: Floats, place: Floats) -> NDArray[np.bool_]:
+def _consistent(index: Floats, place: Floats) -> Mask:
     """The positions that agree on one affine map, by least median of residuals."""
 
-    def residual(chosen: NDArray[Any]) -> Floats:
+    def residual(chosen: Array) -> Floats:
         origin, matrix = _affine(index[chosen], place[chosen])
         return np.hypot(*(place - origin - index @ matrix.T).T)
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from regrid.arrays import Floats
 from regrid.errors import InputError
-from regrid.geometry.bingrid import Floats
 
 _MOST_TRACES = 10**8
 #: A step along a line may differ from a whole number of usual steps by this part of one.

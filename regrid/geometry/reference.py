@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from regrid.arrays import Floats
 from regrid.errors import InputError
-from regrid.geometry.bingrid import Floats
 
 METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 
@@ -49,15 +49,15 @@ class MapFrame:
     def convert(self, x: Floats, y: Floats, other: "MapFrame") -> tuple[Floats, Floats]:
         """Positions in this frame, expressed in the other."""
         if not self.reprojects_to(other):
-            scale = unit_scale(self.units, other.units)
+            scale = _unit_scale(self.units, other.units)
             return (x, y) if scale == 1 else (x * scale, y * scale)
-        before = unit_scale(self.units, _units_of(str(self.crs)))
-        after = unit_scale(_units_of(str(other.crs)), other.units)
+        before = _unit_scale(self.units, _units_of(str(self.crs)))
+        after = _unit_scale(_units_of(str(other.crs)), other.units)
         x, y = _transformer(self.crs, other.crs).transform(x * before, y * before)
         return np.asarray(x) * after, np.asarray(y) * after
 
 
-def unit_scale(source: str | None, target: str | None) -> float:
+def _unit_scale(source: str | None, target: str | None) -> float:
     """The factor from one unit of length to another. A unit that is not stated is the other."""
     if source is None or target is None or source == target:
         return 1.0

@@ -4,17 +4,15 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike, NDArray
 
+from regrid.arrays import Array, Floats
 from regrid.errors import InputError, suggestion
 from regrid.numerics.bsplines import bspline_pieces, prefilter_poles
 from regrid.numerics.smooth import smooth_operator, taper_power
-
-Floats = NDArray[np.float64]
 
 #: The recursive prefilter is followed until the interpolant has fallen to this.
 _TAIL = 2e-6
@@ -72,7 +70,7 @@ class Basis:
         first = np.floor(shifted)
         return first.astype(np.int64), polyval((shifted - first)[..., None], self.table, False)
 
-    def spectrum(self, frequencies: ArrayLike, shift: ArrayLike) -> NDArray[Any]:
+    def spectrum(self, frequencies: ArrayLike, shift: ArrayLike) -> Array:
         """The factor by which interpolating at n + shift multiplies exp(i pi f n)."""
         omega = np.pi * np.asarray(frequencies, dtype=float)
         first, weights = self.weights(shift)

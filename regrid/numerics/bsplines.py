@@ -5,9 +5,9 @@ from fractions import Fraction
 from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from regrid.arrays import Floats
 
 
 @cache

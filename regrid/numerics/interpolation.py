@@ -8,8 +8,9 @@ number, and more than half a sample outside.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from regrid.arrays import Array
 from regrid.errors import InputError
 from regrid.numerics.bases import Basis
 from regrid.numerics.compiling import compiled
@@ -18,8 +19,6 @@ from regrid.numerics.lanes import aligned_empty, finite_bits, full, lane_count, 
 from regrid.numerics.liveness import wholly_dead
 from regrid.numerics.recursion import mirrored, prefilter_line
 from regrid.numerics.weighting import BATCH, PITCH, Taps, taps_for, weigh
-
-Array = NDArray[Any]
 
 #: Gaps up to this long are bridged. Longer ones continue each side by itself, which stays local.
 _BRIDGED = 4
@@ -32,7 +31,6 @@ class _Coefficients(NamedTuple):
     source: Array
     margin: int
     poles: Array
-    horizon: int
 
 
 def interpolate(
@@ -83,7 +81,6 @@ def warp(traces: Array, positions: Array, kernel: KernelLike | Basis) -> Array:
         mirrored(np.arange(-margin, size + margin), size),
         margin,
         np.array(basis.poles, real),
-        3 * basis.reach,
     )
     if len(positions) == 1:
         inside = (positions[0] >= -0.5) & (positions[0] <= size - 0.5)
@@ -170,7 +167,7 @@ def _warp_each(traces: Array, work: _Coefficients, places: Array, taps: Taps, ou
 @compiled
 def _prefiltered(traces: Array, start: int, count: int, work: _Coefficients) -> bool:
     """Put the coefficients of a group of traces in the buffer. True if the traces had gaps."""
-    buffer, source, margin, poles, horizon = work
+    buffer, source, margin, poles = work
     size, parts = traces.shape[1], traces.shape[2]
     lanes = lane_count(buffer.dtype)
     body = buffer[margin * lanes :]
@@ -187,7 +184,7 @@ def _prefiltered(traces: Array, start: int, count: int, work: _Coefficients) -> 
     for lane in range(lanes):
         if not finite >> lane & 1:
             _bridge_gaps(body[lane : size * lanes : lanes])
-    prefilter_line(buffer, margin, size, poles, horizon)
+    prefilter_line(buffer, margin, size, poles)
     for k in range(margin):
         for node in (k, margin + size + k):
             store(buffer, node * lanes, load(body, source[node] * lanes))

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from regrid.arrays import Floats
 from regrid.errors import InputError, suggestion
-from regrid.numerics.bases import Basis, Floats, basis_named
+from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.recursion import mirrored
 
 if TYPE_CHECKING:

@@ -16,7 +16,9 @@ from llvmlite import ir
 from numba import extending
 from numba.core import cgutils, types
 from numba.extending import models, overload, register_model
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
+
+from regrid.arrays import Array
 
 _LANE_BYTES, LINE_BYTES = 128, 64
 
@@ -36,7 +38,7 @@ def _constant_lane_count(dtype):  # type: ignore[no-untyped-def]  # Numba compar
     return lambda dtype: count
 
 
-def aligned_empty(size: int, dtype: DTypeLike) -> NDArray[Any]:
+def aligned_empty(size: int, dtype: DTypeLike) -> Array:
     """A 1-D array that starts on a cache line, so that no run straddles one."""
     size *= np.dtype(dtype).itemsize
     raw = np.empty(size + _LANE_BYTES, np.uint8)

@@ -1,14 +1,10 @@
 """Scans of where samples are dead."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import prefetch
-
-Array = NDArray[Any]
 
 
 def wholly_dead(samples: Array) -> Array:

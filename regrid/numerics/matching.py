@@ -1,14 +1,12 @@
 """The gain, time shift and constant phase rotation between two sets of the same traces."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
+from regrid.arrays import Array
 from regrid.numerics.interpolation import warp
-
-Array = NDArray[Any]
 
 #: The correlation is searched at this many lags a sample.
 _FINER = 16

@@ -4,15 +4,13 @@ Each pole z stands for a causal and an anticausal first-order recursion, togethe
 (1 - z)^2 / ((1 - z Z)(1 - z / Z)). Buffers hold one run of lanes for each node.
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics.compiling import inlined, lean
 from regrid.numerics.lanes import lane_count, load, store
 
-Array = NDArray[Any]
+_NEGLIGIBLE = 1e-17
 
 
 def mirrored(index: Array, size: int) -> Array:
@@ -23,11 +21,10 @@ def mirrored(index: Array, size: int) -> Array:
 
 
 @lean
-def prefilter_line(buffer: Array, start: int, count: int, poles: Array, horizon: int) -> None:
+def prefilter_line(buffer: Array, start: int, count: int, poles: Array) -> None:
     """Prefilter ``count`` consecutive nodes from node ``start``, in place, with mirrored ends.
 
-    The causal recursion starts from a sum over the mirrored signal. It is exact when ``horizon``
-    covers a period, and otherwise stops after that many terms.
+    The causal recursion starts from a sum over the mirrored signal, until its terms vanish.
     """
     if count < 2:
         return
@@ -36,7 +33,7 @@ def prefilter_line(buffer: Array, start: int, count: int, poles: Array, horizon:
     for pole in poles:
         gain = -((1.0 - pole) ** 2) / pole
         state, power = load(buffer, first), pole
-        for term in range(1, min(period, horizon)):
+        for term in range(1, min(period, int(np.log(_NEGLIGIBLE) / np.log(abs(pole))) + 1)):
             state += load(buffer, first + min(term, period - term) * lanes) * power
             power *= pole
         state = state * (gain / (1.0 - power))

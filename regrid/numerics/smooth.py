@@ -14,11 +14,9 @@ That is the pure interpolator, which returns the samples themselves at a shift o
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Floats
 from regrid.errors import InputError
-
-Floats = NDArray[np.float64]
 
 #: The steepest flank whose overshoot stays near 1 %.
 STEEPEST = 2.2

@@ -1,14 +1,13 @@
 """Tap weights for many positions at once, in compiled code."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from regrid.arrays import Array
 from regrid.numerics.compiling import lean
 from regrid.numerics.lanes import aligned_empty, full, lane_count, load, store
-
-Array = NDArray[Any]
 
 #: Positions are weighed in batches of this many, whose weights stay in the first-level cache.
 BATCH = 256

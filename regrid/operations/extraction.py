@@ -1,4 +1,4 @@
-"""Traces at given points, along a polyline, and evenly along a 2-D line."""
+"""Traces of a cube at given points, or along a polyline."""
 
 from functools import partial
 from typing import Any
@@ -8,38 +8,34 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 from dask.task_spec import Task
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Floats, Slices
 from regrid.convention.datasets import (
-    LATERAL,
     float_dtype,
     is_lazy,
-    kind_of,
     load_geometry,
     require_positions,
+    unit_attrs,
 )
-from regrid.convention.masks import stated_mask
 from regrid.convention.requests import frame_of
 from regrid.errors import InputError, check_number
-from regrid.geometry.bingrid import Floats
-from regrid.geometry.lines import along_polyline, distances_along, stations_of
+from regrid.geometry.lines import along_polyline
 from regrid.numerics.antialias import refinement
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.lateral import direct
 from regrid.numerics.lateral.mosaic import Box, Mosaic
 from regrid.numerics.lateral.placement import Placement
-from regrid.operations.mosaics import LazyInput, render, slab_chunks, whole_mosaic
+from regrid.operations.chunking import slab_chunks
+from regrid.operations.mosaics import LazyInput, render, whole_mosaic
 from regrid.operations.placing import Reach, place, tile_side
 from regrid.operations.surveys import Survey, lateral_variables, rebuilt
 from regrid.operations.windows import shape_of, tiled_array
 
-Array = NDArray[Any]
-
 
 def extract(
     cube: xr.Dataset,
-    points: list[tuple[float, float]] | NDArray[Any] | xr.Dataset,
+    points: list[tuple[float, float]] | Array | xr.Dataset,
     *,
     spacing: float | None = None,
     kernel: KernelLike = DEFAULT_KERNEL,
@@ -92,48 +88,10 @@ def extract(
             thinning = Placement.plan((1, len(p)), matrix, basis_named("linear"), True)
             traces = place(traces[None], None, thinning, (1, len(x))).values[0]
         variables[name] = xr.Variable(("trace", *old.dims[2:]), traces, old.attrs)
-    coords = _trace_coords(
+    coords = trace_coords(
         x, y, None if distance is None else distance[::factor], survey.frame.units
     )
     return rebuilt(survey.data, variables, coords, None)
-
-
-def respace(
-    line: xr.Dataset, spacing: float, *, kernel: KernelLike = DEFAULT_KERNEL, antialias: bool = True
-) -> xr.Dataset:
-    """Resample a 2-D line along its own path, which may be crooked. The result is traces.
-
-    The input is traces in their order along the line, or a cube of one line. Its spacing may drift,
-    and missing traces stay gaps.
-
-    Parameters
-    ----------
-    spacing
-        The new distance between traces.
-    kernel, antialias
-        As for ``regrid``.
-    """
-    basis, spacing = basis_of(kernel), check_number("spacing", spacing, positive=True)
-    line = _as_traces(line)
-    x, y = load_geometry(line["cdp_x"], line["cdp_y"])
-    stations = stations_of(x.astype(float), y.astype(float))
-    distance = distances_along(stations.distance[-1], spacing)
-    locate = partial(_on_line, spacing, stations.distance)
-    matrix = np.array([[1.0, 0, 0], [0, spacing / np.diff(stations.distance).mean(), 0]])
-    shape = (1, len(distance))
-    placement = Placement.plan((1, len(stations.trace)), matrix, basis, antialias, locate)
-    rows, live, mask = np.maximum(stations.trace, 0), stations.trace >= 0, stated_mask(line)
-    live = live if mask is None else live & mask[rows]
-    variables = {}
-    for name, old in lateral_variables(line.drop_vars("distance", errors="ignore")).items():
-        placed = place(old.data[rows][None], live[None], placement, shape)
-        variables[name] = xr.Variable(old.dims, placed.values[0], old.attrs)
-    east, north = (
-        np.interp(distance, stations.distance, axis) for axis in (stations.x, stations.y)
-    )
-    return rebuilt(
-        line, variables, _trace_coords(east, north, distance, frame_of(line).units), None
-    )
 
 
 def traces_at(array: Any, live: Any, p: Floats, q: Floats, basis: Basis) -> Any:
@@ -153,7 +111,7 @@ def traces_at(array: Any, live: Any, p: Floats, q: Floats, basis: Basis) -> Any:
     order = np.argsort(tiles, kind="stable")
     chunks = [tuple(np.unique(tiles, return_counts=True)[1].tolist()), *slabs]
 
-    def make_task(key: Any, window: tuple[slice, ...]) -> Task:
+    def make_task(key: Any, window: Slices) -> Task:
         chosen = order[window[0]]
         tasks = lazy.tasks(p[chosen], q[chosen], halo, halo // 2) if inside[chosen[0]] else None
         mosaic = tasks and tasks(window[1:])
@@ -191,33 +149,8 @@ def _map_positions(points: Any, survey: Survey) -> tuple[Floats, Floats]:
     return x, y
 
 
-def _trace_coords(
+def trace_coords(
     x: Floats, y: Floats, distance: Floats | None, units: str | None
 ) -> dict[str, Any]:
     columns = {"cdp_x": x, "cdp_y": y} | ({} if distance is None else {"distance": distance})
-    return {
-        name: ("trace", value, {"units": units} if units else {}) for name, value in columns.items()
-    }
-
-
-def _as_traces(line: xr.Dataset) -> xr.Dataset:
-    kind = kind_of(line)
-    require_positions(line)
-    if kind == "traces":
-        return line
-    if kind == "cube":
-        across, along = sorted(LATERAL, key=line.sizes.__getitem__)
-        if line.sizes[across] == 1:
-            line = line.drop_vars(LATERAL, errors="ignore")
-            return line.isel({across: 0}).rename_dims({along: "trace"})
-    raise InputError(
-        "respace needs a 2-D line: traces, or a cube of one inline or crossline. "
-        "Use regrid or extract for a cube, and regularize for points."
-    )
-
-
-def _on_line(spacing: float, stations: Floats, i: Array, j: Array) -> tuple[Floats, Floats]:
-    """The station index at each new trace, continued past the ends."""
-    distance, mean = j * spacing, stations[-1] / (len(stations) - 1)
-    beyond = (distance - distance.clip(0, stations[-1])) / mean
-    return i, np.interp(distance, stations, np.arange(len(stations))) + beyond
+    return {name: ("trace", value, unit_attrs(units)) for name, value in columns.items()}

@@ -9,17 +9,16 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.task_spec import Task
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Slices
 from regrid.convention.datasets import float_dtype, is_lazy
 from regrid.numerics.lateral.blending import Layer, blend, taper_halo
 from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.lateral.placement import Placement
-from regrid.operations.mosaics import LazyInput, as_lanes, new_block, slab_chunks, whole_mosaic
+from regrid.operations.chunking import even_chunks, slab_chunks
+from regrid.operations.mosaics import LazyInput, as_lanes, new_block, whole_mosaic
 from regrid.operations.placing import Reach, tile_side
-from regrid.operations.windows import even_chunks, tiled_array
-
-Array = NDArray[Any]
+from regrid.operations.windows import tiled_array
 
 
 class Part(NamedTuple):
@@ -87,7 +86,7 @@ def _lazily(
     tasks_of = {number: reaches[number].tile_tasks(inputs[number]) for number in present}
     bare = {number: part._replace(array=None, live=None) for number, part in present.items()}
 
-    def layer_task(number: int, box: Box, slab: tuple[slice, ...]) -> Task | None:
+    def layer_task(number: int, box: Box, slab: Slices) -> Task | None:
         part = parts[number]
         tasks = part and part.footprint.overlap(box).area and tasks_of[number](box)
         if not part or not tasks:
@@ -100,7 +99,7 @@ def _lazily(
         samples = slice(start - wanted.start, stop - wanted.start)
         return Task(None, _layer, bare[number], samples, tasks(own))
 
-    def make_task(key: Any, window: tuple[slice, ...]) -> Task:
+    def make_task(key: Any, window: Slices) -> Task:
         box, rest = Box.of(*window[:2]), tuple(part.stop - part.start for part in window[2:])
         layers = (layer_task(number, box, window[2:]) for number in range(len(parts)))
         return Task(key, _render, box, rest, dtype, *layers)

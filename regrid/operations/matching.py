@@ -9,8 +9,8 @@ from typing import Any
 import dask
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.convention.datasets import is_lazy, standard_order, vertical_axis
 from regrid.convention.planning import is_planning
 from regrid.errors import InputError, warn
@@ -22,8 +22,6 @@ from regrid.numerics.matching import Mismatch, measure_mismatch, rotate_phase
 from regrid.operations.extraction import traces_at
 from regrid.operations.surveys import GridMap, Survey
 from regrid.operations.traces import map_trace_arrays
-
-Array = NDArray[Any]
 
 #: The overlap is sampled in this many patches of 4 x 4 traces.
 _PATCHES = 64

@@ -1,6 +1,5 @@
 """Several surveys as one cube."""
 
-import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
@@ -11,18 +10,18 @@ from regrid.convention.cubes import grid_coords
 from regrid.convention.datasets import (
     LATERAL,
     is_lazy,
+    main_name,
     standard_unit,
-    vertical_axis,
     vertical_dim,
 )
 from regrid.convention.masks import stated_mask
 from regrid.convention.requests import GridLike, missed_error, outline, resolve_grid
 from regrid.errors import InputError, check_choice, check_number, warn
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.operations.axes import common_axis, on_axis
 from regrid.operations.layers import Part, blended
 from regrid.operations.matching import matched
 from regrid.operations.surveys import Survey, lateral_variables, rebuilt
-from regrid.operations.vertical import resample
 
 #: The default width of the taper, in output bins.
 _TAPER_BINS = 16
@@ -82,7 +81,7 @@ def merge(
         raise missed_error(grid, *np.hstack([outline(cube, frame) for cube in cubes]))
     for number in (number for number, place in enumerate(placed, 1) if place is None):
         warn(f"Survey {number} lies outside the grid, and adds nothing to the merge.")
-    axis = _common_axis(cubes, interval)
+    axis = common_axis(cubes, interval)
     tapering = blend == "taper" and basis.taps > 1
     report: dict[str, Any] = (
         {"blend": "taper", "taper": taper} if tapering else {"blend": "priority"}
@@ -97,7 +96,7 @@ def merge(
             continue
         data = survey.data.drop_dims("survey", errors="ignore")
         live = stated_mask(data)
-        data, first = _on_axis(data, axis, kernel, antialias)
+        data, first = on_axis(data, axis, kernel, antialias)
         steps = np.hypot(*(grid.matrix @ np.linalg.inv(place[0].matrix[:, :2]))) / taper
         spacing = (float(steps[0]), float(steps[1])) if tapering else None
         for name, variable in lateral_variables(data).items():
@@ -114,13 +113,12 @@ def merge(
         )
         values, shares[name] = blended(parts[name], (*grid.shape, *rest))
         variables[name] = xr.Variable(model.dims, values, model.attrs)
-    main = "amplitude" if "amplitude" in models else max(models, key=lambda name: models[name].ndim)
     coords = grid_coords(
         grid, frame.units, any(is_lazy(variable) for variable in variables.values())
     )
     base = _without_position(cubes, axis)
     result = rebuilt(base, variables, coords, grid.crs)
-    result = result.assign(share=(("survey", *LATERAL), shares[main]))
+    result = result.assign(share=(("survey", *LATERAL), shares[main_name(result)]))
     return result.assign_coords(survey=np.arange(1, len(inputs) + 1)).assign_attrs(merge=report)
 
 
@@ -153,47 +151,6 @@ def _check_alike(cubes: Sequence[xr.Dataset]) -> None:
             raise InputError(
                 f"'{name}' {found} in survey {number}. Make them alike before merging."
             )
-
-
-def _common_axis(cubes: Sequence[xr.Dataset], interval: float | None) -> xr.Variable | None:
-    """A vertical axis over all the cubes' ranges, through the samples of the first."""
-    cubes = [cube for cube in cubes if vertical_dim(cube)]
-    if not cubes:
-        return None
-    dim = str(vertical_dim(cubes[0]))
-    if interval is None and all(
-        cube[dim].variable.equals(cubes[0][dim].variable) for cube in cubes
-    ):
-        return cubes[0][dim].variable
-    finest = min(abs(vertical_axis(cube, "merge")[2]) for cube in cubes)
-    interval = finest if interval is None else check_number("interval", interval, positive=True)
-    anchor = float(cubes[0][dim].min())
-    low = math.ceil((min(float(cube[dim].min()) for cube in cubes) - anchor) / interval - 1e-4)
-    high = math.floor((max(float(cube[dim].max()) for cube in cubes) - anchor) / interval + 1e-4)
-    return xr.Variable(
-        dim, np.round(anchor + interval * np.arange(low, high + 1), 9), cubes[0][dim].attrs
-    )
-
-
-def _on_axis(
-    cube: xr.Dataset, axis: xr.Variable | None, kernel: KernelLike, antialias: bool
-) -> tuple[xr.Dataset, int]:
-    """The cube on the part of the common axis that it covers, and where that part begins."""
-    dim = vertical_dim(cube)
-    if axis is None or dim is None or np.array_equal(cube[dim], axis):
-        return cube, 0
-    own, common = cube[dim].to_numpy(), axis.to_numpy()
-    slack = abs(vertical_axis(cube, "merge")[2]) / 2 * (1 - 1e-6)
-    covered = np.flatnonzero((common > own.min() - slack) & (common < own.max() + slack))
-    if len(covered) == 0:
-        raise InputError("A survey's vertical range holds no output sample. Give a finer interval.")
-    wanted = common[covered]
-    if len(own) != len(wanted) or np.abs(own - wanted).max() > 1e-6 * slack:
-        interval = np.ptp(common) / (len(common) - 1) if len(common) > 1 else None
-        start, end = wanted.min(), wanted.max()
-        cube = resample(cube, interval, start=start, end=end, kernel=kernel, antialias=antialias)
-        cube = cube.isel({dim: slice(None, None, 1 if common[-1] >= common[0] else -1)})
-    return cube, int(covered[0])
 
 
 def _without_position(cubes: Sequence[xr.Dataset], axis: xr.Variable | None) -> xr.Dataset:

@@ -8,30 +8,19 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.array.core import normalize_chunks
 from dask.base import tokenize
 from dask.task_spec import Task, TaskRef
 from dask.utils import cached_cumsum
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Slices
 from regrid.convention.datasets import load_geometry
 from regrid.convention.memory import task_budget
 from regrid.convention.sources import Source, source_key
 from regrid.numerics.lanes import aligned_empty
 from regrid.numerics.lateral.mosaic import Box, Mosaic, Piece
 from regrid.numerics.liveness import wholly_dead
-from regrid.operations.windows import (
-    SLAB,
-    THINNEST,
-    Cuts,
-    assemble,
-    cuts_of,
-    even_chunks,
-    window_task,
-    workable,
-)
-
-Array = NDArray[Any]
+from regrid.operations.chunking import workable
+from regrid.operations.windows import Cuts, assemble, cuts_of, window_task
 
 #: A file is read in strips of this many lines, which follow the outline of a rotated tile.
 _STRIP = 16
@@ -70,20 +59,6 @@ def whole_mosaic(array: Array, live: Any, dtype: np.dtype[Any]) -> Mosaic:
     return Mosaic.of(
         box, as_lanes(wholly_dead(array), dtype), None if live is None else load_geometry(live)[0]
     )
-
-
-def slab_chunks(shape: Sequence[int], given: Sequence[int] = ()) -> list[tuple[int, ...]]:
-    """Chunks for the axes after the lateral ones. The last keeps those ``given``, if they suit."""
-    if not shape:
-        return []
-    thickness = max(given, default=0)
-    if THINNEST <= thickness <= 2 * SLAB and (thickness < shape[-1] or thickness < 1.5 * SLAB):
-        chunks = [normalize_chunks(thickness, shape[-1:])[0]]
-    else:
-        chunks = [even_chunks(shape[-1], SLAB, THINNEST)]
-    for size in reversed(shape[:-1]):
-        chunks.insert(0, even_chunks(size, SLAB // math.prod(sizes[0] for sizes in chunks)))
-    return chunks
 
 
 @dataclass
@@ -196,7 +171,7 @@ def _intervals(edges: Sequence[int], low: int, high: int) -> list[tuple[int, int
     return [(ends[n], ends[n + 1]) for n in range(len(ends) - 1) if low < high]
 
 
-def _read(plan: _Plan, live: Piece | None, slab: tuple[slice, ...], source: Source) -> Mosaic:
+def _read(plan: _Plan, live: Piece | None, slab: Slices, source: Source) -> Mosaic:
     """The nodes from a file, without the outer halo if none of the others is dead."""
     if live is None or all(live.values[box.slices(live.box)].all() for box in plan.first_try):
         blocks = [source[*box.slices(), *slab] for box in plan.first_try]

@@ -9,26 +9,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from dask.base import tokenize
 from dask.task_spec import Task
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Slices
 from regrid.convention.datasets import float_dtype, is_lazy
-from regrid.convention.memory import task_budget
+from regrid.convention.memory import LARGEST_CHUNK, task_budget
 from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.lateral.placement import Placement
+from regrid.operations.chunking import even_chunks, slab_chunks
 from regrid.operations.mosaics import (
     LazyInput,
     MosaicTasks,
     as_lanes,
     new_block,
     render,
-    slab_chunks,
     whole_mosaic,
 )
-from regrid.operations.windows import even_chunks, shape_of, tiled_array
+from regrid.operations.windows import shape_of, tiled_array
 
-Array = NDArray[Any]
-
-_LARGEST_CHUNK = 64 * 10**6
 #: What the numerics need besides a task's input and output.
 _SCRATCH = 16 * 10**6
 _SMALLEST_SIDE, _LARGEST_SIDE = 16, 1024
@@ -67,7 +64,7 @@ def tile_side(reaches: Sequence[Reach], trace_bytes: int) -> int:
     """The side of the largest tile of outputs whose task keeps to the memory budget."""
     budget = task_budget()
     budget = max(budget - _SCRATCH, budget // 2)
-    side = min(_LARGEST_SIDE, math.isqrt(_LARGEST_CHUNK // trace_bytes))
+    side = min(_LARGEST_SIDE, math.isqrt(LARGEST_CHUNK // trace_bytes))
     while side > _SMALLEST_SIDE:
         traces = 0.0
         for reach in reaches:
@@ -100,7 +97,7 @@ def place(array: Any, live: Any, placement: Placement, shape: tuple[int, int]) -
     lazy = LazyInput.of(array, live, dtype, slabs[-1][0] if slabs else 1, reach.nodes(side))
     tasks_of = reach.tile_tasks(lazy)
 
-    def make_task(key: Any, window: tuple[slice, ...]) -> Task:
+    def make_task(key: Any, window: Slices) -> Task:
         box = Box.of(*window[:2])
         tasks, write = tasks_of(box), partial(placement.apply, box=box)
         return Task(key, render, write, shape_of(window), dtype, tasks and tasks(window[2:]))

@@ -3,8 +3,7 @@
 import xarray as xr
 
 from regrid.convention.cubes import grid_coords
-from regrid.convention.datasets import is_lazy
-from regrid.convention.masks import mask_source
+from regrid.convention.datasets import is_lazy, main_name
 from regrid.convention.requests import GridLike, missed_error, outline, resolve_grid
 from regrid.errors import InputError
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
@@ -43,4 +42,4 @@ def regrid(
         values, live[name] = place(old.data, survey.live, placed[0], grid.shape)
         variables[name] = xr.Variable(old.dims, values, old.attrs)
     coords = grid_coords(grid, frame.units, any(map(is_lazy, variables.values())))
-    return rebuilt(survey.data, variables, coords, grid.crs, live[mask_source(survey.data)])
+    return rebuilt(survey.data, variables, coords, grid.crs, live[main_name(survey.data)])

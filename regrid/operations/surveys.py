@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Floats
 from regrid.convention.cubes import fit_of, regular_cube
 from regrid.convention.datasets import (
     GEOMETRY,
@@ -21,13 +21,11 @@ from regrid.convention.datasets import (
 from regrid.convention.masks import stated_mask, with_trace_mask
 from regrid.convention.requests import frame_of
 from regrid.errors import InputError, warn
-from regrid.geometry.bingrid import BinGrid, Floats, perimeter
+from regrid.geometry.bingrid import BinGrid, perimeter
 from regrid.geometry.reference import MapFrame
 from regrid.numerics.bases import Basis
 from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.lateral.placement import Placement, snapped
-
-Array = NDArray[Any]
 
 
 @dataclass(frozen=True)

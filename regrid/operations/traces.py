@@ -7,8 +7,8 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.convention.datasets import (
     LATERAL_DIMS,
     carried_names,
@@ -19,15 +19,12 @@ from regrid.convention.datasets import (
     vertical_dim,
 )
 from regrid.convention.masks import stated_mask, with_trace_mask
-from regrid.convention.memory import task_budget
+from regrid.convention.memory import LARGEST_CHUNK, task_budget
 from regrid.errors import InputError
-from regrid.operations.windows import smaller_chunks
-
-Array = NDArray[Any]
+from regrid.operations.chunking import smaller_chunks
 
 #: A function is given about this many samples at a time, so that its own arrays stay in cache.
 _BATCH_SAMPLES = 2**18
-_LARGEST_CHUNK = 64 * 10**6
 
 
 def map_traces(
@@ -125,7 +122,7 @@ def trace_chunks(array: da.Array, trace_bytes: int) -> list[tuple[int, ...]]:
 
 
 def _block_bytes() -> int:
-    return min(task_budget() // 2, _LARGEST_CHUNK)
+    return min(task_budget() // 2, LARGEST_CHUNK)
 
 
 def _spread(item: xr.DataArray | xr.Variable, sizes: Mapping[Hashable, int]) -> Any:

@@ -9,19 +9,18 @@ import xarray as xr
 from dask.array.core import normalize_chunks
 from dask.base import tokenize
 from dask.task_spec import Task
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Slices
 from regrid.convention.datasets import float_dtype, is_lazy, kind_of, vertical_axis
 from regrid.errors import InputError, check_number
 from regrid.numerics.antialias import high_cut, is_coarser
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.operations.chunking import SLAB, workable
 from regrid.operations.statics import statics_of
 from regrid.operations.traces import map_traces, map_vertical, trace_chunks
-from regrid.operations.windows import SLAB, tiled_array, window_task, workable
-
-Array = NDArray[Any]
+from regrid.operations.windows import tiled_array, window_task
 
 _MOST_SAMPLES = 10**7
 #: Positions this close to a sample, in samples, are on it.
@@ -79,7 +78,7 @@ def resample(
 
 def shift(
     data: xr.Dataset,
-    statics: float | NDArray[Any] | xr.DataArray | xr.Dataset,
+    statics: float | Array | xr.DataArray | xr.Dataset,
     *,
     kernel: KernelLike = DEFAULT_KERNEL,
 ) -> xr.Dataset:
@@ -129,7 +128,7 @@ def _sampled(positions: Array, basis: Basis, variable: xr.Variable) -> Any:
         *normalize_chunks(slab, (len(positions),)),
     ]
 
-    def make_task(key: Any, window: tuple[slice, ...]) -> Task:
+    def make_task(key: Any, window: Slices) -> Task:
         wanted = positions[window[-1]]
         low = int(np.clip(wanted.min() - halo, 0, size - 1))
         high = int(np.clip(wanted.max() + halo + 1, low + 1, size))

@@ -7,29 +7,16 @@ from typing import Any, cast
 
 import dask.array as da
 import numpy as np
-from dask.array.core import normalize_chunks
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from dask.utils import cached_cumsum
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from regrid.convention.memory import task_budget
+from regrid.arrays import Array, Slices
+from regrid.operations.chunking import Chunks
 
-Array = NDArray[Any]
-Chunks = Sequence[tuple[int, ...]]
 #: For each block that a window touches: its index, the part of it, and where that part goes.
 Cuts = list[tuple[tuple[int, ...], tuple[Any, ...], tuple[Any, ...]]]
-
-#: The samples in a slab, when the input's own chunks do not suggest a number.
-SLAB = 128
-#: Slabs thinner than this leave the processor's vector lanes idle.
-THINNEST = 32
-
-
-def even_chunks(size: int, most: int, multiple: int = 1) -> tuple[int, ...]:
-    """The fewest equal chunks of about ``most`` at most, with a last one not much shorter."""
-    count = -(-size // max(most, 1))
-    return tuple(normalize_chunks(-(-size // (count * multiple)) * multiple, (size,))[0])
 
 
 def shape_of(window: Sequence[slice]) -> tuple[int, ...]:
@@ -76,7 +63,7 @@ def tiled_array(
     name: str,
     chunks: Chunks,
     dtype: DTypeLike,
-    make_task: Callable[[tuple[Any, ...], tuple[slice, ...]], Task],
+    make_task: Callable[[tuple[Any, ...], Slices], Task],
     inputs: Sequence[da.Array],
 ) -> da.Array:
     """An array each of whose blocks is ``make_task(key, window)``, which draws on ``inputs``."""
@@ -87,25 +74,3 @@ def tiled_array(
         layer[(name, *index)] = make_task((name, *index), window)
     graph = HighLevelGraph.from_collections(name, layer, cast(Any, inputs))
     return da.Array(graph, name, tuple(chunks), meta=np.empty((0,) * len(chunks), dtype))
-
-
-def workable(array: da.Array) -> da.Array:
-    """The array in blocks that are neither thin slices nor a large part of a task's budget."""
-    chunks = list(array.chunks)
-    if max(chunks[-1]) < THINNEST and len(chunks[-1]) > 1:
-        chunks[-1] = even_chunks(array.shape[-1], SLAB, THINNEST)
-    limit = task_budget() // 8
-    return array.rechunk(
-        tuple(smaller_chunks(chunks, limit // array.itemsize)), block_size_limit=limit
-    )
-
-
-def smaller_chunks(chunks: Chunks, most: int) -> list[tuple[int, ...]]:
-    """Chunks that are halved, on any axis but the last, until a block has at most some elements."""
-    chunks = list(chunks)
-    while True:
-        largest = [max(sizes) for sizes in chunks]
-        if np.prod(largest, dtype=float) <= most or max(largest[:-1], default=1) == 1:
-            return chunks
-        axis = int(np.argmax(largest[:-1]))
-        chunks[axis] = normalize_chunks((largest[axis] + 1) // 2, (sum(chunks[axis]),))[0]

@@ -11,7 +11,7 @@ from matplotlib.transforms import Affine2D
 
 from regrid.errors import InputError, check_choice
 from regrid.geometry.bingrid import BinGrid
-from regrid.plots.views import Plan, Section
+from regrid.plots.views import MapView, Section
 
 #: The colour of dead traces, which no amplitude has.
 DEAD = "#bdbdbd"
@@ -20,7 +20,7 @@ CLIP = 99.0
 
 
 def colours(
-    views: Sequence[Section | Plan], clip: float = CLIP, cmap: str | None = None
+    views: Sequence[Section | MapView], clip: float = CLIP, cmap: str | None = None
 ) -> dict[str, Any]:
     """One colour scale for several views.
 
@@ -49,7 +49,7 @@ def colours(
     }
 
 
-def draw(ax: Axes, view: Section | Plan, scale: dict[str, Any]) -> Any:
+def draw(ax: Axes, view: Section | MapView, scale: dict[str, Any]) -> Any:
     """Draw a view whose values are computed. Returns the artist, for a colour bar."""
     ax.set_title(view.title, fontsize="medium", parse_math=False)
     return _section(ax, view, scale) if isinstance(view, Section) else _plan(ax, view, scale)
@@ -106,7 +106,7 @@ def _section(ax: Axes, section: Section, scale: dict[str, Any]) -> Any:
     return artist
 
 
-def _plan(ax: Axes, plan: Plan, scale: dict[str, Any]) -> Any:
+def _plan(ax: Axes, plan: MapView, scale: dict[str, Any]) -> Any:
     artist: Any
     if plan.grid and plan.map_unit is not None and _is_hairline(plan.grid):
         x, y = plan.grid.to_map(*np.indices(plan.grid.shape).reshape(2, -1))

@@ -6,19 +6,21 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 
-from regrid.convention.datasets import LATERAL, load_geometry, require_positions
-from regrid.convention.masks import mask_follows_data, stated_mask
+from regrid.arrays import Floats
+from regrid.convention.datasets import LATERAL
+from regrid.convention.masks import live_positions, mask_follows_data, stated_mask
 from regrid.convention.requests import GridLike, frame_of, resolve_grid
 from regrid.errors import InputError
-from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.geometry.bingrid import BinGrid, perimeter
 from regrid.geometry.reference import MapFrame
 from regrid.plots.drawing import CLIP, DEAD, as_map, colour_bar, dot_size, draw
-from regrid.plots.views import MOST_DOTS, MOST_LINES, Plan, Survey, computed
+from regrid.plots.subjects import Subject
+from regrid.plots.views import MOST_DOTS, MOST_LINES, MapView, computed
 
 _LIVE = "#2b7bba"
 
 
-def draw_outlines(ax: Axes, surveys: Mapping[str, Survey | BinGrid]) -> None:
+def draw_outlines(ax: Axes, surveys: Mapping[str, Subject | BinGrid]) -> None:
     """The edges of cubes and grids, with a dot on the first bin; the midpoints of all else."""
     frames = {
         label: MapFrame(item.crs) if isinstance(item, BinGrid) else frame_of(item.data)
@@ -29,16 +31,16 @@ def draw_outlines(ax: Axes, surveys: Mapping[str, Survey | BinGrid]) -> None:
         colour = f"C{number}"
         grid = item if isinstance(item, BinGrid) else item.grid
         if grid is not None:
-            x, y = frames[label].convert(*_edge(grid), frame)
+            x, y = frames[label].convert(*grid.to_map(*perimeter(grid.shape, 0.5)), frame)
             ax.fill(x, y, facecolor=(colour, 0.08), edgecolor=colour, linewidth=1.5, label=label)
             ax.plot(*frames[label].convert(*grid.to_map([0], [0]), frame), "o", color=colour)
-        elif isinstance(item, Survey):
+        elif isinstance(item, Subject):
             if item.kind == "cube":
                 raise InputError(
                     "The cube has no cdp_x and cdp_y on a regular grid, so it has no outline. "
                     "Open it with tie points, as corners."
                 )
-            x, y = _live_positions(item)
+            x, y = live_positions(item.data)
             # Evenly spaced traces of a marine survey would all come from a few channels.
             some = np.random.default_rng(0).permutation(len(x))[:MOST_DOTS]
             x, y = frames[label].convert(x[some], y[some], frame)
@@ -51,7 +53,7 @@ def draw_outlines(ax: Axes, surveys: Mapping[str, Survey | BinGrid]) -> None:
                 handle.set_sizes([12])
 
 
-def draw_fold(ax: Axes, survey: Survey, grid: GridLike | None = None) -> None:
+def draw_fold(ax: Axes, survey: Subject, grid: GridLike | None = None) -> None:
     """The number of traces in each bin. A cube with no ``fold`` shows its live traces."""
     if survey.kind != "cube":
         plan = _counted(survey, grid)
@@ -70,7 +72,7 @@ def draw_fold(ax: Axes, survey: Survey, grid: GridLike | None = None) -> None:
     colour_bar(draw(ax, plan, scale), ax, "Traces in a bin", ticks=ticks)
 
 
-def _draw_coverage(ax: Axes, survey: Survey) -> None:
+def _draw_coverage(ax: Axes, survey: Subject) -> None:
     """Live traces by the stated mask, or else as one slice shows them."""
     data, title = survey.data, "Live traces"
     if "trace_mask" in data.variables and not mask_follows_data(data):
@@ -84,8 +86,8 @@ def _draw_coverage(ax: Axes, survey: Survey) -> None:
     ax.set_title(f"{title}: {100 * plan.values.mean():.1f} % of the bins", fontsize="medium")
 
 
-def _counted(survey: Survey, request: GridLike | None) -> Plan:
-    x, y = _live_positions(survey)
+def _counted(survey: Subject, request: GridLike | None) -> MapView:
+    x, y = live_positions(survey.data)
     if request is None:
         size = _bin_size(x, y)
         request = {"azimuth": 0, "spacing": (size, size)}
@@ -97,7 +99,7 @@ def _counted(survey: Survey, request: GridLike | None) -> Plan:
     first = grid.to_map(*(np.array(steps) - 1) / 2)
     shown = BinGrid.from_matrix(first, grid.matrix * steps, fold.shape)
     title = f"Fold in bins of {grid.spacing[0]:.4g} x {grid.spacing[1]:.4g} {frame.units or ''}"
-    return Plan(fold, title.rstrip(), "fold", frame.units or "", shown)
+    return MapView(fold, title.rstrip(), "fold", frame.units or "", shown)
 
 
 def _bin_size(x: Floats, y: Floats) -> float:
@@ -107,20 +109,3 @@ def _bin_size(x: Floats, y: Floats) -> float:
     if min(np.ptp(x), np.ptp(y)) < size:
         size = max(size, 4 * longest / len(x))
     return float(f"{size:.1g}")
-
-
-def _live_positions(survey: Survey) -> tuple[Floats, Floats]:
-    require_positions(survey.data)
-    x, y = survey.positions
-    mask = stated_mask(survey.data)
-    usable = np.isfinite(x) & np.isfinite(y) & load_geometry(True if mask is None else mask)[0]
-    if not usable.any():
-        raise InputError("No live trace or point has coordinates. Check cdp_x and cdp_y.")
-    return x[usable], y[usable]
-
-
-def _edge(grid: BinGrid) -> tuple[Floats, Floats]:
-    """Positions round the outer bins, enough of them to bend with a change of projection."""
-    turn = np.linspace(0, 4, 65)
-    i, j = (np.interp(turn, range(5), path) for path in ([0, 0, 1, 1, 0], [0, 1, 1, 0, 0]))
-    return grid.to_map(i * grid.shape[0] - 0.5, j * grid.shape[1] - 0.5)

@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 
 from regrid.plots.drawing import CLIP, colour_bar, colours, draw
 from regrid.plots.spectra import draw_fk
-from regrid.plots.views import Plan, Section, Survey, View, computed
+from regrid.plots.subjects import Subject
+from regrid.plots.views import MapView, Section, View, computed
 
 #: The size of one panel, in inches.
 PANEL = (5.2, 4.2)
@@ -26,10 +27,10 @@ def named(*groups: tuple[str, Sequence[Any]]) -> dict[str, Any]:
 
 def before_and_after(
     before: Sequence[xr.Dataset], after: xr.Dataset, variable: str | None = None
-) -> dict[str, Survey]:
+) -> dict[str, Subject]:
     """Surveys by label, with the result last."""
-    inputs = [Survey(data, variable) for data in before]
-    return named(("Before", inputs), ("After", [Survey(after, variable)]))
+    inputs = [Subject(data, variable) for data in before]
+    return named(("Before", inputs), ("After", [Subject(after, variable)]))
 
 
 def row(figure: Any, count: int) -> list[Axes]:
@@ -40,7 +41,7 @@ def row(figure: Any, count: int) -> list[Axes]:
     return [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
-def standard_views(survey: Survey) -> list[Section | Plan]:
+def standard_views(survey: Subject) -> list[Section | MapView]:
     """What shows a survey at a glance: sections and a slice through its middle."""
     if survey.vertical is None:
         return [survey.plan()]
@@ -51,13 +52,13 @@ def standard_views(survey: Survey) -> list[Section | Plan]:
     return [survey.line("inline"), survey.line("crossline"), survey.plan()]
 
 
-def matching_sections(surveys: Mapping[str, Survey]) -> dict[str, Section]:
+def matching_sections(surveys: Mapping[str, Subject]) -> dict[str, Section]:
     """A computed section of each survey, as nearly as may be along that of the last."""
     *others, last = surveys.values()
     return _titled(surveys, [*(survey.section_like(last) for survey in others), last.section()])
 
 
-def matching_plans(surveys: Mapping[str, Survey]) -> dict[str, Plan]:
+def matching_plans(surveys: Mapping[str, Subject]) -> dict[str, MapView]:
     """A computed slice of each survey, at a time that all of them have if there is one."""
     *_, last = surveys.values()
     alike = [s for s in surveys.values() if s.vertical and s.vertical == last.vertical]
@@ -74,7 +75,7 @@ def matching_plans(surveys: Mapping[str, Survey]) -> dict[str, Plan]:
 
 def draw_views(
     axes: Sequence[Axes],
-    views: Sequence[Section | Plan],
+    views: Sequence[Section | MapView],
     clip: float = CLIP,
     cmap: str | None = None,
 ) -> None:
@@ -113,7 +114,7 @@ def draw_fk_row(axes: Sequence[Axes], sections: Sequence[Section]) -> None:
             ax.set(xlim=(-widest, widest), ylim=(0, highest))
 
 
-def _titled(surveys: Mapping[str, Survey], views: Sequence[View]) -> dict[str, View]:
+def _titled(surveys: Mapping[str, Subject], views: Sequence[View]) -> dict[str, View]:
     return {
         label: replace(view, title=f"{label}: {view.title}") if len(surveys) > 1 else view  # type: ignore[type-var]
         for label, view in zip(surveys, computed(views), strict=True)

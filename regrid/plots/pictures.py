@@ -10,9 +10,10 @@ from regrid.errors import InputError, check_choice
 from regrid.files.replacing import check_file_output, whole_file
 from regrid.plots import panels
 from regrid.plots.plotter import Plotter
-from regrid.plots.views import Plan, Section, Survey, computed
+from regrid.plots.subjects import Subject
+from regrid.plots.views import MapView, Section, computed
 
-KINDS = ("map", "fold", "spectrum", "fk")
+_KINDS = ("map", "fold", "spectrum", "fk")
 _ENDINGS = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
 
 
@@ -24,7 +25,7 @@ def new_figure() -> Figure:
 def comparison(before: xr.Dataset, after: xr.Dataset, variable: str | None = None) -> Figure:
     """Sections above slices, with the input on the left and the result on the right."""
     surveys = panels.before_and_after([before], after, variable)
-    rows: list[list[Section | Plan]] = []
+    rows: list[list[Section | MapView]] = []
     if all(survey.vertical for survey in surveys.values()):
         rows.append(list(panels.matching_sections(surveys).values()))
     if all(survey.kind == "cube" or survey.is_placed for survey in surveys.values()):
@@ -50,7 +51,7 @@ def save_picture(
     before: xr.Dataset | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Save the lines and the slice that are named, or one of ``KINDS``, or else an overview.
+    """Save the lines and the slice that are named, or one of ``_KINDS``, or else an overview.
 
     ``time`` also serves for depth. ``before`` is data to compare with.
     """
@@ -64,13 +65,15 @@ def save_picture(
             raise InputError(
                 "Lines and slices are drawn on their own. Ask for one picture at a time."
             )
-        survey = Survey(data, variable)
+        survey = Subject(data, variable)
         lines = {"inline": inline, "crossline": crossline}
-        views: list[Section | Plan] = [survey.line(d, n) for d, n in lines.items() if n is not None]
+        views: list[Section | MapView] = [
+            survey.line(d, n) for d, n in lines.items() if n is not None
+        ]
         views = computed(views if time is None else [*views, survey.plan(time)])
         panels.draw_views(panels.row(figure, len(views)), views)
     elif kind is not None:
-        check_choice("kind of picture", kind, KINDS)
+        check_choice("kind of picture", kind, _KINDS)
         options = {"variable": variable} if kind in ("spectrum", "fk") else {}
         getattr(plot, kind)(*others, **options)
     elif before is not None:

@@ -7,12 +7,14 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from regrid.convention.requests import GridLike
+from regrid.files.opening import opened_grid
 from regrid.geometry.bingrid import BinGrid
 from regrid.plots import panels
 from regrid.plots.drawing import CLIP
 from regrid.plots.maps import draw_fold, draw_outlines
 from regrid.plots.spectra import draw_spectra
-from regrid.plots.views import MOST_LINES, Plan, Section, Survey, computed
+from regrid.plots.subjects import Subject
+from regrid.plots.views import MOST_LINES, MapView, Section, computed
 
 
 def _pyplot_figure() -> Any:
@@ -43,7 +45,7 @@ class Plotter:
         self, *, variable: str | None = None, clip: float = CLIP, cmap: str | None = None
     ) -> list[Axes]:
         """An overview: sections and a slice through the middle, or the map of a horizon."""
-        views = computed(panels.standard_views(Survey(self._data, variable)))
+        views = computed(panels.standard_views(Subject(self._data, variable)))
         axes = panels.row(self._new_figure(), len(views))
         panels.draw_views(axes, views, clip, cmap)
         return axes
@@ -58,7 +60,7 @@ class Plotter:
         ax: Axes | None = None,
     ) -> Axes:
         """The inline with this number, or the middle one."""
-        return self._show(Survey(self._data, variable).line("inline", number), clip, cmap, ax)
+        return self._show(Subject(self._data, variable).line("inline", number), clip, cmap, ax)
 
     def crossline(
         self,
@@ -70,7 +72,7 @@ class Plotter:
         ax: Axes | None = None,
     ) -> Axes:
         """The crossline with this number, or the middle one."""
-        return self._show(Survey(self._data, variable).line("crossline", number), clip, cmap, ax)
+        return self._show(Subject(self._data, variable).line("crossline", number), clip, cmap, ax)
 
     def slice(
         self,
@@ -82,7 +84,7 @@ class Plotter:
         ax: Axes | None = None,
     ) -> Axes:
         """On the map, the slice nearest to a time or depth, or a variable that has neither."""
-        return self._show(Survey(self._data, variable).plan(at), clip, cmap, ax)
+        return self._show(Subject(self._data, variable).plan(at), clip, cmap, ax)
 
     def traces(
         self,
@@ -95,12 +97,12 @@ class Plotter:
         ax: Axes | None = None,
     ) -> Axes:
         """Irregular traces side by side, in their own order."""
-        return self._show(Survey(self._data, variable).traces(first, count), clip, cmap, ax)
+        return self._show(Subject(self._data, variable).traces(first, count), clip, cmap, ax)
 
     def map(self, *others: xr.Dataset | BinGrid, ax: Axes | None = None) -> Axes:
         """The outline or the midpoints of this survey, and of other surveys or grids."""
-        items = [item if isinstance(item, BinGrid) else Survey(item) for item in others]
-        surveys = panels.named(("This survey", [Survey(self._data)]), ("Other", items))
+        items = [item if isinstance(item, BinGrid) else Subject(item) for item in others]
+        surveys = panels.named(("This survey", [Subject(self._data)]), ("Other", items))
         ax = self._axes(ax)
         draw_outlines(ax, surveys)
         return ax
@@ -108,7 +110,7 @@ class Plotter:
     def fold(self, grid: GridLike | None = None, *, ax: Axes | None = None) -> Axes:
         """Traces in each bin of a grid. A cube shows its ``fold``, or else its live traces."""
         ax = self._axes(ax)
-        draw_fold(ax, Survey(self._data), grid)
+        draw_fold(ax, Subject(self._data), opened_grid(grid))
         return ax
 
     def spectrum(
@@ -133,7 +135,9 @@ class Plotter:
     def _axes(self, ax: Axes | None) -> Axes:
         return ax or panels.row(self._new_figure(), 1)[0]
 
-    def _show(self, view: Section | Plan, clip: float, cmap: str | None, ax: Axes | None) -> Axes:
+    def _show(
+        self, view: Section | MapView, clip: float, cmap: str | None, ax: Axes | None
+    ) -> Axes:
         views = computed([view])
         ax = self._axes(ax)
         panels.draw_views([ax], views, clip, cmap)

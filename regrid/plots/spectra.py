@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from scipy import fft
 from scipy.signal.windows import tukey
 
+from regrid.arrays import Floats
 from regrid.errors import InputError
-from regrid.geometry.bingrid import Floats
 from regrid.plots.drawing import labelled
 from regrid.plots.views import Section
 

@@ -8,7 +8,6 @@ import pytest
 from regrid import InputError, open_cube, open_points, open_traces, save
 from regrid.convention.datasets import kind_of
 from regrid.files.opening import open_any
-from regrid.files.saving import prepare_save
 from tests.cubes import GRID, make_cube
 from tests.segy_files import Survey
 
@@ -73,17 +72,20 @@ def test_wrong_outputs(folder, name, options, message):
         save(make_cube(SMALL), folder / name, **options)
 
 
-def test_overwriting_spares_folders_and_inputs(folder):
+def test_overwriting_spares_folders(folder):
     (folder / "folder.sgy").mkdir()
     with pytest.raises(InputError, match="is a folder"):
         save(make_cube(SMALL), folder / "folder.sgy", overwrite=True)
-    (folder / "link.sgy").symlink_to(folder / "twice.sgy")
-    with pytest.raises(InputError, match="is an input"):
-        prepare_save(
-            make_cube(SMALL), folder / "link.sgy", overwrite=True, inputs=[folder / "twice.sgy"]
-        )
 
 
 def test_only_stores_are_remote():
     with pytest.raises(InputError, match="local or mounted"):
         open_cube("memory://a.sgy")
+
+
+def test_a_file_can_stand_for_the_grid_of_picks(tmp_path):
+    save(make_cube(SMALL), tmp_path / "survey.zarr")
+    inline, crossline, x, y = SMALL.corners[2]
+    (tmp_path / "picks.csv").write_text(f"inline,crossline,z\n{inline},{crossline},1.5\n")
+    picks = open_points(tmp_path / "picks.csv", grid={"like": tmp_path / "survey.zarr"})
+    np.testing.assert_allclose([picks.cdp_x.item(), picks.cdp_y.item()], [x, y], rtol=0, atol=1e-6)

@@ -11,7 +11,7 @@ from regrid import InputError
 from regrid.convention.masks import with_trace_mask
 from regrid.plots.pictures import comparison, save_picture
 from regrid.plots.spectra import amplitude_spectrum, fk_spectrum
-from regrid.plots.views import Survey
+from regrid.plots.subjects import Subject
 from tests.cubes import GRID, centres, make_cube
 
 mpl.use("agg")
@@ -138,7 +138,7 @@ def dipping(x, y, t):
 def test_spectra_peak_where_the_wave_is():
     energies = []
     for interval, count in ((4.0, 250), (2.0, 300)):
-        section = Survey(make_cube(truth=dipping, time=interval * np.arange(count))).section()
+        section = Subject(make_cube(truth=dipping, time=interval * np.arange(count))).section()
         frequencies, amplitudes = amplitude_spectrum(section)
         assert frequencies[amplitudes.argmax()] == pytest.approx(30)
         energies.append(2 * np.sum(amplitudes**2) * frequencies[1] / 1000)

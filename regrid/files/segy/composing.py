@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from regrid.arrays import Array, Integers
 from regrid.errors import warn
 from regrid.files.segy import fields
 from regrid.files.segy.formats import FORMATS
@@ -117,9 +118,7 @@ def binary_header(form: Form) -> bytes:
     return bytes(raw)
 
 
-def trace_headers(
-    form: Form, index: NDArray[np.intp], columns: dict[str, NDArray[Any]]
-) -> NDArray[np.uint8]:
+def trace_headers(form: Form, index: Integers, columns: dict[str, Array]) -> NDArray[np.uint8]:
     """The headers of live traces with these indices along ``form.dims``, one row for each dim."""
     sampling, degrees = form.sampling, form.units == "degrees"
     number = np.ravel_multi_index(tuple(index), form.shape)
@@ -162,9 +161,7 @@ def trace_headers(
     return headers
 
 
-def _centres(
-    form: Form, index: NDArray[np.intp], columns: dict[str, NDArray[Any]]
-) -> dict[str, NDArray[Any]]:
+def _centres(form: Form, index: Integers, columns: dict[str, Array]) -> dict[str, Array]:
     """The positions as given, but from the grid where they are missing."""
     assert form.grid is not None
     given = np.array([columns["cdp_x"], columns["cdp_y"]], dtype=float)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from regrid.convention.datasets import LATERAL
+from regrid.arrays import Array, Floats, Integers, Mask
+from regrid.convention.datasets import LATERAL, unit_attrs
 from regrid.errors import InputError, warn
 from regrid.files.segy import fields
 from regrid.files.segy.detection import Numbering, detect, fitted_grid, line_axis
 from regrid.files.segy.headers import SegyFile
 from regrid.files.segy.positions import LINES, candidate_places, map_unit, read_place, scalar_field
-from regrid.files.segy.reading import Geometry, unit_attrs
-from regrid.geometry.bingrid import Floats
+from regrid.files.segy.reading import Geometry
 from regrid.geometry.fitting import grid_from_corners
 
 _OTHER_BYTES = "give the right bytes, as in headers={'inline': 9, 'crossline': 21}"
@@ -86,9 +86,7 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
     return Geometry(dims, traces, coords, table, live, headers, found_by)
 
 
-def tied_centres(
-    corners: Any, inlines: NDArray[Any], crosslines: NDArray[Any]
-) -> tuple[Floats, Floats]:
+def tied_centres(corners: Any, inlines: Array, crosslines: Array) -> tuple[Floats, Floats]:
     """The positions of the bins with these line numbers, on the grid of some tie points."""
     grid = grid_from_corners(corners)
     return grid.to_map(inlines[:, None] - grid.first[0], crosslines - grid.first[1])
@@ -101,9 +99,7 @@ def _unnumbered_error(file: SegyFile) -> InputError:
     )
 
 
-def _placed(
-    file: SegyFile, lines: NDArray[np.int64], positions: Floats, live: NDArray[np.bool_]
-) -> NDArray[np.intp]:
+def _placed(file: SegyFile, lines: NDArray[np.int64], positions: Floats, live: Mask) -> Integers:
     """The traces that have a bin: all but the padding, whose headers are blank."""
     blank = ~lines.any(axis=0) & ~positions.any(axis=0)
     if blank.any() and not blank.all():
@@ -121,7 +117,7 @@ def _placed(
 
 
 def _axes(
-    file: SegyFile, numbering: Numbering, lines: NDArray[np.int64], placed: NDArray[np.intp]
+    file: SegyFile, numbering: Numbering, lines: NDArray[np.int64], placed: Integers
 ) -> tuple[list[NDArray[np.int64]], NDArray[np.int64]]:
     """The ascending, evenly stepped line numbers that hold every trace, and each one's indices."""
     axes = [line_axis(row) for row in lines]
@@ -149,10 +145,10 @@ def _is_absurd(shape: list[int], traces: int) -> bool:
 def _trace_map(
     file: SegyFile,
     axes: dict[str, Any],
-    bins: list[NDArray[Any]],
-    placed: NDArray[np.intp],
-    live: NDArray[np.bool_],
-) -> NDArray[Any]:
+    bins: list[Array],
+    placed: Integers,
+    live: Mask,
+) -> Array:
     """The index of the live trace in each bin, or -1."""
     shape = [len(axis) for axis in axes.values()]
     if _is_absurd(shape, len(placed)):
@@ -161,7 +157,7 @@ def _trace_map(
             f"{shape[0]} x {shape[1]} bins. To sort the traces into offset classes, {_AS_TRACES}."
         )
     flat, numbers = np.ravel_multi_index(bins, shape)[live[placed]], placed[live[placed]]
-    traces: NDArray[Any] = np.full(shape, -1, np.int32 if len(live) < 2**31 else np.int64)
+    traces: Array = np.full(shape, -1, np.int32 if len(live) < 2**31 else np.int64)
     traces.ravel()[flat] = numbers
     if np.count_nonzero(traces >= 0) == len(numbers):
         return traces
@@ -180,9 +176,9 @@ def _trace_map(
 
 def _on_grid(
     file: SegyFile,
-    index: NDArray[Any],
+    index: Array,
     positions: Floats,
-    live: NDArray[np.bool_],
+    live: Mask,
     shape: tuple[int, ...],
     units: str | None,
 ) -> tuple[Floats, Floats] | None:
@@ -213,9 +209,9 @@ def _on_grid(
 def _along_line(
     file: SegyFile,
     numbering: Numbering,
-    index: NDArray[Any],
+    index: Array,
     positions: Floats,
-    live: NDArray[np.bool_],
+    live: Mask,
     shape: tuple[int, ...],
 ) -> tuple[Floats, Floats] | None:
     """The positions of a crooked 2-D line as they are, with those missing put in between."""

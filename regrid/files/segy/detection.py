@@ -7,17 +7,18 @@ put some coordinates on a regular grid win.
 
 import itertools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from regrid.arrays import Array, Floats, Mask
 from regrid.errors import InputError
 from regrid.files.segy import fields
 from regrid.files.segy.fields import Field
 from regrid.files.segy.headers import Headers, SegyFile
-from regrid.files.segy.positions import Place, candidate_places, read_place
-from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.files.segy.positions import PositionFields, candidate_places, read_place
+from regrid.geometry.bingrid import BinGrid
 from regrid.geometry.fitting import fit_grid
 
 _STANDARD = (fields.INLINE, fields.CROSSLINE)
@@ -47,7 +48,7 @@ class Numbering(NamedTuple):
         return lines
 
 
-def detect(file: SegyFile) -> tuple[Numbering | None, Place | None]:
+def detect(file: SegyFile) -> tuple[Numbering | None, PositionFields | None]:
     """The line numbers, and the coordinates that lie on their grid. Either may be missing."""
     places = candidate_places(file)
     believed = [option for option in _believed(file) if _plausible(file, option)]
@@ -76,9 +77,7 @@ def detect(file: SegyFile) -> tuple[Numbering | None, Place | None]:
     return next(stated, None), None
 
 
-def fitted_grid(
-    index: NDArray[Any], positions: Floats, live: NDArray[np.bool_], most: int
-) -> BinGrid | None:
+def fitted_grid(index: Array, positions: Floats, live: Mask, most: int) -> BinGrid | None:
     """The grid of up to ``most`` of these bins and positions, or None if they lie on none.
 
     The positions of dead traces help where they are sound, and are dropped where they are not.
@@ -87,7 +86,7 @@ def fitted_grid(
     return grid if grid or live.all() else _fitted(index, positions * live, most)
 
 
-def _fitted(index: NDArray[Any], positions: Floats, most: int) -> BinGrid | None:
+def _fitted(index: Array, positions: Floats, most: int) -> BinGrid | None:
     usable = np.flatnonzero(positions.any(axis=0))
     if len(usable) == index.shape[1] - 1 > 0:  # One position may well be the origin.
         usable = np.arange(index.shape[1])
@@ -105,7 +104,7 @@ def _fitted(index: NDArray[Any], positions: Floats, most: int) -> BinGrid | None
     return fit.grid if wild.mean() <= _MOST_WILD else None
 
 
-def line_axis(numbers: NDArray[Any]) -> tuple[int, int, int]:
+def line_axis(numbers: Array) -> tuple[int, int, int]:
     """The first number, the step and the count of the even axis that holds these numbers."""
     first, steps = int(numbers.min()), np.diff(numbers, prepend=numbers[0])
     step = abs(int(np.gcd.reduce(steps[np.diff(steps, prepend=0) != 0]))) or 1
@@ -156,12 +155,12 @@ def _guessed(file: SegyFile) -> Iterator[Numbering]:
         yield Numbering(*pair, "data")
 
 
-def _searched_place(file: SegyFile, numbering: Numbering) -> Place | None:
+def _searched_place(file: SegyFile, numbering: Numbering) -> PositionFields | None:
     """Any two neighbouring fields with large numbers that lie on the grid."""
     if "x" in file.chosen or np.ptp(numbering.read(file.sample), axis=1).min() == 0:
         return None
     for pair in itertools.pairwise(_WORDS[_WORDS.index(fields.CDP[1]) :]):
-        place = Place((pair,), "data")
+        place = PositionFields((pair,), "data")
         sizes = np.median(np.abs(read_place(file, file.sample, place)), axis=1)
         large = sizes.min() > 1e4 and sizes.max() < 2e7
         if large and _fits(file, numbering, place, strict=True):
@@ -169,7 +168,7 @@ def _searched_place(file: SegyFile, numbering: Numbering) -> Place | None:
     return None
 
 
-def _numbered(file: SegyFile, numbering: Numbering) -> tuple[NDArray[np.int64], NDArray[np.bool_]]:
+def _numbered(file: SegyFile, numbering: Numbering) -> tuple[NDArray[np.int64], Mask]:
     """The sample's line numbers, and which traces have them: dead ones often have zeros."""
     lines = numbering.read(file.sample)
     return lines, lines.any(axis=0) | (file.sample[fields.TRACE_CODE] != fields.DEAD)
@@ -190,7 +189,7 @@ def _plausible(file: SegyFile, numbering: Numbering) -> bool:
     return not (max(distinct) == count and 1 < min(distinct) < 0.7 * count)
 
 
-def _fits(file: SegyFile, numbering: Numbering, place: Place, strict: bool) -> bool:
+def _fits(file: SegyFile, numbering: Numbering, place: PositionFields, strict: bool) -> bool:
     """Whether a place's coordinates lie on a grid. A guess must make it nearly rectangular."""
     if set(numbering[:2]) & {field for pair in place.pairs for field in pair}:
         return False

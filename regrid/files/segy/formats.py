@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.convention.datasets import float_dtype
 
 IBM, OBSOLETE, IEEE = 1, 4, 5
@@ -24,7 +25,7 @@ class SampleFormat(NamedTuple):
             return np.dtype(np.float32)
         return float_dtype(f"{self.kind}{self.size}")
 
-    def decode(self, raw: NDArray[np.uint8], byte_order: str, out: NDArray[Any]) -> None:
+    def decode(self, raw: NDArray[np.uint8], byte_order: str, out: Array) -> None:
         """Turn rows of bytes into rows of samples."""
         if self.kind == "ibm":
             from regrid.files.segy.ibm import from_ibm

@@ -3,15 +3,17 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from regrid.arrays import Array, Mask
 from regrid.errors import warn
 from regrid.files.segy import fields
-from regrid.files.segy.fields import Assumed, Field
-from regrid.files.segy.layout import FileHeader, Layout, read_layout
+from regrid.files.segy.corrections import Assumed, assumed_values, chosen_fields
+from regrid.files.segy.fields import Field
+from regrid.files.segy.layout import FileHeader, read_layout
+from regrid.files.segy.records import FileLayout
 from regrid.files.segy.text import Declared, read_declarations
 
 _SAMPLED = 1024
@@ -28,14 +30,14 @@ _ALWAYS = (
 _AUXILIARY = (4, 5, 6, 7, 8)
 
 
-class Headers(dict[Field, NDArray[Any]]):
+class Headers(dict[Field, Array]):
     """Fields of some traces. Given their raw headers, it decodes any field when asked."""
 
     def __init__(self, raw: NDArray[np.uint8] | None = None, byte_order: str = ">") -> None:
         super().__init__()
         self._raw, self._byte_order = raw, byte_order
 
-    def __missing__(self, field: Field) -> NDArray[Any]:
+    def __missing__(self, field: Field) -> Array:
         if self._raw is None:
             raise KeyError(field)
         return self.setdefault(field, field.read(self._raw, self._byte_order))
@@ -45,7 +47,7 @@ class Headers(dict[Field, NDArray[Any]]):
 class SegyFile:
     """A file with its layout settled, and with the user's corrections."""
 
-    layout: Layout
+    layout: FileLayout
     header: FileHeader
     declared: Declared
     chosen: dict[str, Field]
@@ -60,9 +62,9 @@ class SegyFile:
         assume: Mapping[str, float | str] | None,
     ) -> "SegyFile":
         """Read the file's own headers and a sample of its trace headers."""
-        assumed = fields.assumed_values(assume)
+        assumed = assumed_values(assume)
         layout, header = read_layout(path, assumed.format)
-        chosen = fields.chosen_fields(headers, layout.header_bytes)
+        chosen = chosen_fields(headers, layout.header_bytes)
         # Neighbours show the step of the line numbers, and scattered traces their range.
         scattered = np.random.default_rng(0).integers(layout.count, size=_SAMPLED)
         traces = np.union1d(np.arange(min(layout.count, _SAMPLED)), [*scattered, layout.count - 1])
@@ -101,7 +103,7 @@ class SegyFile:
                 column[noise] = 0
         return table
 
-    def live(self, table: Headers) -> NDArray[np.bool_]:
+    def live(self, table: Headers) -> Mask:
         """Which traces are not flagged as dead, dummy or auxiliary."""
         codes = table[fields.TRACE_CODE]
         live = (codes != fields.DEAD) & (codes != fields.DUMMY)
@@ -114,7 +116,7 @@ class SegyFile:
         return live
 
 
-def _meaningless(table: Headers, layout: Layout, header: FileHeader) -> NDArray[np.bool_]:
+def _meaningless(table: Headers, layout: FileLayout, header: FileHeader) -> Mask:
     """Headers whose sample count and interval both match neither the file nor its first trace."""
     samples, interval = table[fields.SAMPLES], table[fields.INTERVAL]
     return np.asarray(

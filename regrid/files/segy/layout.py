@@ -2,83 +2,23 @@
 
 import itertools
 import math
-import mmap
 import os
 import re
 import struct
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from numpy.typing import NDArray
 
-from regrid.errors import InputError, RunError
+from regrid.errors import InputError
 from regrid.files.segy.fields import HEADER_BYTES, SAMPLES
-from regrid.files.segy.formats import FORMATS, IEEE, OBSOLETE, SampleFormat
+from regrid.files.segy.formats import FORMATS, IEEE, OBSOLETE
+from regrid.files.segy.records import FileLayout
 from regrid.files.segy.text import TEXT_BYTES, decode_text
 
 FILE_HEADER_BYTES = 3600
-#: Mapped pages count as a worker's memory, so only this much of a file is mapped at a time.
-_WINDOW_BYTES = 2**24
 _MOST_STANZAS = 10_000
-
-
-@dataclass(frozen=True)
-class Layout:
-    """The traces of a file: ``count`` records of one length, from byte ``start``."""
-
-    path: Path
-    size: int
-    modified: int
-    byte_order: str
-    format: SampleFormat
-    samples: int
-    start: int = 0
-    header_bytes: int = HEADER_BYTES
-    count: int = 0
-
-    @property
-    def trace_bytes(self) -> int:
-        """The length of one record, headers included."""
-        return self.header_bytes + self.samples * self.format.size
-
-    def windows(self, traces: NDArray[Any]) -> Iterator[tuple[slice, NDArray[np.uint8]]]:
-        """Visit ascending trace indices, a window of the file at a time.
-
-        Yields a slice of ``traces``, and the records from its first trace to its last, as rows
-        of bytes. Only the pages that the caller touches are read.
-        """
-        reach = max(_WINDOW_BYTES // self.trace_bytes, 1)
-        with self._reopened() as file:
-            done = 0
-            while done < len(traces):
-                first = int(traces[done])
-                stop = int(np.searchsorted(traces, first + reach))
-                shape = (int(traces[stop - 1]) - first + 1, self.trace_bytes)
-                begin = self.start + first * self.trace_bytes
-                skip = begin % mmap.ALLOCATIONGRANULARITY
-                length = skip + shape[0] * shape[1]
-                pages = mmap.mmap(
-                    file.fileno(), length, offset=begin - skip, access=mmap.ACCESS_READ
-                )
-                yield slice(done, stop), np.frombuffer(pages, np.uint8, offset=skip).reshape(shape)
-                done = stop
-
-    def _reopened(self) -> BinaryIO:
-        try:
-            file = self.path.open("rb", buffering=0)
-        except OSError as error:
-            raise RunError(
-                f"{self.path} cannot be read: {error.strerror}. It must stay in place, and every "
-                "worker must see it under this path."
-            ) from error
-        status = os.fstat(file.fileno())
-        if (status.st_size, status.st_mtime_ns) != (self.size, self.modified):
-            file.close()
-            raise RunError(f"{self.path} has changed since it was opened. Open it again.")
-        return file
 
 
 @dataclass(frozen=True)
@@ -92,11 +32,11 @@ class FileHeader:
     units: str | None = None
 
 
-def read_layout(path: Path, code: int | None = None) -> tuple[Layout, FileHeader]:
+def read_layout(path: Path, code: int | None = None) -> tuple[FileLayout, FileHeader]:
     """The layout of a SEG-Y or SU file. ``code`` replaces the sample format that it states."""
     with path.open("rb") as file:
         status = os.fstat(file.fileno())
-        blank = Layout(path, status.st_size, status.st_mtime_ns, ">", FORMATS[IEEE], 0)
+        blank = FileLayout(path, status.st_size, status.st_mtime_ns, ">", FORMATS[IEEE], 0)
         if path.suffix.lower() == ".su" and (layout := _su_layout(file, blank)):
             return layout, FileHeader()
         try:
@@ -112,7 +52,7 @@ def read_layout(path: Path, code: int | None = None) -> tuple[Layout, FileHeader
 def looks_like_segy(path: Path) -> bool:
     """Whether a file begins with a binary header, or is made of SU traces."""
     with path.open("rb") as file:
-        blank = Layout(path, path.stat().st_size, 0, ">", FORMATS[IEEE], 0)
+        blank = FileLayout(path, path.stat().st_size, 0, ">", FORMATS[IEEE], 0)
         codes = {_number(file, 3225, byte_order + "H") for byte_order in "><"}
         if codes & {*FORMATS, OBSOLETE} - {9, 10}:  # These two are a tab and a line end in UTF-16.
             return True
@@ -129,25 +69,27 @@ def _number(file: BinaryIO, byte: int, kind: str) -> Any:
     return struct.unpack(kind, file.read(size).ljust(size, b"\0"))[0]
 
 
-def _stated_samples(file: BinaryIO, layout: Layout, trace: int) -> int:
+def _stated_samples(file: BinaryIO, layout: FileLayout, trace: int) -> int:
     byte = layout.start + trace * layout.trace_bytes + SAMPLES.byte
     return int(_number(file, byte, layout.byte_order + "H"))
 
 
-def _filled(layout: Layout, end: int) -> Layout | None:
+def _filled(layout: FileLayout, end: int) -> FileLayout | None:
     """The layout with its count, if whole traces fill the file up to ``end``."""
     count, rest = divmod(end - layout.start, layout.trace_bytes)
     return replace(layout, count=count) if layout.samples and count > 0 and not rest else None
 
 
-def _repeats(file: BinaryIO, layout: Layout) -> bool:
+def _repeats(file: BinaryIO, layout: FileLayout) -> bool:
     """Whether trace headers recur where the layout has them, judged by their sample counts."""
     last = layout.count - 1
     stated = {_stated_samples(file, layout, k) for k in (0, min(1, last), last // 2, last)}
     return len(stated) == 1 and stated != {0}
 
 
-def _segy_layout(file: BinaryIO, blank: Layout, code: int | None) -> tuple[Layout, FileHeader]:
+def _segy_layout(
+    file: BinaryIO, blank: FileLayout, code: int | None
+) -> tuple[FileLayout, FileHeader]:
     name, size = blank.path.name, blank.size
     if size < FILE_HEADER_BYTES:
         raise InputError(
@@ -215,7 +157,7 @@ def _segy_layout(file: BinaryIO, blank: Layout, code: int | None) -> tuple[Layou
     raise _size_error(stated, count, stated.start + count * stated.trace_bytes + size - end)
 
 
-def _encoding(file: BinaryIO, blank: Layout, assumed: int | None) -> tuple[str, int]:
+def _encoding(file: BinaryIO, blank: FileLayout, assumed: int | None) -> tuple[str, int]:
     """The byte order and the sample format. A format code is small in only one byte order."""
     name = blank.path.name
     if _number(file, 3297, ">I") == 0x02010403:
@@ -251,7 +193,7 @@ def _stanzas(file: BinaryIO, stated: int) -> int:
     return 0
 
 
-def _refuse_varying_lengths(file: BinaryIO, layout: Layout, end: int) -> None:
+def _refuse_varying_lengths(file: BinaryIO, layout: FileLayout, end: int) -> None:
     """Follow each trace's own sample count. If that ends with the file, the lengths vary."""
     lengths, place = set(), layout.start
     for _ in range(100_000):
@@ -267,7 +209,7 @@ def _refuse_varying_lengths(file: BinaryIO, layout: Layout, end: int) -> None:
         )
 
 
-def _size_error(layout: Layout, count: int, expected: int) -> InputError:
+def _size_error(layout: FileLayout, count: int, expected: int) -> InputError:
     return InputError(
         f"{layout.path.name} has {layout.size} bytes, but {count} traces of {layout.samples} "
         f"samples ({layout.format.name}) need {expected}. It is truncated, or its headers are "
@@ -275,10 +217,10 @@ def _size_error(layout: Layout, count: int, expected: int) -> InputError:
     )
 
 
-def _su_options(file: BinaryIO, blank: Layout) -> list[Layout]:
+def _su_options(file: BinaryIO, blank: FileLayout) -> list[FileLayout]:
     """Both byte orders, the likelier first: header numbers are small, and samples moderate."""
 
-    def oddness(layout: Layout) -> float:
+    def oddness(layout: FileLayout) -> float:
         file.seek(0)
         raw = file.read(min(layout.trace_bytes, blank.size // 4 * 4))
         numbers = np.frombuffer(raw[:28], layout.byte_order + "u4")
@@ -291,7 +233,7 @@ def _su_options(file: BinaryIO, blank: Layout) -> list[Layout]:
     return sorted(options, key=lambda option: oddness(replace(option, samples=shortest)))
 
 
-def _su_layout(file: BinaryIO, blank: Layout) -> Layout | None:
+def _su_layout(file: BinaryIO, blank: FileLayout) -> FileLayout | None:
     file.seek(0)
     if b"\0\0" not in file.read(HEADER_BYTES):  # Text can repeat like traces.
         return None
@@ -299,7 +241,7 @@ def _su_layout(file: BinaryIO, blank: Layout) -> Layout | None:
     return next((layout for layout in fitting if layout and _repeats(file, layout)), None)
 
 
-def _su_error(file: BinaryIO, blank: Layout) -> InputError:
+def _su_error(file: BinaryIO, blank: FileLayout) -> InputError:
     layout = _su_options(file, blank)[0]
     _refuse_varying_lengths(file, layout, blank.size)
     count = blank.size // layout.trace_bytes + 1

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.convention.cubes import grid_of, regular_cube
 from regrid.convention.datasets import (
     LATERAL,
@@ -35,7 +35,7 @@ _ZARR = "or save to Zarr"
 
 
 @dataclass(frozen=True)
-class Sampling:
+class HeaderAxis:
     """The vertical axis as the headers give it. ``interval`` is in thousandths of the unit."""
 
     dim: str
@@ -53,7 +53,7 @@ class Form:
     variable: str
     dims: tuple[str, ...]
     shape: tuple[int, ...]
-    sampling: Sampling
+    sampling: HeaderAxis
     code: int
     units: str | None
     divisor: int
@@ -134,7 +134,7 @@ def _variable(data: xr.Dataset, wanted: str | None) -> str:
     return name
 
 
-def _sampling(data: xr.Dataset) -> tuple[xr.Dataset, Sampling]:
+def _sampling(data: xr.Dataset) -> tuple[xr.Dataset, HeaderAxis]:
     """The data with their vertical axis ascending, and that axis in header values."""
     dim = str(vertical_dim(data))
     count = data.sizes[dim]
@@ -165,7 +165,7 @@ def _sampling(data: xr.Dataset) -> tuple[xr.Dataset, Sampling]:
         factor = scalar if scalar > 0 else -1 / scalar
         delay = np.rint(start / factor)
         if abs(delay) <= _INT16 and abs(delay * factor - start) <= 1e-4 * step:
-            return data, Sampling(dim, units, count, interval, int(delay), scalar)
+            return data, HeaderAxis(dim, units, count, interval, int(delay), scalar)
     raise InputError(
         f"The first sample is at {start:.9g}, and SEG-Y holds a delay of up to {_INT16} times a "
         f"power of ten. Resample to a rounder start, {_ZARR}."
@@ -210,7 +210,7 @@ def _stations(found: dict[str, xr.Variable]) -> dict[str, Any]:
     return dict(zip(POSITIONS[2:], (x - east, y - north, x + east, y + north), strict=True))
 
 
-def _check_whole(name: str, numbers: NDArray[Any]) -> None:
+def _check_whole(name: str, numbers: Array) -> None:
     numbers = numbers.astype(float).ravel()
     wrong = ~((np.abs(numbers - numbers.round()) < 1e-6) & (np.abs(numbers) <= _INT32))
     if wrong.any():
@@ -220,7 +220,7 @@ def _check_whole(name: str, numbers: NDArray[Any]) -> None:
         )
 
 
-def _check_offsets(offsets: NDArray[Any], classes: bool, kept_elsewhere: bool) -> None:
+def _check_offsets(offsets: Array, classes: bool, kept_elsewhere: bool) -> None:
     offsets = offsets[np.isfinite(offsets)].astype(float)
     whole = offsets.round()
     _check_whole("offset", whole)

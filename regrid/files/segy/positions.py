@@ -3,13 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Floats
 from regrid.errors import warn
 from regrid.files.segy import fields
 from regrid.files.segy.fields import Field, Pair
 from regrid.files.segy.headers import Headers, SegyFile
-from regrid.geometry.bingrid import Floats
 
 #: The unit of positions that are only line numbers.
 LINES = "lines"
@@ -20,7 +19,7 @@ _LARGEST = 2e8
 _SAMPLED = 5000
 
 
-class Place(NamedTuple):
+class PositionFields(NamedTuple):
     """The fields of a position: one pair, or the two pairs that it lies midway between."""
 
     pairs: tuple[Pair, ...]
@@ -55,18 +54,18 @@ def station_pairs(file: SegyFile) -> tuple[Pair, ...]:
     return pairs if _offsets_agree(file, pairs) else ()
 
 
-def candidate_places(file: SegyFile) -> list[Place]:
+def candidate_places(file: SegyFile) -> list[PositionFields]:
     """Where the traces' positions may be, the likeliest first."""
     chosen, declared, stations = file.chosen, file.declared.fields, station_pairs(file)
     if "x" in chosen:
-        return [Place(((chosen["x"], chosen["y"]),), "given")]
+        return [PositionFields(((chosen["x"], chosen["y"]),), "given")]
     if stations and ("source_x" in chosen or "receiver_x" in chosen):
-        return [Place(stations, "given")]
+        return [PositionFields(stations, "given")]
     standard = [fields.CDP, fields.SOURCE, fields.RECEIVER]
     if file.header.revision is None:  # SU has fields of its own after byte 180.
         standard = standard[1:] + standard[:1] * (not file.sample[fields.CDP[0]].max() > 9e8)
     places = [
-        Place((_as_stored(file, pair),), reason)
+        PositionFields((_as_stored(file, pair),), reason)
         for pairs, reason in (
             (zip(declared["x"], declared["y"], strict=False), "text header"),
             (standard, "data"),
@@ -74,11 +73,11 @@ def candidate_places(file: SegyFile) -> list[Place]:
         for pair in pairs
     ]
     if stations:
-        source = places.index(Place((_as_stored(file, fields.SOURCE),), "data"))
+        source = places.index(PositionFields((_as_stored(file, fields.SOURCE),), "data"))
         same = np.array_equal(
             read_pair(file, file.sample, stations[0]), read_pair(file, file.sample, stations[1])
         )
-        places.insert(source + same, Place(stations, "data"))
+        places.insert(source + same, PositionFields(stations, "data"))
     places = [place for place in places if any(_is_set(file, pair) for pair in place.pairs)]
     sizes = [_typical(read_place(file, file.sample, place)).max() for place in places]
     # Numbers far smaller than those in other coordinate fields are line or station numbers.
@@ -93,7 +92,7 @@ def candidate_places(file: SegyFile) -> list[Place]:
     ]
 
 
-def read_place(file: SegyFile, table: Headers, place: Place) -> Floats:
+def read_place(file: SegyFile, table: Headers, place: PositionFields) -> Floats:
     """Rows of x and y, scaled, and in degrees if they are angles. Unset positions are zero."""
     ends = [read_pair(file, table, pair) for pair in place.pairs]
     return ends[0] if len(ends) == 1 else (ends[0] + ends[1]) / 2
@@ -205,12 +204,12 @@ def _as_stored(file: SegyFile, pair: Pair) -> Pair:
     return pair
 
 
-def _is_first_extension(name: NDArray[Any], byte_order: str) -> bool:
+def _is_first_extension(name: Array, byte_order: str) -> bool:
     raw = name.astype(byte_order + "i8").tobytes()
     return raw in (bytes(8), b"SEG00001", "SEG00001".encode("cp037"))
 
 
-def _copies_lines(file: SegyFile, place: Place) -> bool:
+def _copies_lines(file: SegyFile, place: PositionFields) -> bool:
     """Whether the fields only repeat line numbers, as they are or under the scalar."""
     pair = place.pairs[0]
     others = [file.sample[field] for field in _LINE_FIELDS if field not in pair]

@@ -7,14 +7,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Mask
+from regrid.convention.datasets import unit_attrs
 from regrid.convention.memory import task_budget
 from regrid.convention.sources import lazy_array
 from regrid.errors import warn
 from regrid.files.segy.headers import Headers, SegyFile
-from regrid.files.segy.layout import Layout
 from regrid.files.segy.loading import loading_whole
+from regrid.files.segy.records import FileLayout
 from regrid.files.segy.source import TraceIndex, TraceSource
 from regrid.files.segy.vertical import read_axis
 
@@ -25,15 +26,15 @@ class Geometry(NamedTuple):
     """Where the traces go. ``traces`` has their indices in the file, and -1 for the dead."""
 
     dims: tuple[str, ...]
-    traces: NDArray[Any]
+    traces: Array
     coords: dict[str, Any]
     table: Headers
-    live: NDArray[np.bool_]
+    live: Mask
     headers: dict[str, int | str]
     found_by: dict[str, str]
 
 
-class Survey(NamedTuple):
+class Scan(NamedTuple):
     """Everything of a Dataset but the array that wraps its samples."""
 
     source: TraceSource
@@ -61,9 +62,7 @@ class Survey(NamedTuple):
         return data
 
 
-def assemble(
-    file: SegyFile, geometry: Geometry, vertical: str | None, null: float | None
-) -> Survey:
+def assemble(file: SegyFile, geometry: Geometry, vertical: str | None, null: float | None) -> Scan:
     """Join a geometry to the file's vertical axis and samples, and report what was chosen."""
     layout = file.layout
     if layout.count < (written := file.declared.traces or 0):
@@ -94,10 +93,10 @@ def assemble(
         places or "no geometry in the headers",
     )  # fmt: skip
     attrs = {"segy": report} | ({"crs": file.declared.crs} if file.declared.crs else {})
-    return Survey(source, (*geometry.dims, axis.dim), coords, attrs)
+    return Scan(source, (*geometry.dims, axis.dim), coords, attrs)
 
 
-def _check_ibm(layout: Layout) -> None:
+def _check_ibm(layout: FileLayout) -> None:
     """An IBM fraction does not start with a zero digit. About one IEEE float in 16 seems to."""
     traces = np.unique(np.linspace(0, layout.count - 1, 9).astype(int))
     rows = [
@@ -111,8 +110,3 @@ def _check_ibm(layout: Layout) -> None:
             f"{layout.path.name} states IBM floats and is read so, but its samples look like IEEE "
             "floats. Say which they are: assume={'format': 5} for IEEE, or 1 for IBM."
         )
-
-
-def unit_attrs(units: str | None) -> dict[str, str]:
-    """The attributes of a coordinate whose unit may be unknown."""
-    return {"units": units} if units else {}

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from regrid.files.segy.layout import Layout
+from regrid.arrays import Array
+from regrid.files.segy.records import FileLayout
 
 #: Traces are decoded in batches that stay in the processor's cache.
 _BATCH_BYTES = 2**20
@@ -25,11 +26,11 @@ class TraceIndex:
     shape: tuple[int, ...]
     strides: tuple[int, ...]
     step: int
-    starts: NDArray[Any]
-    firsts: NDArray[Any]
+    starts: Array
+    firsts: Array
 
     @classmethod
-    def of(cls, traces: NDArray[Any]) -> "TraceIndex":
+    def of(cls, traces: Array) -> "TraceIndex":
         """The shortest index of an array of trace indices, with -1 where there is none."""
         best = None
         kind = np.int32 if max(traces.size, traces.max()) < 2**31 else np.int64
@@ -48,7 +49,7 @@ class TraceIndex:
         assert best is not None
         return best
 
-    def lookup(self, indices: list[NDArray[Any]]) -> NDArray[np.int64]:
+    def lookup(self, indices: list[Array]) -> NDArray[np.int64]:
         """The traces in the bins where these indices of each axis cross."""
         along = zip(np.ix_(*indices), self.strides, strict=True)
         places = np.asarray(sum(index * stride for index, stride in along), self.starts.dtype)
@@ -64,7 +65,7 @@ class TraceSource:
     ``shifts`` gives the sample of the common axis at which each trace of the file starts.
     """
 
-    layout: Layout
+    layout: FileLayout
     index: TraceIndex
     samples: int
     shifts: NDArray[np.float32] | None = None
@@ -92,7 +93,7 @@ class TraceSource:
         runs = (index.strides, index.step, index.starts, index.firsts)
         return repr(self.layout), self.shape, runs, self.shifts, self.null
 
-    def __getitem__(self, box: Any) -> NDArray[Any]:
+    def __getitem__(self, box: Any) -> Array:
         box = box if isinstance(box, tuple) else (box,)
         box += (slice(None),) * (self.ndim - len(box))
         picked = [_indices(key, size) for key, size in zip(box, self.shape, strict=True)]
@@ -102,7 +103,7 @@ class TraceSource:
             return np.empty(shape, self.dtype)
         return self._read(self.index.lookup(lateral).ravel(), samples).reshape(shape)
 
-    def _read(self, traces: NDArray[np.int64], samples: NDArray[Any]) -> NDArray[Any]:
+    def _read(self, traces: NDArray[np.int64], samples: Array) -> Array:
         out = np.empty((len(traces), len(samples)), self.dtype)
         out[traces < 0] = np.nan
         rows = np.argsort(traces, kind="stable")[np.count_nonzero(traces < 0) :]
@@ -130,7 +131,7 @@ class TraceSource:
                 out[target] = values
         return out
 
-    def _decode(self, raw: NDArray[np.uint8], out: NDArray[Any]) -> None:
+    def _decode(self, raw: NDArray[np.uint8], out: Array) -> None:
         self.layout.format.decode(raw, self.layout.byte_order, out)
         if self.null is not None:
             # An IBM float keeps as few as 21 bits of the null value.
@@ -139,7 +140,7 @@ class TraceSource:
                 out[np.abs(out - self.dtype.type(self.null)) <= slack] = np.nan
 
 
-def _indices(key: Any, size: int) -> NDArray[Any]:
+def _indices(key: Any, size: int) -> Array:
     if isinstance(key, slice):
         return np.arange(*key.indices(size))
     indices = np.asarray(key, dtype=np.int64)
@@ -148,7 +149,7 @@ def _indices(key: Any, size: int) -> NDArray[Any]:
     return np.asarray(indices % size)
 
 
-def _batches(sources: NDArray[Any], targets: NDArray[Any], most: int) -> Iterator[tuple[Any, Any]]:
+def _batches(sources: Array, targets: Array, most: int) -> Iterator[tuple[Any, Any]]:
     """Rows to copy from and to. Long runs come as slices, which NumPy serves without a copy."""
     breaks = np.flatnonzero((np.diff(sources) != 1) | (np.diff(targets) != 1)) + 1
     if len(breaks) * most > 16 * len(sources):
@@ -161,7 +162,7 @@ def _batches(sources: NDArray[Any], targets: NDArray[Any], most: int) -> Iterato
         yield slice(source, source + count), slice(target, target + count)
 
 
-def _shifted(values: NDArray[Any], shifts: NDArray[Any], samples: NDArray[Any]) -> NDArray[Any]:
+def _shifted(values: Array, shifts: Array, samples: Array) -> Array:
     positions = samples - shifts[:, None].astype(float)
     nearest = positions.round().astype(np.intp)
     out = np.take_along_axis(values, nearest.clip(0, values.shape[1] - 1), axis=1)

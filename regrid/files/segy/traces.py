@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from regrid.arrays import Floats
+from regrid.convention.datasets import unit_attrs
 from regrid.errors import warn
 from regrid.files.segy import fields
 from regrid.files.segy.fields import Pair
@@ -16,8 +18,7 @@ from regrid.files.segy.positions import (
     scalar_field,
     station_pairs,
 )
-from regrid.files.segy.reading import Geometry, unit_attrs
-from regrid.geometry.bingrid import Floats
+from regrid.files.segy.reading import Geometry
 
 
 def trace_geometry(file: SegyFile) -> Geometry:

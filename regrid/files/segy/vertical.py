@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from regrid.arrays import Array, Floats, Mask
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.segy import fields
 from regrid.files.segy.headers import Headers, SegyFile
@@ -21,12 +22,12 @@ class Axis(NamedTuple):
     """The axis, and how many samples down it each trace starts if they do not start together."""
 
     dim: str
-    values: NDArray[np.float64]
+    values: Floats
     units: str | None
     shifts: NDArray[np.float32] | None
 
 
-def read_axis(file: SegyFile, table: Headers, live: NDArray[np.bool_], dim: str | None) -> Axis:
+def read_axis(file: SegyFile, table: Headers, live: Mask, dim: str | None) -> Axis:
     """The axis that covers every live trace. ``dim`` is the user's word on time or depth."""
     live = live if live.any() else ~live
     dim = dim or _domain(file)
@@ -83,7 +84,7 @@ def _su_sampling(file: SegyFile, dim: str) -> tuple[float, Any] | None:
     return scale * interval, scale * start
 
 
-def _delays(file: SegyFile, table: Headers) -> NDArray[Any]:
+def _delays(file: SegyFile, table: Headers) -> Array:
     delays, scalar = table[fields.DELAY], table[fields.TIME_SCALAR]
     if file.header.revision is None or not scalar.any():
         return delays.astype(float)
@@ -92,7 +93,7 @@ def _delays(file: SegyFile, table: Headers) -> NDArray[Any]:
     return fields.scaled(delays, scalar)
 
 
-def _interval(file: SegyFile, stated: NDArray[Any]) -> float:
+def _interval(file: SegyFile, stated: Array) -> float:
     """The interval in ms, or in the unit of depth. Headers give thousandths of these."""
     counts = np.bincount(stated, minlength=2)
     counts[0] = 0

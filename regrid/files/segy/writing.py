@@ -12,6 +12,7 @@ import numpy as np
 from dask.base import tokenize
 from numpy.typing import NDArray
 
+from regrid.arrays import Array, Integers, Mask
 from regrid.convention.datasets import is_lazy, load_geometry
 from regrid.convention.memory import task_budget
 from regrid.errors import InputError, RunError, warn
@@ -107,19 +108,19 @@ def _writing_tasks(outgoing: Outgoing, draft: Path) -> da.Array:
 class _Spilled:
     """A chunk in a scratch file, as rows of samples."""
 
-    def __init__(self, path: Path, block: NDArray[Any]) -> None:
+    def __init__(self, path: Path, block: Array) -> None:
         self.path, self.shape, self.dtype = path, block.shape, block.dtype
         with path.open("wb") as file:
             file.write(np.ascontiguousarray(block).data)
 
-    def rows(self, start: int, stop: int) -> NDArray[Any]:
+    def rows(self, start: int, stop: int) -> Array:
         length = self.shape[-1]
         offset = start * length * self.dtype.itemsize
         values = np.fromfile(self.path, self.dtype, (stop - start) * length, offset=offset)
         return values.reshape(-1, length)
 
 
-def _spill(block: NDArray[Any], folder: Path, block_id: Any = None) -> NDArray[np.object_]:
+def _spill(block: Array, folder: Path, block_id: Any = None) -> NDArray[np.object_]:
     _check_visible(folder)
     spilled = _Spilled(folder / "-".join(map(str, ("slab", *block_id))), block)
     return np.full((1,) * block.ndim, spilled, object)
@@ -150,7 +151,7 @@ def _write_tile(
     form: Form,
     corner: tuple[int, ...],
     slabs: list[Any],
-    columns: dict[str, NDArray[Any]],
+    columns: dict[str, Array],
     most_bytes: int = 2**25,
 ) -> int:
     """Write the traces that these slabs make up. Return the NaN samples of the live ones."""
@@ -180,7 +181,7 @@ def _ranges(count: int, most: int) -> Iterator[tuple[int, int]]:
     return itertools.pairwise([*range(0, count, most), count])
 
 
-def _rows(slab: Any, start: int, stop: int, index: tuple[NDArray[np.intp], ...]) -> NDArray[Any]:
+def _rows(slab: Any, start: int, stop: int, index: tuple[Integers, ...]) -> Array:
     if isinstance(slab, _Spilled):
         return slab.rows(start, stop)
     if slab.flags.c_contiguous:
@@ -190,9 +191,9 @@ def _rows(slab: Any, start: int, stop: int, index: tuple[NDArray[np.intp], ...])
 
 def _encode(
     form: Form,
-    traces: NDArray[Any],
-    live: NDArray[np.bool_],
-    numbers: NDArray[np.intp],
+    traces: Array,
+    live: Mask,
+    numbers: Integers,
     records: NDArray[np.uint8],
 ) -> int:
     """Put samples into their records, flag and zero the dead, and count the others' NaNs."""
@@ -201,7 +202,7 @@ def _encode(
         traces = traces.astype(np.float32, copy=form.code == IBM)
     if not (live.all() and np.isfinite(traces).all()):
         missing = np.isnan(traces) | ~live[:, None]
-        live = ~missing.all(axis=1)
+        live = np.asarray(~missing.all(axis=1))
         gaps = int(np.count_nonzero(missing)) - np.count_nonzero(~live) * traces.shape[1]
         traces = np.where(missing, np.float32(0), traces)
         if (infinite := np.isinf(traces).any(axis=1)).any():
@@ -219,7 +220,7 @@ def _encode(
     return int(gaps)
 
 
-def _put(file: BinaryIO, numbers: NDArray[np.intp], records: NDArray[np.uint8]) -> None:
+def _put(file: BinaryIO, numbers: Integers, records: NDArray[np.uint8]) -> None:
     breaks = np.flatnonzero(np.diff(numbers) != 1) + 1
     for first, last in itertools.pairwise([0, *breaks, len(numbers)]):
         file.seek(FILE_HEADER_BYTES + int(numbers[first]) * records.shape[1])

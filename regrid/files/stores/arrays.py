@@ -8,16 +8,16 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.convention.sources import lazy_array
 from regrid.errors import InputError
-from regrid.files.stores.chunks import Checksum, Index, Layout
+from regrid.files.stores.chunks import Checksum, ChunkLayout, Index
 from regrid.files.stores.folders import Folder
 from regrid.files.stores.sizing import joined_chunks, sensible_chunks
 
 
-def layout_of(name: str, array: Any) -> tuple[Layout, bool]:
+def layout_of(name: str, array: Any) -> tuple[ChunkLayout, bool]:
     """The layout of a zarr-python array, and whether its chunks are plain memory."""
     metadata, dtype = array.metadata, np.dtype(array.dtype)
     checksum: Checksum
@@ -35,7 +35,7 @@ def layout_of(name: str, array: Any) -> tuple[Layout, bool]:
         plain &= compressor in (None, {"id": "crc32"}, {"id": "crc32", "location": "start"})
         checksum = "crc32" if compressor else None
     chunks, zarr_format = array.shards or array.chunks, metadata.zarr_format
-    layout = Layout(name, array.shape, chunks, dtype, zarr_format, checksum, separator, prefix)
+    layout = ChunkLayout(name, array.shape, chunks, dtype, zarr_format, checksum, separator, prefix)
     return layout, plain and dtype.kind in "biufc"
 
 
@@ -46,9 +46,7 @@ class StoredArray:
     and not as the array's fill value.
     """
 
-    def __init__(
-        self, folder: Folder, name: str, array: Any, present: NDArray[Any], blank: NDArray[Any]
-    ) -> None:
+    def __init__(self, folder: Folder, name: str, array: Any, present: Array, blank: Array) -> None:
         self.folder, self.present, self.blank = folder, present, blank
         self.layout, plain = layout_of(name, array)
         self.shape, self.ndim = self.layout.shape, len(self.layout.shape)
@@ -73,7 +71,7 @@ class StoredArray:
         )
         return da.from_array(self, chunks, name=f"read-chunks-{token}", fancy=False, meta=meta)
 
-    def __getitem__(self, box: Any) -> NDArray[Any]:
+    def __getitem__(self, box: Any) -> Array:
         box = box if isinstance(box, tuple) else (box,)
         box += (slice(None),) * (self.ndim - len(box))
         ranges: list[range] = []
@@ -95,7 +93,7 @@ class StoredArray:
                 )
         return np.asarray(result[tuple(finish)])
 
-    def _read(self, ranges: list[range]) -> NDArray[Any]:
+    def _read(self, ranges: list[range]) -> Array:
         cuts = [_cuts(*pair) for pair in zip(ranges, self.layout.chunks, strict=True)]
         pieces: list[Any] = [
             tuple(tuple(cut[n] for cut in piece) for n in range(3))
@@ -112,7 +110,7 @@ class StoredArray:
                 result[target] = self._chunk(index)[inside] if self.present[index] else self._fill
         return result
 
-    def _chunk(self, index: Index) -> NDArray[Any]:
+    def _chunk(self, index: Index) -> Array:
         """A plain chunk. On disk it is mapped, and checked the first time that it is used."""
         key = self.layout.key(index)
         try:
@@ -131,7 +129,7 @@ class StoredArray:
         self._verified.add(state)
         return chunk
 
-    def _decode(self, ranges: list[range], indices: list[Index]) -> NDArray[Any]:
+    def _decode(self, ranges: list[range], indices: list[Index]) -> Array:
         """A box through zarr-python, which knows every codec but does not say where one failed."""
         coded: Any = self._coded
         box = tuple(

@@ -15,6 +15,8 @@ import google_crc32c
 import numpy as np
 from numpy.typing import NDArray
 
+from regrid.arrays import Array, Slices
+
 Index = tuple[int, ...]
 Checksum = Literal["crc32c", "crc32"] | None
 
@@ -25,7 +27,7 @@ _PIECE_BYTES = 2**20
 
 
 @dataclass(frozen=True)
-class Layout:
+class ChunkLayout:
     """How one array is cut into files."""
 
     name: str
@@ -40,7 +42,7 @@ class Layout:
     @classmethod
     def standard(
         cls, name: str, shape: Index, chunks: Index, dtype: np.dtype[Any], zarr_format: int
-    ) -> "Layout":
+    ) -> "ChunkLayout":
         """The layout that we write."""
         keys = ("/", ("c",)) if zarr_format == 3 else (".", ())
         little = dtype.newbyteorder("<")
@@ -65,7 +67,7 @@ class Layout:
         """The path of a chunk inside the store."""
         return f"{self.name}/{self.separator.join((*self.prefix, *map(str, index))) or '0'}"
 
-    def box(self, index: Index) -> tuple[slice, ...]:
+    def box(self, index: Index) -> Slices:
         """The part of the array that a chunk holds."""
         return tuple(
             slice(i * chunk, min((i + 1) * chunk, size))
@@ -76,7 +78,7 @@ class Layout:
         """The shape of that part."""
         return tuple(part.stop - part.start for part in self.box(index))
 
-    def encode(self, block: NDArray[Any]) -> Iterator[Any]:
+    def encode(self, block: Array) -> Iterator[Any]:
         """The buffers that make up a chunk's file."""
         checksum = 0
         if self.checksum == "crc32":
@@ -90,7 +92,7 @@ class Layout:
             yield piece.data
         yield checksum.to_bytes(_CHECKSUM_BYTES, "little")
 
-    def decode(self, content: Any, verify: bool = True) -> NDArray[Any]:
+    def decode(self, content: Any, verify: bool = True) -> Array:
         """A padded chunk, as a view of its file's content. A ValueError says what is damaged."""
         if len(content) != self.file_size:
             raise ValueError(f"it has {len(content):,} bytes and should have {self.file_size:,}")
@@ -104,7 +106,7 @@ class Layout:
                 raise ValueError("its checksum does not match")
         return samples.view(self.dtype).reshape(self.chunks)
 
-    def _pieces(self, block: NDArray[Any]) -> Iterator[NDArray[np.uint8]]:
+    def _pieces(self, block: Array) -> Iterator[NDArray[np.uint8]]:
         """A padded chunk's bytes, in pieces that stay in the cache from checksum to file."""
         block, (height, *others) = np.atleast_1d(block), self.chunks or (1,)
         step = max(1, _PIECE_BYTES // (math.prod(others) * self.dtype.itemsize))

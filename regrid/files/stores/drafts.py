@@ -6,17 +6,17 @@ so no Zarr reader opens a draft. On disk the whole draft is renamed into place. 
 cannot rename: there a new store is written in place, and a replacement is copied over the old one.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from regrid.errors import RunError
 from regrid.files.stores import outputs
-from regrid.files.stores.folders import Folder, PathLike
+from regrid.files.stores.folders import Folder
 from regrid.files.stores.locks import Lock
 from regrid.files.stores.metadata import ROOT_KEYS, root_attributes
-from regrid.files.stores.outputs import Plan
+from regrid.files.stores.outputs import DraftPlan
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Draft:
     """A locked output, for as long as one run lasts."""
 
     output: Folder
-    plan: Plan
+    plan: DraftPlan
     lock: Lock
     resumed: bool
 
@@ -76,13 +76,11 @@ class Draft:
 
 
 @contextmanager
-def drafting(
-    output: Folder, plan: Plan, resume: bool, inputs: Iterable[PathLike]
-) -> Iterator[Draft | None]:
+def drafting(output: Folder, plan: DraftPlan, resume: bool) -> Iterator[Draft | None]:
     """Lock an output and begin or resume its draft. Gives None if nothing is left to do."""
     work = outputs.work_folder(output)
     with outputs.preparing(output):
-        outputs.check_place(output, inputs)
+        outputs.check_place(output)
         lock = Lock.take(work, resume)
     try:
         with outputs.preparing(output):
@@ -96,12 +94,12 @@ def drafting(
                 Path(work.path).rmdir()
 
 
-def _begin(output: Folder, plan: Plan, lock: Lock, resume: bool) -> Draft | None:
+def _begin(output: Folder, plan: DraftPlan, lock: Lock, resume: bool) -> Draft | None:
     _restore(output)
     if outputs.check_contents(output, plan.overwrite, resume, plan.fingerprint):
         _tidy(lock.folder)
         return None
-    saved, finished = Plan.saved_for(output), root_attributes(output) is not None
+    saved, finished = DraftPlan.saved_for(output), root_attributes(output) is not None
     if resume and saved and plan.fingerprint and saved.fingerprint == plan.fingerprint:
         if saved.arrays != plan.arrays:
             raise outputs.changed_error(output)
@@ -116,13 +114,13 @@ def _begin(output: Folder, plan: Plan, lock: Lock, resume: bool) -> Draft | None
     return Draft(output, plan, lock, resumed=False)
 
 
-def _set_aside(output: Folder, plan: Plan) -> Path:
+def _set_aside(output: Folder, plan: DraftPlan) -> Path:
     return Path(outputs.work_folder(output).path, f"old-{plan.run}")
 
 
 def _restore(output: Folder) -> None:
     """Put the old store back, if a run stopped between moving it out and the new one in."""
-    if output.remote is None and (plan := Plan.saved_for(output)):
+    if output.remote is None and (plan := DraftPlan.saved_for(output)):
         old = _set_aside(output, plan)
         if old.exists() and not Path(output.path).exists():
             old.rename(output.path)

@@ -14,8 +14,8 @@ from typing import Any, TypeAlias
 import fsspec
 
 from regrid.errors import InputError, RunError
+from regrid.files.paths import PathLike
 
-PathLike: TypeAlias = str | os.PathLike[str]
 StorageOptions: TypeAlias = Mapping[str, Any] | None
 
 _SECRET_OPTION = re.compile("key|secret|token|password|credential|connection_string", re.I)
@@ -56,18 +56,6 @@ class Folder:
     def with_ending(self, ending: str) -> "Folder":
         """The folder whose name is this one's, continued."""
         return replace(self, path=self.path + ending, url=self.url and self.url + ending)
-
-    def holds(self, other: "Folder") -> bool:
-        """Whether the other is this folder or lies inside it."""
-        if self.remote is None and other.remote is None:
-            mine, theirs = Path(self.path), Path(other.path)
-            # Comparing the files themselves sees through letter case and second mount points.
-            return theirs.is_relative_to(mine) or (
-                mine.exists()
-                and any(p.exists() and p.samefile(mine) for p in (theirs, *theirs.parents))
-            )
-        same_kind = type(self.remote) is type(other.remote)
-        return same_kind and f"{other.path}/".startswith(f"{self.path}/")
 
     def without_secrets(self, text: str) -> str:
         """The text with this folder's credentials blanked out."""

@@ -4,14 +4,14 @@ import json
 import os
 import re
 import uuid
-from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from regrid.errors import InputError, OutputExistsError
-from regrid.files.stores.folders import Folder, PathLike, StorageOptions
+from regrid.files.paths import PathLike
+from regrid.files.stores.folders import Folder, StorageOptions
 from regrid.files.stores.locks import LOCK_NAME, check_unlocked
 from regrid.files.stores.metadata import ROOT_KEYS, root_attributes
 
@@ -24,7 +24,7 @@ _OVERWRITE = "Replace it with --overwrite (in Python, overwrite=True), or choose
 
 
 @dataclass
-class Plan:
+class DraftPlan:
     """What an unfinished store is to become. A resumed run must have the same one."""
 
     fingerprint: str | None
@@ -40,7 +40,7 @@ class Plan:
     owns_output: bool = False
 
     @classmethod
-    def saved_for(cls, output: Folder) -> "Plan | None":
+    def saved_for(cls, output: Folder) -> "DraftPlan | None":
         """The plan of a run that has begun this output and not ended."""
         try:
             return cls(**work_folder(output).read_json(PLAN) or {})
@@ -74,28 +74,18 @@ def check_store_output(
     resume: bool = False,
     storage_options: StorageOptions = None,
     fingerprint: str | None = None,
-    inputs: Iterable[PathLike] = (),
 ) -> None:
     """Refuse an output that :func:`write_store` would refuse, and write nothing."""
     output = Folder.at(path, storage_options)
     with preparing(output):
-        check_place(output, inputs)
+        check_place(output)
         check_unlocked(work_folder(output), resume)
         check_contents(output, overwrite, resume, fingerprint)
 
 
-def check_place(output: Folder, inputs: Iterable[PathLike]) -> None:
-    """Refuse a path that overlaps an input, or that cannot be written."""
+def check_place(output: Folder) -> None:
+    """Refuse a path that cannot be written."""
     work = work_folder(output)
-    for path in inputs:
-        if "://" in str(path) and not str(path).startswith(("file:", output.url[:4] or "file:")):
-            continue
-        source = Folder.at(path, output.options)
-        if output.holds(source) or work.holds(source) or source.holds(output):
-            raise InputError(
-                f"Writing {output} would change {source}, which is an input of this job. "
-                "Choose another output."
-            )
     if work.is_file() or _strangers(work, _WORK_NAME):
         raise OutputExistsError(
             f"{work} is needed while the output is written, and holds something else. {_MOVE}"
@@ -111,7 +101,7 @@ def check_place(output: Folder, inputs: Iterable[PathLike]) -> None:
 
 def check_contents(output: Folder, overwrite: bool, resume: bool, fingerprint: str | None) -> bool:
     """Refuse to destroy or to continue the wrong thing. Return whether the work is already done."""
-    saved, attributes = Plan.saved_for(output), root_attributes(output)
+    saved, attributes = DraftPlan.saved_for(output), root_attributes(output)
     # A run that was killed just after its last step leaves a plan, and no chunks of its own.
     if saved and attributes is not None and f"new-{saved.run}" not in work_folder(output).names():
         saved = None

@@ -10,34 +10,22 @@ import dask
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
-from numpy.typing import NDArray
 
+from regrid.arrays import Mask
 from regrid.convention.datasets import GEOMETRY, LATERAL, VERTICAL, carried_names, kind_of
 from regrid.convention.masks import with_trace_mask
 from regrid.errors import InputError, MissingFileError, warn
+from regrid.files.paths import PathLike
 from regrid.files.stores import foreign
 from regrid.files.stores.arrays import StoredArray, layout_of
-from regrid.files.stores.chunks import Layout
-from regrid.files.stores.folders import Folder, PathLike, StorageOptions
-from regrid.files.stores.metadata import (
-    EMPTY_CHUNKS,
-    FORMAT_VERSION,
-    SOFTWARE,
-    from_json,
-    quiet_zarr,
-    root_attributes,
-)
-from regrid.files.stores.outputs import Plan
+from regrid.files.stores.attributes import FORMAT_VERSION, SOFTWARE, restored_attrs
+from regrid.files.stores.chunks import ChunkLayout
+from regrid.files.stores.folders import Folder, StorageOptions
+from regrid.files.stores.metadata import EMPTY_CHUNKS, quiet_zarr, root_attributes
+from regrid.files.stores.outputs import DraftPlan
 
 #: Geometry of more traces than this stays lazy.
 _EAGER_TRACES = 2**23
-
-
-def is_store(path: PathLike, storage_options: StorageOptions = None) -> bool:
-    """Whether a path holds a Zarr store, finished or not."""
-    folder = Folder.at(path, storage_options)
-    with _reading(folder):
-        return root_attributes(folder) is not None or Plan.saved_for(folder) is not None
 
 
 def store_token(path: PathLike, storage_options: StorageOptions = None) -> str:
@@ -62,9 +50,9 @@ def open_store(path: PathLike, storage_options: StorageOptions = None) -> xr.Dat
             if np.dtype(array.dtype).kind != "V"
         }
     if ours:
-        attrs = from_json(attrs)
+        attrs = restored_attrs(attrs)
         for variable in variables.values():
-            variable.attrs = from_json(variable.attrs)
+            variable.attrs = restored_attrs(variable.attrs)
     try:
         data = foreign.with_our_names(_assemble(variables, attrs))
         kind = kind_of(data)
@@ -96,7 +84,7 @@ def _digest(files: Mapping[str, Any]) -> str:
 def _finished_attributes(folder: Folder) -> dict[str, Any]:
     attrs = root_attributes(folder)
     if attrs is None:
-        if Plan.saved_for(folder):
+        if DraftPlan.saved_for(folder):
             raise InputError(
                 f"{folder} is unfinished: the job that writes it was stopped, or is still "
                 "running. Finish it with regrid run --resume."
@@ -172,7 +160,7 @@ def _variable(
     return foreign.unpacked(xr.Variable(dims, values, attrs))
 
 
-def _check_lost(folder: Folder, layout: Layout, present: NDArray[np.bool_], vital: bool) -> None:
+def _check_lost(folder: Folder, layout: ChunkLayout, present: Mask, vital: bool) -> None:
     """Name the chunks that we wrote and that are no longer there."""
     empty = (folder.read_json(f"{layout.name}/{EMPTY_CHUNKS}") or {}).get("empty", [])
     lost = np.setdiff1d(np.flatnonzero(~present), empty)
@@ -188,8 +176,8 @@ def _check_lost(folder: Folder, layout: Layout, present: NDArray[np.bool_], vita
 
 
 def _blank(
-    folder: Folder, array: Any, dims: tuple[str, ...], layout: Layout, present: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
+    folder: Folder, array: Any, dims: tuple[str, ...], layout: ChunkLayout, present: Mask
+) -> Mask:
     """The unwritten chunks that read as NaN."""
     if layout.dtype.kind not in "fc":
         return np.zeros_like(present)

@@ -15,11 +15,12 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
+from regrid.arrays import Array, Mask
 from regrid.convention.datasets import is_lazy
 from regrid.convention.masks import live_traces
 from regrid.convention.memory import current_client
 from regrid.errors import RunError
-from regrid.files.stores.chunks import Index, Layout
+from regrid.files.stores.chunks import ChunkLayout, Index
 from regrid.files.stores.drafts import Draft
 from regrid.files.stores.metadata import EMPTY_CHUNKS
 
@@ -38,7 +39,7 @@ class ChunkWriter:
     """Stores the chunks of one array. With ``lateral`` axes, it also notes the live traces."""
 
     draft: Draft
-    layout: Layout
+    layout: ChunkLayout
     lateral: tuple[int, ...] = ()
 
     def store(self, index: Index, block: Any) -> bytes:
@@ -66,7 +67,7 @@ class ChunkWriter:
             return None
         return self._receipt(block[tuple(map(slice, self.layout.extent(index)))])
 
-    def mask(self, receipts: Receipts) -> NDArray[np.bool_]:
+    def mask(self, receipts: Receipts) -> Mask:
         """The live traces of the whole array."""
         live = np.zeros([self.layout.shape[axis] for axis in self.lateral], bool)
         for index in self.layout.indices():
@@ -77,7 +78,7 @@ class ChunkWriter:
                 part |= np.unpackbits(bits, count=part.size).view(bool).reshape(part.shape)
         return live
 
-    def _receipt(self, block: NDArray[Any]) -> bytes:
+    def _receipt(self, block: Array) -> bytes:
         if not self.lateral:
             return b""
         count = len(self.lateral)
@@ -112,7 +113,7 @@ def store_chunks(
     return receipts | _compute("store", writers, lazy, sources)
 
 
-def settle(draft: Draft, layouts: Iterable[Layout]) -> dict[str, bytes]:
+def settle(draft: Draft, layouts: Iterable[ChunkLayout]) -> dict[str, bytes]:
     """See that every chunk has arrived, and clear away all else.
 
     Returns the files that list each array's empty chunks.
@@ -179,6 +180,6 @@ def _call(function: Any, *arguments: Any) -> NDArray[np.object_]:
     return np.array([function(*arguments)], object)
 
 
-def _is_all_nan(block: NDArray[Any]) -> bool:
+def _is_all_nan(block: Array) -> bool:
     """A glance at scattered samples settles most chunks, and the first live row the others."""
     return all(np.isnan(part).all() for part in (block.flat[::4099], *np.atleast_2d(block)))

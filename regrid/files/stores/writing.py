@@ -2,21 +2,22 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from regrid.convention.datasets import LATERAL_DIMS, carried_names, is_lazy, kind_of
-from regrid.convention.masks import mask_follows_data, mask_source
+from regrid.convention.datasets import LATERAL_DIMS, carried_names, is_lazy, kind_of, main_name
+from regrid.convention.masks import mask_follows_data
 from regrid.errors import InputError
-from regrid.files.stores.chunks import CHECKSUMS, Layout
+from regrid.files.paths import PathLike
+from regrid.files.stores.attributes import provenance
+from regrid.files.stores.chunks import CHECKSUMS, ChunkLayout
 from regrid.files.stores.drafts import drafting
-from regrid.files.stores.folders import Folder, PathLike, StorageOptions
-from regrid.files.stores.metadata import metadata_files, provenance
-from regrid.files.stores.outputs import Plan
+from regrid.files.stores.folders import Folder, StorageOptions
+from regrid.files.stores.metadata import metadata_files
+from regrid.files.stores.outputs import DraftPlan
 from regrid.files.stores.preparing import storable
 from regrid.files.stores.sizing import sensible_chunks, usual_chunks
 from regrid.files.stores.tasks import ChunkWriter, settle, store_chunks
@@ -30,9 +31,8 @@ def write_store(
     resume: bool = False,
     zarr_format: int = 3,
     storage_options: StorageOptions = None,
-    job: str | Mapping[str, Any] | None = None,
+    job: str | None = None,
     fingerprint: str | None = None,
-    inputs: Iterable[PathLike] = (),
 ) -> None:
     """Compute a Dataset into a store, which opens only once it is whole.
 
@@ -51,8 +51,6 @@ def write_store(
     fingerprint
         Identifies the job and its inputs, and must be the same to resume. By default the names
         of the Dask arrays do that.
-    inputs
-        Paths that the output must neither replace nor lie in.
     """
     kind_of(data)
     if zarr_format not in CHECKSUMS:
@@ -64,7 +62,7 @@ def write_store(
         for name, variable in data.variables.items()
         if variable.dtype.kind in "biufc"
     }
-    plan = Plan(
+    plan = DraftPlan(
         fingerprint or _fingerprint_of(data, traced),
         of_job=fingerprint is not None,
         arrays={name: [zarr_format, a.dtype.str, *a.shape] for name, a in arrays.items()},
@@ -72,13 +70,13 @@ def write_store(
         overwrite=overwrite,
     )
     data.attrs = provenance(data.attrs, job, plan.fingerprint)
-    with drafting(output, plan, resume, inputs) as draft:
+    with drafting(output, plan, resume) as draft:
         if draft is None:
             logging.getLogger("regrid").info("%s is already finished.", output)
             return
         # A resumed run keeps the first run's chunks, even if other workers tile otherwise.
         layouts = {
-            name: Layout.standard(
+            name: ChunkLayout.standard(
                 name, a.shape, tuple(draft.plan.chunks[name]), a.dtype, zarr_format
             )
             for name, a in arrays.items()
@@ -105,7 +103,7 @@ def _with_mask_to_derive(data: xr.Dataset) -> tuple[xr.Dataset, str | None]:
     lateral = LATERAL_DIMS[kind_of(data)]
     stand_in = np.broadcast_to(False, [data.sizes[dim] for dim in lateral])
     attrs = {} if lacking else data["trace_mask"].attrs
-    return data.assign_coords(trace_mask=(lateral, stand_in, attrs)), str(mask_source(data))
+    return data.assign_coords(trace_mask=(lateral, stand_in, attrs)), str(main_name(data))
 
 
 def _fingerprint_of(data: xr.Dataset, traced: str | None) -> str | None:

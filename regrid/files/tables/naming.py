@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from regrid.arrays import Floats
 from regrid.convention.datasets import standard_unit
 from regrid.errors import InputError, check_choice, suggestion
 from regrid.files.tables.numbers import is_number
 from regrid.files.tables.splitting import COMMENTS, Cells, split_line
-from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.geometry.bingrid import BinGrid
 
-ROLES = ("x", "y", "z", "inline", "crossline")
+_ROLES = ("x", "y", "z", "inline", "crossline")
 _MAP = r"(?:cdp|cmp|utm|map|world|pos)?{0}(?:utm|coord|coordinate|pos|position)?"
 _LONGITUDE = r"lon|long|lng|longitude"
 #: The names of each role, without spaces. The second pattern counts only if the first finds none.
@@ -138,7 +139,7 @@ def named_roles(
 
 
 def _column(role: str, which: int | str, names: list[str], name: str) -> int:
-    check_choice("column role", role, ROLES)
+    check_choice("column role", role, _ROLES)
     if str(which).isdigit() and 1 <= int(which) <= len(names):
         return int(which) - 1
     if (word := variable_name(str(which))) and word in names:

@@ -6,10 +6,9 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Floats, Mask
 from regrid.errors import InputError
-from regrid.geometry.bingrid import Floats
 
 _BLANKS = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "undef", "undefined"}
 _BLANKS |= {"#value!", "#div/0!", "#ref!", "#num!", "#nv", "1.#inf", "1.#qnan", "-1.#ind"}
@@ -59,7 +58,7 @@ def decimal_mark(cells: Iterable[str], delimiter: str | None, name: str) -> str:
     )
 
 
-def parse(cells: Sequence[str], decimal: str) -> tuple[Floats, NDArray[np.bool_]]:
+def parse(cells: Sequence[str], decimal: str) -> tuple[Floats, Mask]:
     """The cells as numbers, and which of them are neither numbers nor blank."""
     joined = "\n".join(cells)
     if "_" not in joined and (decimal == "." or "." not in joined):
@@ -76,9 +75,7 @@ def parse(cells: Sequence[str], decimal: str) -> tuple[Floats, NDArray[np.bool_]
     return values, wrong
 
 
-def find_nulls(
-    values: Floats, stated: Sequence[float] | None, position: bool
-) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+def find_nulls(values: Floats, stated: Sequence[float] | None, position: bool) -> tuple[Mask, Mask]:
     """The certain nulls, and the runs of nines that lie so far out that they must be nulls too."""
     certain = ~(np.abs(values) < _HUGE)
     if stated is not None:

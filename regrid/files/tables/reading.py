@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from regrid.arrays import Floats
 from regrid.convention.cubes import grid_of
-from regrid.convention.datasets import GEOMETRY, LATERAL
+from regrid.convention.datasets import GEOMETRY, LATERAL, unit_attrs
 from regrid.convention.requests import GridLike, frame_of, resolve_grid
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.decoding import decode, marked_encoding
@@ -22,7 +23,7 @@ from regrid.files.tables.naming import (
 )
 from regrid.files.tables.numbers import decimal_mark, find_nulls, is_number, parse
 from regrid.files.tables.splitting import Cells, split_table
-from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.geometry.bingrid import BinGrid
 from regrid.geometry.reference import MapFrame
 
 _RESERVED = (*GEOMETRY, *LATERAL, "z", "point", "trace", "time", "depth")
@@ -73,7 +74,7 @@ def read_table(
             values = np.array(
                 [re.sub(r"^'(?=[=+@-])", "", c.strip()) for c in cells.columns[column]]
             )
-        variables[key] = ("point", values, {"units": unit} if (unit := unit_of(title)) else {})
+        variables[key] = ("point", values, unit_attrs(unit_of(title)))
     if encoding is None and marked_encoding(raw) is None:
         _warn_of_code_page(variables, name)
     crs = next((m[1] for line in cells.preamble if (m := re.match(r"# crs: (.+)", line))), None)
@@ -189,7 +190,7 @@ def _placed(table: xr.Dataset, grid: BinGrid | None, frame: MapFrame, name: str)
     else:
         index = [(table[dim].data - grid.first[k]) / grid.step[k] for k, dim in enumerate(LATERAL)]
         for key, values in zip(("cdp_x", "cdp_y"), grid.to_map(*index), strict=True):
-            table[key] = ("point", values, {"units": frame.units} if frame.units else {})
+            table[key] = ("point", values, unit_attrs(frame.units))
         table.attrs |= {"crs": frame.crs} if frame.crs else {}
     known = np.isfinite(table["cdp_x"].data) & np.isfinite(table["cdp_y"].data)
     if not known.any():

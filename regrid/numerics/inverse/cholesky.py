@@ -9,16 +9,14 @@ panels with runs of time samples.
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 from scipy.linalg.lapack import dtrtri
 
+from regrid.arrays import Array, Floats, Integers
 from regrid.errors import InputError
 from regrid.numerics import lanes
-from regrid.numerics.bsplines import Floats
 from regrid.numerics.compiling import compiled, inlined
 from regrid.numerics.inverse.dissection import dissect
-
-Integers = NDArray[np.intp]
 
 #: Added to the diagonal, relative to it, so that rounding cannot make a pivot negative.
 _RIDGE = 1e-13
@@ -58,7 +56,7 @@ class GridCholesky:
         """The memory that the factor takes."""
         return self._panels.nbytes + self._nodes.nbytes
 
-    def solve(self, right: NDArray[Any]) -> NDArray[Any]:
+    def solve(self, right: Array) -> Array:
         """The solution for each slice of ``right[i, j, time]``, which may be overwritten."""
         dtype, count = self._panels.dtype, right.shape[2]
         run = lanes.lane_count(dtype)
@@ -96,7 +94,7 @@ class GridCholesky:
             parents += [(nodes, inverse)] * self._children[index]
         return stencil
 
-    def _front(self, index: int) -> tuple[Integers, int, NDArray[Any]]:
+    def _front(self, index: int) -> tuple[Integers, int, Array]:
         nodes = self._nodes[self._node_starts[index] : self._node_starts[index + 1]]
         panel = self._panels[self._panel_starts[index] : self._panel_starts[index + 1]]
         own = int(self._own[index])
@@ -169,7 +167,7 @@ def _add_update(update: Floats, places: Integers, front: Floats) -> None:
 
 
 @compiled
-def _keep(block: Floats, sign: float, least: float, panel: NDArray[Any]) -> None:
+def _keep(block: Floats, sign: float, least: float, panel: Array) -> None:
     for a in range(block.shape[0]):
         for b in range(block.shape[1]):
             panel[a, b] = sign * block[a, b] if abs(block[a, b]) > least else 0.0
@@ -177,7 +175,7 @@ def _keep(block: Floats, sign: float, least: float, panel: NDArray[Any]) -> None
 
 @inlined
 def _four_products(
-    panels: NDArray[Any], at: int, apart: int, last: int, step: int, runs: Any, count: int, run: int
+    panels: Array, at: int, apart: int, last: int, step: int, runs: Any, count: int, run: int
 ) -> Any:
     """Four lines of a panel, each times ``count`` runs. Lines after ``last`` repeat that one."""
     one = two = three = four = lanes.full(runs, 0.0)
@@ -198,10 +196,10 @@ def _substitute(
     owns: Integers,
     node_starts: Integers,
     panel_starts: Integers,
-    panels: NDArray[Any],
-    scratch: NDArray[Any],
+    panels: Array,
+    scratch: Array,
     run: int,
-    x: NDArray[Any],
+    x: Array,
 ) -> None:
     """Up the tree, x[later] += G x[own]. Down it, x[own] = A^-1 x[own] + G' x[later]."""
     width = x.shape[1]

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+
+from regrid.arrays import Integers, Mask
 
 #: A rectangle of at most this many unknowns is eliminated at once.
 _LEAF = 100
@@ -16,12 +17,12 @@ class Front(NamedTuple):
     later ones that these are coupled to. It takes up what ``children`` earlier steps left over.
     """
 
-    nodes: NDArray[np.intp]
+    nodes: Integers
     own: int
     children: int
 
 
-def dissect(active: NDArray[np.bool_], radius: int) -> list[Front]:
+def dissect(active: Mask, radius: int) -> list[Front]:
     """The fronts for a stencil of some radius on the active unknowns, children before parents.
 
     A strip as wide as the radius cuts a rectangle into two halves that are not coupled. Each half

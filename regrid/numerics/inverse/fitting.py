@@ -1,16 +1,14 @@
 """Fomel's equations 19 to 24, prepared once and solved for every time slice."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
-from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
-from regrid.numerics.bsplines import Floats
+from regrid.arrays import Array, Floats, Integers, Mask
 from regrid.numerics.inverse.cholesky import GridCholesky
-from regrid.numerics.inverse.gradients import conjugate_gradients
-from regrid.numerics.inverse.problem import Layout, Smoothing
+from regrid.numerics.inverse.gradients import solve_slices
+from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.inverse.regularizers import roughness_stencil
 from regrid.numerics.inverse.sampling import Sampling
 
@@ -25,7 +23,9 @@ _MOST_MISSING, _MOST_ITERATIONS = 0.05, 40
 class SplineFit:
     """The best spline for traces at fixed positions: ``(W' w W + epsilon^2 R) c = W' w d``."""
 
-    def __init__(self, layout: Layout, smoothing: Smoothing, dtype: DTypeLike = np.float64) -> None:
+    def __init__(
+        self, layout: TraceLayout, smoothing: Smoothing, dtype: DTypeLike = np.float64
+    ) -> None:
         self.layout = layout
         self.smoothing = smoothing
         self.dtype = np.dtype(dtype)
@@ -42,11 +42,11 @@ class SplineFit:
         """About the memory that the fit holds."""
         return self.factor.nbytes + 2 * self.sampling.basis.nbytes + self.layout.distance.nbytes
 
-    def coefficients(self, samples: NDArray[Any]) -> NDArray[Any]:
+    def coefficients(self, samples: Array) -> Array:
         """The coefficients [i, j, time] for samples [trace, time] that are finite where weighed."""
         return self.factor.solve(self.sampling.adjoint(samples, self.layout.weights))
 
-    def solve(self, samples: NDArray[Any]) -> NDArray[Any]:
+    def solve(self, samples: Array) -> Array:
         """The values [i, j, time] at the bins, for samples [trace, time].
 
         Each slice is fitted to its finite samples, and is NaN farther than ``max_gap`` from them.
@@ -77,14 +77,14 @@ class SplineFit:
 
     def _solve_incomplete(
         self,
-        samples: NDArray[Any],
-        level: NDArray[Any],
+        samples: Array,
+        level: Array,
         groups: list[list[int]],
-        result: NDArray[Any],
+        result: Array,
     ) -> None:
         """Solve again the groups of slices that each lack the same samples."""
 
-        def levelled(times: NDArray[np.intp]) -> NDArray[Any]:
+        def levelled(times: Integers) -> Array:
             return samples[:, times] - level[times]
 
         weighed = self.layout.weights > 0
@@ -112,7 +112,7 @@ class SplineFit:
             i, j = np.nonzero(~self.layout.reweighted(weights).covered & self.layout.covered)
             result[i[:, None], j[:, None], group] = np.nan
 
-    def _iterate(self, samples: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    def _iterate(self, samples: Array) -> tuple[Array, Mask]:
         """Coefficients for slices that lack a few samples, from the factor for all of them.
 
         A missing sample has no influence when it equals the fit there. With H the map from
@@ -123,74 +123,22 @@ class SplineFit:
         part = Sampling(self.layout.positions[rows], self.layout.shape, self.smoothing.degree)
         scale = (np.sqrt(self.layout.weights[rows, None]) * missing[rows]).astype(self.dtype)
 
-        def response(values: NDArray[Any]) -> NDArray[Any]:
+        def response(values: Array) -> Array:
             return self.factor.solve(part.adjoint(scale * values))
 
         coefficients = self.coefficients(np.where(missing, 0, samples))
-        values, converged = conjugate_gradients(
+        values, converged = solve_slices(
             lambda values: values - scale * part.forward(response(values)),
             scale * part.forward(coefficients),
-            lambda residual: residual,
             1e-6 if self.dtype == np.float32 else 1e-12,
             _MOST_ITERATIONS,
         )
         return coefficients + response(values), converged
 
 
-def _level(samples: NDArray[Any], weighed: NDArray[np.bool_]) -> NDArray[Any]:
+def _level(samples: Array, weighed: Mask) -> Array:
     """A typical value of each slice. Constants are fitted exactly, so only rounding gains by it."""
     rows = np.flatnonzero(weighed)
     some = samples[rows[:: len(rows) // 32 + 1]]
     finite = np.isfinite(some)
     return np.sum(some, axis=0, dtype=float, where=finite) / np.maximum(finite.sum(axis=0), 1)
-
-
-@dataclass(frozen=True)
-class Solution:
-    """Values [i, j, time] at the bins, further arrays like them, and what the user should know."""
-
-    values: NDArray[Any]
-    extras: dict[str, NDArray[Any]] = field(default_factory=dict)
-    caveats: list[str] = field(default_factory=list)
-
-
-class Method(Protocol):
-    """A way to solve one slab of one tile, starting from the tile's prepared spline fit."""
-
-    @property
-    def smoothing(self) -> Smoothing:
-        """The settings of that fit."""
-
-    @property
-    def vertical_halo(self) -> int:
-        """The samples that it needs on each side of a slab."""
-
-    @property
-    def lateral_halo(self) -> int:
-        """The bins that it needs round a tile, beyond those that the spline needs."""
-
-    @property
-    def extras(self) -> tuple[str, ...]:
-        """The names of its further outputs."""
-
-    @property
-    def copies(self) -> int:
-        """Its scratch space, in arrays of the size of the result."""
-
-    def solve(self, fit: SplineFit, samples: NDArray[Any]) -> Solution:
-        """The solution for samples [trace, time], which may hold NaN."""
-
-
-@dataclass(frozen=True)
-class Tension:
-    """The method that solves each slice by itself, with the same regularizer."""
-
-    smoothing: Smoothing = field(default_factory=Smoothing)
-    vertical_halo: int = 0
-    lateral_halo: int = 0
-    extras: tuple[str, ...] = ()
-    copies: int = 0
-
-    def solve(self, fit: SplineFit, samples: NDArray[Any]) -> Solution:
-        """The spline fit itself."""
-        return Solution(fit.solve(samples))

@@ -6,15 +6,12 @@ says little. The error of the fit made without that trace does, and needs no sec
 next to a gap, it is the statistic of Baarda's data snooping (1968).
 """
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from regrid.numerics.bsplines import Floats
+from regrid.arrays import Array, Floats, Integers, Mask
 from regrid.numerics.inverse.cholesky import GridCholesky
-from regrid.numerics.inverse.problem import Layout, Smoothing
+from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.inverse.regularizers import roughness_stencil
 from regrid.numerics.inverse.sampling import Sampling
 
@@ -29,7 +26,7 @@ _CROWD, _FLAGRANT = 0.3, 20
 _MOST_ROUNDS = 12
 
 
-def digest(samples: NDArray[Any], first: int = 0) -> Floats:
+def digest(samples: Array, first: int = 0) -> Floats:
     """Sums [trace, DIGEST] of samples with random signs, whose squares add up to their energy.
 
     The digests of the slabs of a trace add up to its own, if ``first`` is where each starts.
@@ -44,9 +41,7 @@ def digest(samples: NDArray[Any], first: int = 0) -> Floats:
     return sums
 
 
-def wild_traces(
-    layout: Layout, smoothing: Smoothing, samples: NDArray[Any]
-) -> tuple[NDArray[np.bool_], bool]:
+def wild_traces(layout: TraceLayout, smoothing: Smoothing, samples: Array) -> tuple[Mask, bool]:
     """Which traces [trace, time] to leave out of a fit, and whether that choice has settled.
 
     Each round leaves out the worst traces, and takes back those that have turned out to be sound.
@@ -93,7 +88,7 @@ def wild_traces(
 
 
 def _trial(
-    sampling: Sampling, roughness: Floats, data: Floats, weights: Floats, out: NDArray[np.bool_]
+    sampling: Sampling, roughness: Floats, data: Floats, weights: Floats, out: Mask
 ) -> tuple[Floats, float]:
     """Fit the traces that are not out.
 
@@ -111,9 +106,7 @@ def _trial(
     return errors, np.sqrt(objective / np.sum(~out))
 
 
-def _resembles(
-    ground: Floats, data: Floats, some: NDArray[np.intp], kept: NDArray[np.intp]
-) -> NDArray[np.bool_]:
+def _resembles(ground: Floats, data: Floats, some: Integers, kept: Integers) -> Mask:
     """Whether each of some picks is within twice the scatter of the nearest that are kept."""
     if len(some) == 0 or len(kept) < 2 * _RIVALS:
         return np.zeros(len(some), bool)

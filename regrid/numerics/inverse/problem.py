@@ -1,21 +1,21 @@
 """What defines an inverse interpolation: where the traces lie, and how smooth the result is."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from regrid.arrays import Floats, Mask
 from regrid.errors import InputError
-from regrid.numerics.bsplines import Floats
 
 #: The regularizer acts at least this far from the traces, however few bins are kept.
 LEAST_REACH = 10.0
 #: The regularizers that are the two ends of the tension spline.
-FIXED_TENSION = {"gradient": 1.0, "laplacian": 0.0}
+_FIXED_TENSION = {"gradient": 1.0, "laplacian": 0.0}
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,13 @@ class Smoothing:
             )
 
 
-class Layout:
+def smoothing_for(regularizer: str, **settings: Any) -> Smoothing:
+    """A regularizer's settings, with the default for each that is None."""
+    smoothing = Smoothing(**{key: value for key, value in settings.items() if value is not None})
+    return replace(smoothing, tension=_FIXED_TENSION.get(regularizer, smoothing.tension))
+
+
+class TraceLayout:
     """Weighted traces on a rectangle of bins.
 
     Parameters
@@ -98,15 +104,15 @@ class Layout:
         self.origin = origin
         self.fringe = fringe
         self.distance = self._distance()
-        self.domain: NDArray[np.bool_] = np.isfinite(self.distance)
-        self.covered: NDArray[np.bool_] = self._covered()
+        self.domain: Mask = np.isfinite(self.distance)
+        self.covered: Mask = self._covered()
 
-    def reweighted(self, weights: Floats) -> "Layout":
+    def reweighted(self, weights: Floats) -> "TraceLayout":
         """The same traces with other weights."""
         geometry = (self.shape, self.metric, self.max_gap, self.origin, self.fringe)
-        return Layout(self.positions, weights, *geometry)
+        return TraceLayout(self.positions, weights, *geometry)
 
-    def _covered(self) -> NDArray[np.bool_]:
+    def _covered(self) -> Mask:
         near = self.domain & (self.distance <= self.max_gap + 1e-6)
         if self.fringe >= self.max_gap or near.all():
             return near

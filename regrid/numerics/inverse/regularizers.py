@@ -6,34 +6,30 @@ bins, which gives an element matrix. The sum over all cells is his filter. The s
 of a finite domain also has the natural boundary conditions, so nothing pulls the edges to zero.
 """
 
-from collections.abc import Mapping
-
 import numpy as np
 from numpy.polynomial import polynomial
-from numpy.typing import NDArray
 from scipy.linalg import hilbert
 
-from regrid.numerics.bsplines import Floats, bspline_pieces
+from regrid.arrays import Floats, Mask
+from regrid.numerics.bsplines import bspline_pieces
 from regrid.numerics.inverse.problem import Smoothing
 from regrid.numerics.inverse.stencils import add_element, stencil_radius, zero_stencil
-
-#: A differential operator, as {(derivatives along i, derivatives along j): coefficient}.
-Operator = Mapping[tuple[int, int], float]
+from regrid.numerics.theory.autocorrelations import DifferentialOperator
 
 #: Curvature alone leaves a tilt free, where the traces near a bin all lie on one line.
 _LEAST_TENSION = 1e-8
 
 
-def operator_element(degree: int, operator: Operator, other: Operator | None = None) -> Floats:
-    """The integral over a cell of (D b_k)(D' b_l), for its B-splines k and l, made symmetric.
+def operator_element(degree: int, operator: DifferentialOperator) -> Floats:
+    """The integral over a cell of (D b_k)(D b_l), for its B-splines k and l.
 
-    D' is ``other``, and by default D. Degree 1 has no square-integrable second derivative, so
-    its cell is the square of one bin, where second differences stand in.
+    Degree 1 has no square-integrable second derivative, so its cell is the square of one bin, where
+    second differences stand in.
     """
     element = sum(
         one * two * np.kron(_products(degree, a, c), _products(degree, b, d))
         for (a, b), one in operator.items()
-        for (c, d), two in (other or operator).items()
+        for (c, d), two in operator.items()
     )
     return (element + np.transpose(element)) / 2
 
@@ -61,7 +57,7 @@ def tension_element(degree: int, tension: float, metric: Floats) -> Floats:
     return (1 - tension) * curvature + max(tension, _LEAST_TENSION) * gradient
 
 
-def domain_cells(domain: NDArray[np.bool_], degree: int) -> Floats:
+def _domain_cells(domain: Mask, degree: int) -> Floats:
     """One for each cell that touches a bin of the domain, and zero for the others."""
     if degree == 1:
         return domain.astype(float)
@@ -69,10 +65,10 @@ def domain_cells(domain: NDArray[np.bool_], degree: int) -> Floats:
     return (padded[:-1, :-1] | padded[:-1, 1:] | padded[1:, :-1] | padded[1:, 1:]).astype(float)
 
 
-def roughness_stencil(smoothing: Smoothing, domain: NDArray[np.bool_], metric: Floats) -> Floats:
+def roughness_stencil(smoothing: Smoothing, domain: Mask, metric: Floats) -> Floats:
     """The matrix of ``epsilon^2 integral |D f|^2`` over a domain."""
     degree = smoothing.degree
-    cells = domain_cells(domain, degree)
+    cells = _domain_cells(domain, degree)
     radius = stencil_radius(degree)
     stencil = zero_stencil((cells.shape[0] + radius, cells.shape[1] + radius), degree)
     element = tension_element(degree, smoothing.tension, metric)

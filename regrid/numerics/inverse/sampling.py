@@ -1,18 +1,16 @@
 """The operator that samples a 2-D spline at irregular positions, and its adjoint."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 from scipy import sparse
 
+from regrid.arrays import Array, Floats, Integers
 from regrid.numerics import lanes
-from regrid.numerics.bsplines import Floats, bspline, bspline_pieces
+from regrid.numerics.bsplines import bspline, bspline_pieces
 from regrid.numerics.compiling import compiled
 from regrid.numerics.inverse.stencils import zero_stencil
-
-Integers = NDArray[np.intp]
 
 
 class Sampling:
@@ -36,13 +34,13 @@ class Sampling:
         # Visited cell by cell, the traces find their coefficients in the cache.
         self._order = np.argsort(self.first[:, 0] * self.shape[1] + self.first[:, 1], kind="stable")
 
-    def forward(self, coefficients: NDArray[Any]) -> NDArray[Any]:
+    def forward(self, coefficients: Array) -> Array:
         """The traces [trace, time] of a spline."""
         traces = np.zeros((len(self.first), coefficients.shape[2]), coefficients.dtype)
         _sample(self._order, self.first, self.basis, np.ascontiguousarray(coefficients), traces)
         return traces
 
-    def adjoint(self, traces: NDArray[Any], weights: Floats | None = None) -> NDArray[Any]:
+    def adjoint(self, traces: Array, weights: Floats | None = None) -> Array:
         """W' applied to weighted traces. Those of weight zero are not read."""
         count = traces.shape[1]
         weights = np.ones(len(traces)) if weights is None else weights
@@ -50,18 +48,18 @@ class Sampling:
         self.spread(np.ascontiguousarray(traces), weights, 0, np.zeros(count, traces.dtype), result)
         return np.ascontiguousarray(result[..., :count])
 
-    def blank(self, count: int, dtype: DTypeLike) -> NDArray[Any]:
+    def blank(self, count: int, dtype: DTypeLike) -> Array:
         """Room for the coefficients of some slices, rounded up to whole runs of samples."""
         width = count + -count % lanes.lane_count(dtype)
         return lanes.aligned_empty(math.prod(self.shape) * width, dtype).reshape(*self.shape, width)
 
     def spread(
         self,
-        traces: NDArray[Any],
+        traces: Array,
         weights: Floats,
         start: int,
-        level: NDArray[Any],
-        result: NDArray[Any],
+        level: Array,
+        result: Array,
     ) -> None:
         """Fill a :meth:`blank` with the adjoint of the slices from ``start``, less their levels."""
         result.fill(0)
@@ -69,7 +67,7 @@ class Sampling:
         geometry = (self._order, self.first, self.basis, weights)
         _spread(*geometry, traces, start, level, row, lanes.lane_count(result.dtype), result)
 
-    def at_bins(self, coefficients: NDArray[Any]) -> NDArray[Any]:
+    def at_bins(self, coefficients: Array) -> Array:
         """The spline at the bin centres: equation 21, ``m = B c``."""
         rows, columns = (size - 2 * self.pad for size in self.shape)
         result = np.empty((rows, columns, coefficients.shape[2]), coefficients.dtype)
@@ -100,9 +98,7 @@ class Sampling:
 
 
 @compiled
-def _sample(
-    order: Integers, first: Integers, basis: Floats, source: NDArray[Any], traces: NDArray[Any]
-) -> None:
+def _sample(order: Integers, first: Integers, basis: Floats, source: Array, traces: Array) -> None:
     for n in order:
         for a in range(basis.shape[2]):
             for b in range(basis.shape[2]):
@@ -118,12 +114,12 @@ def _spread(
     first: Integers,
     basis: Floats,
     weights: Floats,
-    traces: NDArray[Any],
+    traces: Array,
     start: int,
-    level: NDArray[Any],
-    row: NDArray[Any],
+    level: Array,
+    row: Array,
     run: int,
-    result: NDArray[Any],
+    result: Array,
 ) -> None:
     _, columns, width = result.shape
     for k, n in enumerate(order):
@@ -145,7 +141,7 @@ def _spread(
 
 
 @compiled
-def _convolve(source: NDArray[Any], taps: NDArray[Any], stride: int, result: NDArray[Any]) -> None:
+def _convolve(source: Array, taps: Array, stride: int, result: Array) -> None:
     """Filter both lateral axes. Each row holds the traces of an inline, ``stride`` samples each."""
     line = np.empty(source.shape[1], source.dtype)
     for i in range(result.shape[0]):

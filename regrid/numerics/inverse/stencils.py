@@ -6,7 +6,7 @@
 
 import numpy as np
 
-from regrid.numerics.bsplines import Floats
+from regrid.arrays import Floats
 from regrid.numerics.compiling import compiled
 
 

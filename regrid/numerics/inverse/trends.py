@@ -4,12 +4,11 @@ Tension flattens a surface wherever the data let it. Applied to what is left aft
 Smith and Wessel (1990) do, it leaves the regional dip of a horizon alone.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from regrid.numerics.bsplines import Floats
+from regrid.arrays import Array, Floats
 
 #: Positions that spread less than this share of their length across it fix no slope that way.
 _NARROW = 0.02
@@ -22,14 +21,14 @@ class Plane(NamedTuple):
     slope: Floats
     centre: Floats
 
-    def at(self, i: NDArray[Any], j: NDArray[Any]) -> Floats:
+    def at(self, i: Array, j: Array) -> Floats:
         """The plane's values."""
         return (
             self.level + self.slope[0] * (i - self.centre[0]) + self.slope[1] * (j - self.centre[1])
         )
 
 
-def fit_plane(positions: Floats, weights: Floats, values: NDArray[Any]) -> Plane:
+def fit_plane(positions: Floats, weights: Floats, values: Array) -> Plane:
     """The weighted least-squares plane through the values that are neither NaN nor far out."""
     values = values.ravel().astype(float)
     used = np.isfinite(values)

@@ -6,18 +6,16 @@ share their weights.
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import aligned_empty, finite_bits, lane_count, load_part, store_part
+from regrid.numerics.lateral.loading import addressed
 from regrid.numerics.lateral.mosaic import Box, Mosaic
 from regrid.numerics.lateral.placement import Placement
-from regrid.numerics.lateral.tiles import addressed
-
-Array = NDArray[Any]
 
 #: The weight on the very edge. It lets an input that is alone there count in full.
 _LEAST_WEIGHT = 1e-6

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from regrid.numerics.bases import Basis, Floats, basis_named
+from regrid.arrays import Floats
+from regrid.numerics.bases import Basis, basis_named
 
 #: The passes may err this much more than direct 2-D evaluation does.
 _ALLOWANCE = 1.22

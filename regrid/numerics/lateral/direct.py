@@ -4,20 +4,19 @@ Both functions return which outputs are live.
 """
 
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics.bases import Basis
 from regrid.numerics.lateral.extension import SMOOTHLY
+from regrid.numerics.lateral.loading import Scratch
 from regrid.numerics.lateral.mosaic import Box, Mosaic
 from regrid.numerics.lateral.products import at_points, on_spans, product_of
 from regrid.numerics.lateral.spans import Spans, process_spans, upright
-from regrid.numerics.lateral.tiles import Evaluate, Scratch, Tiling, process_tile
+from regrid.numerics.lateral.tiles import CacheTiling, Evaluate, process_tile
 
-Array = NDArray[Any]
-
+#: The side of a tile that fits the last-level cache, with room for other cores.
 _SIDE = 90
 #: Memory gives and takes one long piece of a trace faster than several short ones.
 _RUNS = 4
@@ -56,5 +55,6 @@ def evaluate(mosaic: Mosaic, p: Array, q: Array, basis: Basis, out: Array) -> Ar
     return inside
 
 
-def _tiling(basis: Basis) -> Tiling:
-    return Tiling(_SIDE, basis.reach + 1, _RUNS)
+def _tiling(basis: Basis) -> CacheTiling:
+    """With the halo of a longer kernel, several runs would not fit the cache."""
+    return CacheTiling(_SIDE, basis.reach + 1, _RUNS if basis.taps <= 4 else 1)

@@ -8,12 +8,10 @@ their slope. The rule is linear and local, so the result does not depend on how 
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics.compiling import compiled, inlined
 from regrid.numerics.lanes import finite_bits, full, lane_count, load, store, where_finite
-
-Array = NDArray[Any]
 
 #: An axis with live nodes on both sides outweighs one that can only extrapolate by this much.
 _BRIDGE_WEIGHT = 16

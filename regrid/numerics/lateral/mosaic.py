@@ -1,12 +1,11 @@
 """Rectangles of nodes, and an input that is held as several of them."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from regrid.arrays import Array
 
 
 class Box(NamedTuple):

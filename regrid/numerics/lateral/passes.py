@@ -15,19 +15,18 @@ from functools import cache, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.lateral.dilation import least_dilation
 from regrid.numerics.lateral.extension import SMOOTHLY, Extension
+from regrid.numerics.lateral.loading import Scratch, Window
 from regrid.numerics.lateral.mosaic import Box, Mosaic
 from regrid.numerics.lateral.spans import Spans, process_spans, upright
 from regrid.numerics.lateral.sweeps import Filters, Lines, along_rows, down_columns
-from regrid.numerics.lateral.tiles import Evaluate, Scratch, Target, Tiling, Window
+from regrid.numerics.lateral.tiles import CacheTiling, Evaluate, Target
 from regrid.numerics.recursion import feedback, padded_feedback, prefilter_columns
 from regrid.numerics.weighting import taps_for
-
-Array = NDArray[Any]
 
 #: The side of a tile whose two buffers fit the last-level cache, with room for other cores.
 _SIDE = 106
@@ -79,7 +78,7 @@ def transform(
         layout = cache(partial(_layout, spans, anchor, oversampling, last.reach))
         return partial(_evaluate, layout, filters, scratch)
 
-    tiling = Tiling(_SIDE, halo_of(matrix, down, along), runs=1)
+    tiling = CacheTiling(_SIDE, halo_of(matrix, down, along), runs=1)
     return process_spans(mosaic, matrix, box, tiling, rule, evaluator, out)
 
 

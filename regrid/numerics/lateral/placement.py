@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics import antialias
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.lanes import aligned_empty, lane_count
@@ -15,7 +15,6 @@ from regrid.numerics.lateral.extension import LEVEL
 from regrid.numerics.lateral.mosaic import Box, Mosaic
 from regrid.numerics.lateral.spans import TIE_BREAK
 
-Array = NDArray[Any]
 #: From output indices (i, j) to input indices (p, q).
 Locator = Callable[[Array, Array], tuple[Array, Array]]
 

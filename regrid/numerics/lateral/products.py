@@ -3,18 +3,18 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
+from regrid.arrays import Array
 from regrid.numerics.bases import Basis
 from regrid.numerics.compiling import inlined, lean
 from regrid.numerics.lanes import full, lane_count, load, settle
+from regrid.numerics.lateral.loading import Window
 from regrid.numerics.lateral.spans import Spans
 from regrid.numerics.lateral.sweeps import put, weighted_sum
-from regrid.numerics.lateral.tiles import Target, Window
+from regrid.numerics.lateral.tiles import Target
 from regrid.numerics.recursion import feedback, prefilter_row, recurse_row
 from regrid.numerics.weighting import BATCH, PITCH, Taps, taps_for, weigh
-
-Array = NDArray[Any]
 
 
 class Product(NamedTuple):

@@ -5,17 +5,16 @@ Output node (i, j) lies at the input indices (p, q) = matrix @ (i, j, 1).
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lateral.extension import Extension
+from regrid.numerics.lateral.loading import Scratch
 from regrid.numerics.lateral.mosaic import Box, Mosaic
-from regrid.numerics.lateral.tiles import Evaluate, Scratch, Tiling, process_tile
-
-Array = NDArray[Any]
+from regrid.numerics.lateral.tiles import CacheTiling, Evaluate, process_tile
 
 #: An output on the border of two input bins counts as moved by this step of the output grid.
 #: So the choice between them does not depend on how the input is stored.
@@ -45,7 +44,7 @@ def process_spans(
     mosaic: Mosaic,
     matrix: Array,
     box: Box,
-    tiling: Tiling,
+    tiling: CacheTiling,
     rule: Extension,
     evaluator: Callable[[Spans], Evaluate],
     out: Array,

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics.compiling import inlined, lean
 from regrid.numerics.lanes import (
     full,
@@ -19,8 +19,6 @@ from regrid.numerics.lanes import (
 from regrid.numerics.lateral.tiles import Target
 from regrid.numerics.recursion import recurse_row
 from regrid.numerics.weighting import BATCH, PITCH, Taps, weigh
-
-Array = NDArray[Any]
 
 
 class Filters(NamedTuple):
@@ -93,7 +91,7 @@ def along_rows(
             for j in range(high[row], high[other]):
                 store(middle, (base + j) * lanes, full(middle, 0))
         if high[row] > low[row]:
-            prefiltered_row(window, window_pitch, columns, down, k, filters.along_feedback, line)
+            _prefiltered_row(window, window_pitch, columns, down, k, filters.along_feedback, line)
             walk = _Walk(zero, zero, lanes, columns, base * lanes, lanes, lanes, zero != 0)
             _sample(line, walk, crossings, row, filters.along, middle)
             if depth:
@@ -136,7 +134,7 @@ def down_columns(
 
 
 @inlined
-def prefiltered_row(
+def _prefiltered_row(
     window: Array, pitch: int, columns: int, down: Taps, k: int, feedback: Array, line: Array
 ) -> None:
     """The row at position k of a weighed batch, as coefficients for step 2.

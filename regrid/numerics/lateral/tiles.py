@@ -5,36 +5,25 @@ nearest node lies in the rectangle. They are dead where that node is dead.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from itertools import pairwise, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import (
     LINE_BYTES,
-    aligned_empty,
-    finite_bits,
     full,
     lane_count,
-    load_part,
-    prefetch,
-    store,
     store_part,
 )
 from regrid.numerics.lateral.extension import Extension, Nodes, extend
+from regrid.numerics.lateral.loading import Loader, Scratch, Window, addressed
 from regrid.numerics.lateral.mosaic import Box, Mosaic
 
-Array = NDArray[Any]
 
-#: How many nodes ahead of a copy its memory is asked for.
-_AHEAD = 12
-
-
-class Tiling(NamedTuple):
+class CacheTiling(NamedTuple):
     """The most nodes along a tile's side, the halo around those, and the most runs of lanes."""
 
     side: int
@@ -71,41 +60,14 @@ class Target(NamedTuple):
         return self._replace(start=self.start + number * lanes, width=width)
 
 
-class Window(NamedTuple):
-    """A tile's samples. Node (row, column) of the box is number ``row * pitch + column``.
-
-    Each node takes ``runs`` runs of lanes in the buffer. ``core`` is the box less its halo.
-    """
-
-    box: Box
-    core: Box
-    pitch: int
-    runs: int
-    buffer: Array
-
-
 #: Writes a tile's outputs from its samples, which it may overwrite.
 Evaluate = Callable[[Window, Target], None]
-
-
-@dataclass
-class Scratch:
-    """Buffers that are used again from tile to tile, since fresh memory is slow."""
-
-    dtype: np.dtype[Any]
-    _buffers: dict[str, Array] = field(default_factory=dict)
-
-    def nodes(self, name: str, count: int) -> Array:
-        size = count * lane_count(self.dtype)
-        if name not in self._buffers or len(self._buffers[name]) < size:
-            self._buffers[name] = aligned_empty(size + size // 4, self.dtype)
-        return self._buffers[name][:size]
 
 
 def process_tile(
     mosaic: Mosaic,
     core: Box,
-    tiling: Tiling,
+    tiling: CacheTiling,
     rule: Extension,
     evaluate: Evaluate,
     served: Callable[[], tuple[Array, ...]],
@@ -123,7 +85,7 @@ def process_tile(
     aligned = not any(n % LINE_BYTES for n in (out.ctypes.data, *out.strides[:2]))
     halo, runs = tiling.halo, min(tiling.runs, -(-out.shape[2] // lanes))
     wide = core.grown(2 * halo).overlap(mosaic.bounds.grown(halo))
-    loader, places = _Loader(mosaic, core.grown(halo), core, runs, scratch), None
+    loader, places = Loader(mosaic, core.grown(halo), core, runs, scratch), None
     any_whole = False
     for start in range(0, out.shape[2], runs * lanes):
         width = min(runs * lanes, out.shape[2] - start)
@@ -131,7 +93,7 @@ def process_tile(
         gaps = loader.load(start, width)
         if gaps and loader.window.box != wide:
             # Dead nodes in the halo are filled from live ones up to twice as far away.
-            loader = _Loader(mosaic, wide, core, runs, scratch)
+            loader = Loader(mosaic, wide, core, runs, scratch)
             loader.load(start, width)
         box, _, pitch, _, buffer = loader.window
         bits = loader.bits[: -(-width // lanes)]
@@ -154,87 +116,6 @@ def process_tile(
                 _blank(marks.ravel(), *places, target.run(run), dead)
     if not any_whole:
         live[i[dead], j[dead]] = False
-
-
-def addressed(array: Array, writeable: bool = True) -> tuple[Array, int, int]:
-    """An array's first element and its lateral strides: one compiled type for every layout."""
-    size = array.itemsize
-    memory = as_strided(array, (1,), (size,), writeable=writeable)
-    return memory, array.strides[0] // size, array.strides[1] // size
-
-
-class _Loader:
-    """Fills a window with a few runs at a time. ``bits[run, row, column]`` marks finite lanes."""
-
-    def __init__(self, mosaic: Mosaic, box: Box, core: Box, runs: int, scratch: Scratch) -> None:
-        rows, pitch, lanes = box.shape[0], box.shape[1] | 1, lane_count(scratch.dtype)
-        self.window = Window(box, core, pitch, runs, scratch.nodes("window", rows * pitch * runs))
-        self.bits = np.zeros((runs, rows, pitch), np.int64)
-        self._nodes = self.window.buffer.reshape(rows, pitch, runs * lanes)
-        self._whole = (1 << lanes) - 1
-        inside = box.overlap(mosaic.bounds)
-        self.outside, self._inside = inside != box, inside.slices(box)
-        self._copies, missing = [], inside.area
-        for piece in mosaic.pieces:
-            part = piece.box.overlap(inside)
-            if part.area:
-                source = addressed(piece.values[part.slices(piece.box)], False)
-                first = (part.top - box.top) * pitch + part.left - box.left
-                self._copies.append((source, part.shape, first))
-                missing -= part.area
-        self._partial, self._dead = missing > 0, None
-        if mosaic.live is not None:
-            part = mosaic.live.box.overlap(inside)
-            i, j = np.nonzero(~mosaic.live.values[part.slices(mosaic.live.box)])
-            self._dead = (i + (part.top - box.top), j + (part.left - box.left)) if len(i) else None
-
-    def load(self, start: int, width: int) -> bool:
-        """Load ``width`` samples from ``start``. True if any inside the input's bounds is dead."""
-        nodes, bits, (down, across) = self._nodes, self.bits, self._inside
-        if self._partial:
-            # What the mosaic lacks is too far from any output to matter.
-            nodes[down, across], bits[:, down, across] = 0, self._whole
-        finite = self._whole
-        for source, shape, first in self._copies:
-            finite &= _copy(*source, *shape, start, width, self.window.buffer, bits, first)
-        if self.outside:
-            nodes[: down.start] = nodes[down.stop :] = np.nan
-            nodes[down, : across.start] = nodes[down, across.stop :] = np.nan
-        if self._dead is not None:
-            nodes[self._dead], bits[:, *self._dead] = np.nan, 0
-        return finite != self._whole or self._dead is not None
-
-
-@compiled
-def _copy(
-    source: Array,
-    row_stride: int,
-    column_stride: int,
-    rows: int,
-    columns: int,
-    start: int,
-    width: int,
-    buffer: Array,
-    bits: Array,
-    first: int,
-) -> int:
-    """Copy some runs of some traces. Returns the bits of the lanes that are always finite."""
-    lanes, finite = lane_count(buffer.dtype), -1
-    marks, (runs, height, pitch) = bits.reshape(-1), bits.shape
-    for row in range(rows):
-        for column in range(columns):
-            at = start + row * row_stride + column * column_stride
-            node, run = first + row * pitch + column, 0
-            turn = row_stride - columns * column_stride if column + _AHEAD >= columns else 0
-            while run < runs:
-                if runs > 1:  # The processor finds single runs as fast by itself.
-                    prefetch(source, at + run * lanes + _AHEAD * column_stride + turn)
-                value = load_part(source, at + run * lanes, width - run * lanes)
-                store(buffer, (node * runs + run) * lanes, value)
-                marks[np.uint64(run * height * pitch + node)] = finite_bits(value)
-                finite &= finite_bits(value)
-                run += 1
-    return finite
 
 
 @compiled

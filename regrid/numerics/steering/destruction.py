@@ -13,8 +13,8 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import polynomial
-from numpy.typing import NDArray
 
+from regrid.arrays import Mask
 from regrid.numerics.compiling import compiled, inlined
 from regrid.numerics.lanes import full, load, prefetch, store
 from regrid.numerics.steering.focus import Traces
@@ -75,7 +75,7 @@ def add_steered_roughness(
     slopes: tuple[Volume, Volume],
     weight: Volume,
     shares: tuple[float, float],
-    linked: NDArray[np.bool_],
+    linked: Mask,
     axis: int,
     result: Volume,
 ) -> None:
@@ -186,7 +186,7 @@ def _add_roughness(
     weight: Volume,
     gradient: float,
     curvature: float,
-    linked: NDArray[np.bool_],
+    linked: Mask,
     table: Volume,
     axis: int,
     scratch: Volume,

@@ -16,11 +16,10 @@ again from each improved result.
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.problem import Smoothing
 from regrid.numerics.steering.destruction import (
@@ -43,7 +42,7 @@ from regrid.numerics.steering.volumes import (
 )
 
 #: From this tension on, the data are taken to be too noisy to show a second dip.
-ONE_DIP_TENSION = 0.2
+_ONE_DIP_TENSION = 0.2
 #: For each pass: the weight of empty bins in the dips, the Gauss-Newton steps for a single dip and
 #: for two, and the tolerance of the solver.
 _PASSES = ((1e-3, (3, 2), 5e-3), (0.5, (1, 2), 5e-3), (0.5, (0, 1), 1.5e-3))
@@ -77,7 +76,7 @@ class Dip:
         """The names of the dips, if they are kept."""
         return () if self.interval is None else ("inline_dip", "crossline_dip")
 
-    def solve(self, fit: SplineFit, samples: NDArray[Any]) -> IteratedSolution:
+    def solve(self, fit: SplineFit, samples: Array) -> IteratedSolution:
         """The values at the bins, for samples [trace, time]."""
         power = float(self.smoothing.epsilon) ** 2
         tension = max(float(self.smoothing.tension), _LEAST_TENSION)
@@ -154,7 +153,7 @@ class _Axis:
         pairs = self._confidence(2, trust)
         # Once the gaps have weight of their own, dips need not be carried across them.
         average = partial(bridged_average if trust < 0.1 else local_average, radii=_DIP_RADII)
-        crossed = self._tension < ONE_DIP_TENSION
+        crossed = self._tension < _ONE_DIP_TENSION
         for _ in range(steps[0] if crossed else max(steps)):
             self.single = improved_slope(estimate, self.single, pairs, axis, average)
         first, second = self.single, midway(self.single, axis)

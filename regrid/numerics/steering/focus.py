@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from regrid.arrays import Mask
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import full, load, store
 from regrid.numerics.steering.volumes import RUN, Volume
@@ -16,12 +17,12 @@ Traces = NDArray[np.intp]
 class Focus(NamedTuple):
     """The traces being solved for, as a map and as flat numbers, and a map of those near them."""
 
-    solved: NDArray[np.bool_]
+    solved: Mask
     traces: Traces
-    near: NDArray[np.bool_]
+    near: Mask
 
     @classmethod
-    def on(cls, solved: NDArray[np.bool_]) -> "Focus":
+    def on(cls, solved: Mask) -> "Focus":
         """No term of a regularizer lies more than two bins from the traces that it involves."""
         return cls(solved, np.flatnonzero(solved), ndimage.maximum_filter(solved, 5))
 

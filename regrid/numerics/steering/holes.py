@@ -6,12 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from regrid.numerics.bsplines import Floats
-
-Mask = NDArray[np.bool_]
+from regrid.arrays import Floats, Mask
 
 #: By default, traces are restored up to this many lines from a live one.
-USUAL_REACH = 16
+_USUAL_REACH = 16
 #: A hole that is closed on all four sides may be this many times as wide as an open gap.
 _ENCLOSED = 4
 
@@ -29,20 +27,20 @@ class Holes:
     steps
         The ground distances between inlines and between crosslines.
     max_gap
-        In the same unit. None means ``USUAL_REACH`` lines, whatever their spacing.
+        In the same unit. None means ``_USUAL_REACH`` lines, whatever their spacing.
     shape
         The survey's, which is as far as any gap can reach.
     """
 
     def __init__(self, steps: Floats, max_gap: float | None, shape: tuple[int, ...]) -> None:
         self._steps = np.ones(2) if max_gap is None else steps
-        self._max_gap = USUAL_REACH if max_gap is None else max_gap
+        self._max_gap = _USUAL_REACH if max_gap is None else max_gap
         #: The farthest that a restored trace lies from a live one, in lines along each axis.
         self.reach = [
             math.ceil(min(self._max_gap / step, size))
             for step, size in zip(self._steps, shape, strict=False)
         ]
-        self._widest = [2 * max(reach, USUAL_REACH) for reach in self.reach]
+        self._widest = [2 * max(reach, _USUAL_REACH) for reach in self.reach]
 
     @property
     def halo(self) -> list[int]:

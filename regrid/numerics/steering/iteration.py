@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
+from regrid.arrays import Array, Floats
 from regrid.errors import RunError
-from regrid.numerics.inverse.fitting import Solution, SplineFit
+from regrid.numerics.inverse.fitting import SplineFit
+from regrid.numerics.inverse.methods import Solution
 from regrid.numerics.inverse.sampling import Sampling
 from regrid.numerics.steering.focus import Focus, advance, apply_stencil, dot, product, turn
 from regrid.numerics.steering.volumes import Volume, as_volume, empty_volume
@@ -74,7 +74,7 @@ class Equations:
     def __init__(
         self,
         fit: SplineFit,
-        samples: NDArray[Any],
+        samples: Array,
         roughness: float,
         *,
         margin: int = 0,
@@ -190,7 +190,7 @@ class Equations:
             turn(size / before, image, traces, direction)
             yield size
 
-    def solution(self, name: str, extras: dict[str, NDArray[Any]]) -> IteratedSolution:
+    def solution(self, name: str, extras: dict[str, Array]) -> IteratedSolution:
         """The estimate at the bins, in the samples' own unit, and NaN far from the samples."""
         values = self._fit.sampling.at_bins(self.estimate)[..., self._times].astype(self._fit.dtype)
         values *= self._scale
@@ -203,12 +203,12 @@ class Equations:
         caveats = [] if self._converged else [caveat]
         return IteratedSolution(self._blanked(values), extras, caveats, residuals)
 
-    def at_bins(self, field: Volume) -> NDArray[Any]:
+    def at_bins(self, field: Volume) -> Array:
         """The part of a field on the coefficients that lies on the live bins."""
         pad = self._fit.sampling.pad
         return self._blanked(field[pad:-pad, pad:-pad, self._times].astype(self._fit.dtype))
 
-    def _blanked(self, values: NDArray[Any]) -> NDArray[Any]:
+    def _blanked(self, values: Array) -> Array:
         np.copyto(values, np.nan, where=self._dead)
         return values
 
@@ -222,10 +222,10 @@ class Equations:
         add_roughness(volume, focus, result)
 
 
-def _energies(traces: Volume) -> NDArray[np.float64]:
+def _energies(traces: Volume) -> Floats:
     return np.einsum("ijt,ijt->ij", traces, traces).astype(float)
 
 
-def _centre(stencil: NDArray[Any]) -> Volume:
+def _centre(stencil: Array) -> Volume:
     radius = stencil.shape[2] // 2
     return stencil[:, :, radius, radius, None].astype(np.float32)

@@ -11,12 +11,12 @@ The spectrum is measured on a first estimate, and again on each improved one.
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
+from regrid.arrays import Array, Integers, Mask, Slices
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import full, load, store
 from regrid.numerics.steering.volumes import RUN, Volume, as_volume
@@ -39,10 +39,9 @@ _NUGGET = 1e-3
 _NEAR, _FAR = 6.0, 12.0
 
 Spectra = NDArray[np.complex64]
-Integers = NDArray[np.intp]
 
 
-def krige(estimate: NDArray[Any], live: NDArray[np.bool_], wanted: NDArray[np.bool_]) -> Volume:
+def krige(estimate: Array, live: Mask, wanted: Mask) -> Volume:
     """Improve the ``wanted`` traces of a cube [i, j, time], from the ``live`` ones.
 
     The cube holds a first estimate of every trace that is not live, and no NaN.
@@ -65,7 +64,7 @@ def krige(estimate: NDArray[Any], live: NDArray[np.bool_], wanted: NDArray[np.bo
     return _synthesized(spectra, estimate.shape[2]) * scale
 
 
-def _cells(shape: tuple[int, ...]) -> Iterator[tuple[tuple[slice, ...], tuple[slice, ...]]]:
+def _cells(shape: tuple[int, ...]) -> Iterator[tuple[Slices, Slices]]:
     """Each cell as a part of its window, and that window as a part of the map."""
 
     def along(size: int) -> list[tuple[slice, slice]]:
@@ -98,7 +97,7 @@ def _synthesized(spectra: Spectra, count: int) -> Volume:
     return halves.reshape(*spectra.shape[:2], -1)[..., :count]
 
 
-def _predicted(spectra: Spectra, live: NDArray[np.bool_], targets: NDArray[np.bool_]) -> Spectra:
+def _predicted(spectra: Spectra, live: Mask, targets: Mask) -> Spectra:
     """The spectra of the targets in one window."""
     known, sought = np.argwhere(live), np.argwhere(targets)
     closeness = (((known[:, None] - sought) ** 2).sum(axis=2) + 1.0) ** -1.5

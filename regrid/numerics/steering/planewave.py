@@ -16,13 +16,12 @@ least energy in the local average of ``grad(f) grad(f)'``, in which empty bins h
 """
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from regrid.numerics.bsplines import Floats, bspline
+from regrid.arrays import Array, Floats, Mask
+from regrid.numerics.bsplines import bspline
 from regrid.numerics.compiling import compiled
 from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.problem import Smoothing
@@ -52,24 +51,24 @@ class PlaneWave:
     extras: tuple[str, ...] = ()
     copies: int = 20
 
-    def solve(self, fit: SplineFit, samples: NDArray[Any]) -> IteratedSolution:
+    def solve(self, fit: SplineFit, samples: Array) -> IteratedSolution:
         """The values at the bins, for samples [trace, time]."""
-        slices = Slices(fit, samples, self.smoothing)
+        slices = TimeSlices(fit, samples, self.smoothing)
         for trust, tolerance in _PASSES:
             slices.equations.improve(slices.regularizer(slices.steering(trust)), tolerance)
         return slices.equations.solution("planewave", {})
 
 
-class Slices:
+class TimeSlices:
     """The equations of a block of slices, and the regularizer that their estimate calls for."""
 
-    def __init__(self, fit: SplineFit, samples: NDArray[Any], smoothing: Smoothing) -> None:
+    def __init__(self, fit: SplineFit, samples: Array, smoothing: Smoothing) -> None:
         # A trace of the plain regularizer holds the outermost coefficients, which A hardly sees.
         diagonal = float(fit.roughness.max()) / 2
         self.equations = Equations(fit, samples, diagonal, isotropic=_LEAST_ACROSS**2 / 4)
         self._smoothing = smoothing
         self._inverse = np.linalg.inv(fit.layout.metric)
-        self._splines = spline_derivatives(smoothing.degree).astype(np.float32)
+        self._splines = _spline_derivatives(smoothing.degree).astype(np.float32)
         side = self._splines.shape[1]
         self._nodes = ndimage.binary_erosion(self.equations.active, np.ones((side, side)))
 
@@ -114,7 +113,7 @@ class Slices:
         return add
 
 
-def spline_derivatives(degree: int) -> Floats:
+def _spline_derivatives(degree: int) -> Floats:
     """A B-spline and its first two derivatives, as taps on the coefficients round a bin."""
     if degree == 1:
         return np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]])
@@ -124,7 +123,7 @@ def spline_derivatives(degree: int) -> Floats:
 
 @compiled
 def _gradient(
-    source: Volume, splines: Volume, nodes: NDArray[np.bool_], along_i: Volume, along_j: Volume
+    source: Volume, splines: Volume, nodes: Mask, along_i: Volume, along_j: Volume
 ) -> None:
     rows, columns, length = source.shape
     side = splines.shape[1]
@@ -151,7 +150,7 @@ def _add_roughness(
     gradient: float,
     curvature: float,
     splines: Volume,
-    nodes: NDArray[np.bool_],
+    nodes: Mask,
     source: Volume,
     result: Volume,
 ) -> None:

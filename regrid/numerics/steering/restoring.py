@@ -4,16 +4,15 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from regrid.numerics.bsplines import Floats
-from regrid.numerics.inverse.fitting import Method, SplineFit, Tension
+from regrid.arrays import Array, Floats, Mask
+from regrid.numerics.inverse.fitting import SplineFit
+from regrid.numerics.inverse.methods import Method, Tension
 from regrid.numerics.inverse.outliers import wild_traces
-from regrid.numerics.inverse.problem import Layout, Smoothing
+from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.steering import kriging
 from regrid.numerics.steering.dip import Dip
-from regrid.numerics.steering.holes import Mask
 from regrid.numerics.steering.planewave import PlaneWave
 
 #: The fit against which traces are judged to be wild.
@@ -71,17 +70,17 @@ class Block:
         How each estimator's solver converged. There are none for a direct solver.
     """
 
-    def __init__(self, cube: NDArray[Any], live: Mask, wanted: Mask, metric: Floats) -> None:
+    def __init__(self, cube: Array, live: Mask, wanted: Mask, metric: Floats) -> None:
         self._cube, self._live, self._wanted, self._metric = cube, live, wanted, metric
         self._samples = cube[live]
         # The regularizer acts only inside the survey, and only on parts that have live traces.
         parts, _ = ndimage.label(live | wanted)
         self._domain = np.isin(parts, np.unique(parts[live]))
-        self._splines: dict[Estimator, NDArray[Any]] = {}
+        self._splines: dict[Estimator, Array] = {}
         self.caveats: list[str] = []
         self.residuals: dict[Estimator, list[float]] = {}
 
-    def blended(self, blend: Blend) -> NDArray[Any]:
+    def blended(self, blend: Blend) -> Array:
         """The wanted traces [trace, time]. They are NaN where the live ones round them all are."""
         traces = np.sum([weight * self.estimated(estimator) for estimator, weight in blend], axis=0)
         reach = ndimage.distance_transform_edt(~self._live)[self._wanted] + _INTO_MUTE
@@ -90,7 +89,7 @@ class Block:
             traces[ndimage.distance_transform_edt(unknown)[self._wanted] > reach, t] = np.nan
         return traces
 
-    def estimated(self, estimator: Estimator) -> NDArray[Any]:
+    def estimated(self, estimator: Estimator) -> Array:
         """The wanted traces [trace, time] by one estimator."""
         if estimator.regularizer == "kriging":
             return self._kriged(replace(estimator, regularizer="tension"))
@@ -98,7 +97,7 @@ class Block:
             return self._spline(estimator)[self._wanted]
         return self._solved(estimator)[self._wanted]
 
-    def _kriged(self, start: Estimator) -> NDArray[Any]:
+    def _kriged(self, start: Estimator) -> Array:
         spline = self._spline(start)
         cube = np.where(self._live[..., None] & np.isfinite(self._cube), self._cube, spline)
         # Kriging draws towards zero, where a velocity or an impedance should keep its level.
@@ -109,13 +108,13 @@ class Block:
         traces = kriging.krige(cube, self._live, self._wanted)[self._wanted].astype(cube.dtype)
         return np.where(unknown[self._wanted], np.nan, traces + level)
 
-    def _spline(self, estimator: Estimator) -> NDArray[Any]:
+    def _spline(self, estimator: Estimator) -> Array:
         """The last spline is kept, since kriging starts from it."""
         if estimator not in self._splines:
             self._splines = {estimator: self._solved(estimator)}
         return self._splines[estimator]
 
-    def _solved(self, estimator: Estimator) -> NDArray[Any]:
+    def _solved(self, estimator: Estimator) -> Array:
         metric = self._metric * np.sqrt([estimator.stretch, 1 / estimator.stretch])
         layout = _layout(self._live, self._domain, metric)
         smoothing = estimator.smoothing
@@ -128,9 +127,9 @@ class Block:
         return solution.values.astype(self._cube.dtype, copy=False)
 
 
-def trusted(cube: NDArray[Any], live: Mask, metric: Floats) -> tuple[Mask, bool]:
+def trusted(cube: Array, live: Mask, metric: Floats) -> tuple[Mask, bool]:
     """The live traces of a cube that are not wild, and whether that choice has settled."""
-    layout = Layout(
+    layout = TraceLayout(
         np.argwhere(live).astype(float), np.ones(live.sum()), live.shape, metric, max_gap=1
     )
     wild, settled = wild_traces(layout, SCREENING, cube[live])
@@ -139,7 +138,7 @@ def trusted(cube: NDArray[Any], live: Mask, metric: Floats) -> tuple[Mask, bool]
     return tame, settled
 
 
-def _layout(live: Mask, domain: Mask, metric: Floats) -> Layout:
-    layout = Layout(np.argwhere(live).astype(float), np.ones(live.sum()), live.shape, metric)
+def _layout(live: Mask, domain: Mask, metric: Floats) -> TraceLayout:
+    layout = TraceLayout(np.argwhere(live).astype(float), np.ones(live.sum()), live.shape, metric)
     layout.domain = layout.covered = domain
     return layout

@@ -8,9 +8,8 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from regrid.numerics.bsplines import Floats
+from regrid.arrays import Array, Floats, Mask
 from regrid.numerics.inverse.problem import Smoothing
 from regrid.numerics.steering.restoring import Blend, Block, Estimator
 
@@ -61,8 +60,8 @@ class Trial:
     """A block, which of its wanted traces were ``withheld``, and the ``truth`` of those."""
 
     block: Block
-    withheld: NDArray[np.bool_]
-    truth: NDArray[Any]
+    withheld: Mask
+    truth: Array
 
 
 def best_blend(trials: Sequence[Trial], vertical: bool) -> tuple[Blend, float] | None:

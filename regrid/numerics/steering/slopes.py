@@ -30,7 +30,7 @@ Average = Callable[[Volume], Volume]
 
 
 def local_slopes(
-    samples: ArrayLike, axis: int = 0, *, radius: int = 5, steps: int = 5
+    samples: ArrayLike, axis: int = 0, *, radius: int = 5, iterations: int = 5
 ) -> NDArray[np.float32]:
     """The slope of the events at every sample, in samples from one trace to the next.
 
@@ -42,7 +42,7 @@ def local_slopes(
         The lateral axis along which the slope is measured. It is at most 5 either way.
     radius
         Of the triangle smoothing along every axis. Raise it for noisy data.
-    steps
+    iterations
         The number of Gauss-Newton steps.
     """
     values = np.asarray(samples, dtype=float)
@@ -51,8 +51,10 @@ def local_slopes(
             f"Slopes along axis {axis} cannot be measured on an array of shape {values.shape}. "
             "Give a section or a cube with time last, and one of its other axes."
         )
-    if not all(isinstance(count, Integral) and count > 0 for count in (radius, steps)):
-        raise InputError(f"radius is {radius!r} and steps {steps!r}. Give positive whole numbers.")
+    if not all(isinstance(count, Integral) and count > 0 for count in (radius, iterations)):
+        raise InputError(
+            f"radius is {radius!r} and iterations {iterations!r}. Give positive whole numbers."
+        )
     cube = values.reshape(len(values), -1, values.shape[-1])
     known = np.isfinite(cube)
     cube = np.where(known, cube, 0)
@@ -61,7 +63,7 @@ def local_slopes(
     weight = live * following(live, axis)
     weight = np.prod([np.roll(weight, lag, 2) for lag in range(-REACH, REACH + 1)], axis=0)
     slope = np.zeros_like(volume)
-    for _ in range(steps):
+    for _ in range(iterations):
         slope = improved_slope(
             volume, slope, weight, axis, partial(bridged_average, radii=(radius, radius, radius))
         )

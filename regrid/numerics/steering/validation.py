@@ -7,14 +7,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from regrid.numerics.bsplines import Floats
+from regrid.arrays import Array, Floats, Mask
 from regrid.numerics.inverse.fitting import SplineFit
-from regrid.numerics.inverse.problem import Layout, Smoothing
+from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.inverse.sampling import Sampling
-from regrid.numerics.steering.holes import Mask
 from regrid.numerics.steering.restoring import Estimator
 from regrid.numerics.steering.searching import EPSILONS, TENSIONS, climb, decibels
 from regrid.numerics.steering.withholding import withhold
@@ -29,7 +27,7 @@ _RELATED = 0.2
 _GAP_EMPHASIS = 3
 
 
-def gap_map(layout: Layout) -> tuple[Mask, Mask]:
+def gap_map(layout: TraceLayout) -> tuple[Mask, Mask]:
     """The bins that traces surround at their usual spacing, and the bins in the gaps between."""
     near = layout.distance <= 1
     bins = np.unique(np.rint(layout.positions[layout.weights > 0]), axis=0)
@@ -46,7 +44,7 @@ class Patch:
     Some go one by one, which tests the fit among the traces. Others go in copies of the real gaps.
     """
 
-    def __init__(self, layout: Layout, samples: NDArray[Any], seed: int) -> None:
+    def __init__(self, layout: TraceLayout, samples: Array, seed: int) -> None:
         shape, positions = np.array(layout.shape), layout.positions
         bins = tuple(np.clip(np.rint(positions), 0, shape - 1).astype(np.intp).T)
         occupied, gaps = gap_map(layout)
@@ -69,7 +67,7 @@ class Patch:
         #: How each estimator's solver converged.
         self.residuals: dict[Estimator, list[float]] = {}
 
-    def predicted(self, estimator: Estimator) -> NDArray[Any]:
+    def predicted(self, estimator: Estimator) -> Array:
         """The withheld traces, as the others give them."""
         fit = SplineFit(self._layout, estimator.smoothing, self._samples.dtype)
         solution = estimator.method.solve(fit, self._samples)

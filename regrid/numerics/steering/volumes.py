@@ -1,10 +1,11 @@
 """Volumes, and local averages over them."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import aligned_empty, lane_count, load, prefetch, store
 
@@ -25,29 +26,29 @@ def empty_volume(shape: tuple[int, ...]) -> Volume:
     return aligned_empty(int(np.prod(shape)), np.float32).reshape(shape)
 
 
-def padded_length(samples: int, margin: int = 0) -> int:
+def _padded_length(samples: int, margin: int = 0) -> int:
     """The length of a volume's traces that hold these samples, and a margin at each end."""
     return -(-(samples + 2 * margin) // RUN) * RUN
 
 
-def as_volume(array: NDArray[Any], margin: int = 0, *, extend: bool = False) -> Volume:
+def as_volume(array: Array, margin: int = 0, *, extend: bool = False) -> Volume:
     """A padded copy whose samples start at ``margin``. The padding is zero, or the end samples."""
     count = array.shape[-1]
-    volume = empty_volume((*array.shape[:-1], padded_length(count, margin)))
+    volume = empty_volume((*array.shape[:-1], _padded_length(count, margin)))
     volume[..., margin : margin + count] = array
     volume[..., :margin] = array[..., :1] if extend else 0
     volume[..., margin + count :] = array[..., -1:] if extend else 0
     return volume
 
 
-def following(array: NDArray[Any], axis: int) -> NDArray[Any]:
+def following(array: Array, axis: int) -> Array:
     """The array one place further along an axis, and zero after its end."""
     result = np.zeros_like(array)
     np.moveaxis(result, axis, 0)[:-1] = np.moveaxis(array, axis, 0)[1:]
     return result
 
 
-def midway(array: NDArray[Any], axis: int, *, back: bool = False) -> NDArray[Any]:
+def midway(array: Array, axis: int, *, back: bool = False) -> Array:
     """The array half a place further along an axis, or half a place back. Its end is repeated."""
     result = array.copy()
     source, target = np.moveaxis(array, axis, 0), np.moveaxis(result, axis, 0)

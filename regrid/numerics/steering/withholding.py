@@ -3,11 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import ndimage
 
-from regrid.numerics.bsplines import Floats
-from regrid.numerics.steering.holes import Mask
+from regrid.arrays import Floats, Mask
 
 #: The shares of the live traces that should be withheld, at least and at most.
 _FEWEST, _MOST = 0.12, 0.4
@@ -67,7 +65,7 @@ def _bracketed(pattern: Mask, live: Mask) -> Mask:
 
 def _isolation(live: Mask, dead: Mask) -> Floats:
     """The mean log distance from dead bins to live ones: along each axis, and twice in all."""
-    distances: list[NDArray[np.float64]] = [
+    distances: list[Floats] = [
         ndimage.distance_transform_edt(~live, sampling)
         for sampling in ((1, _FARTHEST), (_FARTHEST, 1), (1, 1))
     ]

@@ -10,18 +10,13 @@ from dask.task_spec import DataNode, List, TaskRef
 from numpy.typing import NDArray
 from scipy import sparse
 
+from regrid.arrays import Array, Integers
 from regrid.convention.datasets import float_dtype
 from regrid.convention.masks import live_traces
 from regrid.convention.requests import GridLike
-from regrid.operations.inverse.assembling import (
-    Slab,
-    TileGraph,
-    as_cube,
-    by_offset,
-    grid_each,
-    reported,
-)
-from regrid.operations.inverse.scatter import Scatter, WeightsLike, place
+from regrid.operations.inverse.assembling import as_cube, by_offset, grid_each, reported
+from regrid.operations.inverse.graphs import Slab, TileGraph
+from regrid.operations.inverse.scatter import Scatter, WeightsLike, scatter_of
 from regrid.operations.inverse.tiling import Cost, Tiling
 
 
@@ -47,7 +42,7 @@ def bin(
         The width of offset classes, or a list of their edges. Each class is binned by itself, and
         the result gains an ``offset`` dimension that holds their centres.
     """
-    scatter = place(data, grid, weights)
+    scatter = scatter_of(data, grid, weights)
     scatter.require_near(0.0)
     centres, parts = by_offset(data, scatter, offsets)
     cube = grid_each(parts, centres, _average)
@@ -99,7 +94,7 @@ def _average(scatter: Scatter) -> xr.Dataset:
     return as_cube(scatter, variables | {"fold": fold})
 
 
-def _mean(members: Any, samples: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.uint8]]:
+def _mean(members: Any, samples: Array) -> tuple[Array, NDArray[np.uint8]]:
     """The weighted means [bin, time], and a bit for each trace that is live."""
     shape, bins, weights = members
     samples = np.ascontiguousarray(samples, float_dtype(samples.dtype))
@@ -117,7 +112,7 @@ def _mean(members: Any, samples: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np
     return means, np.packbits(live_traces(samples, 1))
 
 
-def _fold(members: Any, masks: list[NDArray[np.uint8]]) -> list[NDArray[np.intp]]:
+def _fold(members: Any, masks: list[NDArray[np.uint8]]) -> list[Integers]:
     shape, bins, _ = members
     live = np.unpackbits(np.bitwise_or.reduce(masks), count=len(bins)).view(bool)
     return [np.bincount(bins[live], minlength=shape[0] * shape[1])]

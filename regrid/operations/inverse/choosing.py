@@ -4,16 +4,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from regrid.convention.datasets import vertical_axis, vertical_dim
-from regrid.errors import InputError
-from regrid.numerics.inverse.fitting import Method
+from regrid.arrays import Array, Integers
+from regrid.convention.datasets import vertical_dim
 from regrid.numerics.inverse.outliers import wild_traces
-from regrid.numerics.inverse.problem import Layout, Smoothing
+from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.inverse.threads import serial_blas
 from regrid.numerics.inverse.trends import fit_plane
-from regrid.numerics.steering.dip import Dip
 from regrid.numerics.steering.restoring import SCREENING, Estimator
 from regrid.numerics.steering.searching import FEWEST_WITHHELD, scores
 from regrid.numerics.steering.validation import Patch, best_estimator, gap_map
@@ -29,32 +26,20 @@ _LEAST_OCCUPIED = 0.04
 _MOST_TRACES = 20_000
 
 
-def steered_method(
-    regularizer: str, *, keep_dips: bool, scatter: Scatter, **settings: Any
-) -> Method:
-    """The method for a regularizer. ``degree``, ``epsilon`` and ``tension`` may be None."""
-    smoothing = Smoothing(**{key: value for key, value in settings.items() if value is not None})
-    if not keep_dips:
-        return Estimator(regularizer, smoothing).method
-    return Dip(smoothing, interval=vertical_axis(scatter.data, "keep_dips")[2])
-
-
-def choose_method(
-    scatter: Scatter, *, max_gap: float, robust: bool, keep_dips: bool
-) -> tuple[Method, dict[str, Any]]:
-    """The method that best predicts withheld traces, and a report of the choice."""
+def choose_estimator(
+    scatter: Scatter, *, max_gap: float, robust: bool, only_dip: bool
+) -> tuple[Estimator, dict[str, Any]]:
+    """The estimator that best predicts withheld traces, and a report of the choice."""
     vertical = vertical_dim(scatter.data[scatter.name]) is not None
-    if keep_dips and not vertical:
-        raise InputError("These data have no time or depth, and so no dips. Drop keep_dips.")
-    estimator = Estimator("dip" if keep_dips else "tension", Smoothing())
+    estimator = Estimator("dip" if only_dip else "tension", Smoothing())
     report = scores()
     with serial_blas():
         sample = _Sample.of(scatter, _SIDE if vertical else _MAP_SIDE)
         patches, gap_share = sample.patches(max_gap / scatter.unit, robust)
         count = sum(len(patch.truth) for patch in patches)
-        steered = ["dip"] if keep_dips else ["dip", "planewave"] * (vertical and sample.merged == 1)
+        steered = ["dip"] if only_dip else ["dip", "planewave"] * (vertical and sample.merged == 1)
         if count >= FEWEST_WITHHELD and (
-            verdict := best_estimator(patches, gap_share, steered, forced=keep_dips)
+            verdict := best_estimator(patches, gap_share, steered, forced=only_dip)
         ):
             estimator = replace(
                 verdict.estimator, smoothing=sample.scaled(verdict.estimator.smoothing)
@@ -62,9 +47,7 @@ def choose_method(
             report = scores(verdict.snr, count, patches[0].residuals[verdict.estimator])
             if verdict.snr_in_gaps is not None:
                 report["withheld_snr_in_gaps"] = round(verdict.snr_in_gaps, 2)
-    settings = estimator.described()
-    method = steered_method(**settings, keep_dips=keep_dips, scatter=scatter)
-    return method, settings | report
+    return estimator, estimator.described() | report
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,9 +59,9 @@ class _Sample:
 
     scatter: Scatter
     merged: int
-    shape: NDArray[np.intp]
-    counts: NDArray[np.intp]
-    places: NDArray[np.intp]
+    shape: Integers
+    counts: Integers
+    places: Integers
     weight: float
 
     @classmethod
@@ -139,13 +122,13 @@ class _Sample:
                 patches.append(Patch(layout, samples, seed=number))
         return patches, float(shares.mean())
 
-    def _members(self, place: int) -> NDArray[np.intp]:
+    def _members(self, place: int) -> Integers:
         """The traces of a patch, in an order that does not depend on the file's."""
         index = np.flatnonzero(self.places == place)
         index = index[np.lexsort(self.scatter.positions[index].T)]
         return index[:: -(-len(index) // _MOST_TRACES)]
 
-    def _layout(self, index: NDArray[np.intp], max_gap: float) -> Layout:
+    def _layout(self, index: Integers, max_gap: float) -> TraceLayout:
         place = self.places[index[0]]
         corner = np.array(divmod(place, self.counts[1])) * self.shape
         positions = (self.scatter.positions[index] + 0.5) / self.merged - 0.5 - corner
@@ -154,11 +137,11 @@ class _Sample:
         rows, columns = np.floor(positions.max(axis=0) + 1.5).astype(int).tolist()
         thinning = np.count_nonzero(self.places == place) / len(index)
         weights = self.scatter.weights[index] * thinning / self.weight
-        return Layout(
+        return TraceLayout(
             positions, weights, (rows, columns), self.scatter.metric, max_gap / self.merged
         )
 
-    def _samples(self, index: NDArray[np.intp], layout: Layout, number: int) -> NDArray[Any]:
+    def _samples(self, index: Integers, layout: TraceLayout, number: int) -> Array:
         """A time window of some traces; or the values of points, less their regional trend."""
         variable = self.scatter.variable(self.scatter.name)
         count = variable.shape[-1] if vertical_dim(variable) else 1

@@ -13,21 +13,23 @@ from regrid.convention.datasets import (
     LATERAL,
     carried_names,
     is_lazy,
+    main_name,
     map_units,
+    standard_order,
     vertical_dim,
 )
-from regrid.convention.masks import mask_source, stated_mask, with_trace_mask
+from regrid.convention.masks import stated_mask, with_trace_mask
 from regrid.convention.planning import is_planning
 from regrid.errors import InputError, check_choice
-from regrid.geometry.bingrid import BinGrid, Floats
-from regrid.numerics.inverse.problem import FIXED_TENSION, Smoothing
+from regrid.geometry.bingrid import BinGrid, ground_steps
+from regrid.numerics.inverse.problem import Smoothing, smoothing_for
 from regrid.numerics.steering.holes import Holes
 from regrid.numerics.steering.restoring import Blend, Estimator
 from regrid.operations.inverse.patches import choose_blend
 from regrid.operations.inverse.restoration import Restoration
 from regrid.operations.inverse.spacing import check_max_gap
 
-Regularizer = Literal["gradient", "laplacian", "tension", "planewave", "dip", "kriging"]
+FillRegularizer = Literal["gradient", "laplacian", "tension", "planewave", "dip", "kriging"]
 
 _ACROSS_SLICES = ("planewave", "dip", "kriging")
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -39,7 +41,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 def fill(
     cube: xr.Dataset,
     *,
-    regularizer: Regularizer | None = None,
+    regularizer: FillRegularizer | None = None,
     degree: int | None = None,
     epsilon: float | None = None,
     tension: float | None = None,
@@ -76,7 +78,7 @@ def fill(
     cube = regular_cube(cube, "fill")
     names = _names(cube, stated)
     grid = _grid(cube, needed=max_gap is not None)
-    steps = _ground_steps(grid, map_units(cube))
+    steps = np.eye(2) if grid is None else ground_steps(grid, map_units(cube))
     holes = Holes(np.hypot(*steps), max_gap, tuple(cube.sizes[dim] for dim in LATERAL))
     metric = steps / math.sqrt(abs(np.linalg.det(steps)))
     mask, variables, reports = stated_mask(cube), {}, {}
@@ -84,7 +86,7 @@ def fill(
         variable, vertical = cube.variables[name], vertical_dim(cube.variables[name])
         # A horizon beside a cube may be known where the traces are not.
         own_mask = mask if vertical or name == names[0] else None
-        ordered = variable.transpose(*LATERAL, ..., *([vertical] if vertical else []))
+        ordered = standard_order(variable)
         array = ordered.data if vertical else ordered.data[..., None]
         restoration = Restoration(array, own_mask, holes, metric, bool(robust))
         if name == names[0]:
@@ -112,12 +114,10 @@ def _stated(regularizer: str | None, **settings: Any) -> Estimator | None:
     if regularizer is None and not given:
         return None
     regularizer = "tension" if regularizer is None else regularizer
-    check_choice("regularizer", regularizer, get_args(Regularizer))
-    Smoothing(**given)
-    fixed: dict[str, Any] = (
-        {"tension": FIXED_TENSION[regularizer]} if regularizer in FIXED_TENSION else {}
+    check_choice("regularizer", regularizer, get_args(FillRegularizer))
+    return Estimator(
+        regularizer, smoothing_for(regularizer, **_DEFAULTS.get(regularizer, {}) | given)
     )
-    return Estimator(regularizer, Smoothing(**(_DEFAULTS.get(regularizer, {}) | given | fixed)))
 
 
 def _names(cube: xr.Dataset, stated: Estimator | None) -> list[Hashable]:
@@ -129,7 +129,7 @@ def _names(cube: xr.Dataset, stated: Estimator | None) -> list[Hashable]:
             "and crossline, and check any selection of samples."
         )
     # Of several maps, fold comes last: it counts traces, and has no gaps.
-    main = mask_source(cube.drop_vars("fold") if "fold" in names and len(names) > 1 else cube)
+    main = main_name(cube.drop_vars("fold") if "fold" in names and len(names) > 1 else cube)
     if stated and stated.regularizer in _ACROSS_SLICES and vertical_dim(cube[main]) is None:
         raise InputError(
             f"The {stated.regularizer} regularizer follows events in time or depth, and "
@@ -148,13 +148,6 @@ def _grid(cube: xr.Dataset, needed: bool) -> BinGrid | None:
         if needed:
             raise
         return None
-
-
-def _ground_steps(grid: BinGrid | None, units: str | None) -> Floats:
-    if grid is None:
-        return np.eye(2)
-    shortening = math.cos(math.radians(grid.corners[:, 3].mean())) if units == "degrees" else 1.0
-    return grid.matrix * [[shortening], [1.0]]
 
 
 def _settings(

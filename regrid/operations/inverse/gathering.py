@@ -10,15 +10,11 @@ import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Integers, Slices
 from regrid.convention.datasets import is_lazy, load_geometry
 from regrid.convention.sources import Source, lazy_array, source_key
 from regrid.operations.windows import cuts_of
-
-Rows = NDArray[np.intp]
-#: What is taken along the axes after the lateral ones.
-Window = tuple[slice, ...]
 
 #: A file that reads only boxes is read in boxes of about this many samples.
 _BOX_SAMPLES = 2**22
@@ -46,7 +42,9 @@ class Gatherer:
             self._source = f"traces-{label}"
             graph[self._source] = DataNode(self._source, array)
 
-    def task(self, key: Any, rows: Rows, leading: tuple[int, ...], start: int, stop: int) -> Task:
+    def task(
+        self, key: Any, rows: Integers, leading: tuple[int, ...], start: int, stop: int
+    ) -> Task:
         """The task for some rising trace numbers, which the graph keeps under ``key``."""
         if key not in self._shares:
             self._shares[key] = None if self._reads_directly(rows) else self._deal(key, rows)
@@ -65,14 +63,14 @@ class Gatherer:
                 pieces.append(TaskRef(name))
         return Task(None, _assemble, (len(rows), stop - start), self.array.dtype, List(*pieces))
 
-    def _reads_directly(self, rows: Rows) -> bool:
+    def _reads_directly(self, rows: Integers) -> bool:
         if self._source is None:
             return False
         if not is_lazy(self.array) or self.lateral > 1 or _reads_rows(self.array):
             return True
         return np.minimum(np.diff(rows), _SMALL_GAP).sum() <= _MOST_WASTE * len(rows)
 
-    def _deal(self, key: Any, rows: Rows) -> list[tuple[tuple[int, ...], Any]]:
+    def _deal(self, key: Any, rows: Integers) -> list[tuple[tuple[int, ...], Any]]:
         """For each chunk that holds some of the traces: its index, and the key that says which."""
         index = np.unravel_index(rows, self.array.shape[: self.lateral])
         edges = [np.cumsum([0, *sizes]) for sizes in self.array.chunks[: self.lateral]]
@@ -89,7 +87,7 @@ class Gatherer:
         return shares
 
 
-def read_traces(array: Any, lateral: int, rows: Rows, samples: slice) -> NDArray[Any]:
+def read_traces(array: Any, lateral: int, rows: Integers, samples: slice) -> Array:
     """Some traces [trace, time], computed now, from the middle of any axes before the last."""
     start, stop, step = samples.indices(array.shape[-1] if array.ndim > lateral else 1)
     leading = tuple(size // 2 for size in array.shape[lateral:-1])
@@ -106,7 +104,7 @@ def read_traces(array: Any, lateral: int, rows: Rows, samples: slice) -> NDArray
     return load_geometry(da.Array(layers, name, chunks, array.dtype))[0][:, ::step]
 
 
-def take_rows(array: da.Array, rows: Rows) -> da.Array:
+def take_rows(array: da.Array, rows: Integers) -> da.Array:
     """``array[rows]``. Traces that tasks could read straight from their file stay so."""
     if not _reads_rows(array):
         return array[rows]
@@ -119,7 +117,7 @@ class _ChosenRows:
     """Some traces of a file, as a source."""
 
     source: Source
-    rows: Rows
+    rows: Integers
     reads_rows = True
 
     @property
@@ -134,7 +132,7 @@ class _ChosenRows:
     def dtype(self) -> np.dtype[Any]:
         return self.source.dtype
 
-    def __getitem__(self, box: Any) -> NDArray[Any]:
+    def __getitem__(self, box: Any) -> Array:
         return self.source[(self.rows[box[0]], *box[1:])]
 
 
@@ -147,11 +145,11 @@ def _reads_rows(array: da.Array) -> bool:
     return getattr(_source_of(array), "reads_rows", False)
 
 
-def _window(array: Any, lateral: int, leading: tuple[int, ...], samples: slice) -> Window:
+def _window(array: Any, lateral: int, leading: tuple[int, ...], samples: slice) -> Slices:
     return (*(slice(index, index + 1) for index in leading), samples)[: array.ndim - lateral]
 
 
-def _read(source: Any, rows: Rows, window: Window) -> NDArray[Any]:
+def _read(source: Any, rows: Integers, window: Slices) -> Array:
     lateral = source.ndim - len(window)
     if lateral == 1 and isinstance(source, np.ndarray) and rows[-1] - rows[0] == len(rows) - 1:
         return source[(slice(rows[0], rows[-1] + 1), *window)].reshape(len(rows), -1)
@@ -173,12 +171,12 @@ def _read(source: Any, rows: Rows, window: Window) -> NDArray[Any]:
     return traces
 
 
-def _pick(chunk: NDArray[Any], share: tuple[Rows, Rows], window: Window, at: int) -> Any:
+def _pick(chunk: Array, share: tuple[Integers, Integers], window: Slices, at: int) -> Any:
     places, local = share
     return places, at, np.asarray(chunk)[(*local, *window)].reshape(len(places), -1)
 
 
-def _assemble(shape: tuple[int, int], dtype: np.dtype[Any], pieces: list[Any]) -> NDArray[Any]:
+def _assemble(shape: tuple[int, int], dtype: np.dtype[Any], pieces: list[Any]) -> Array:
     traces = np.empty(shape, dtype)
     for places, at, piece in pieces:
         traces[places, at : at + piece.shape[1]] = piece

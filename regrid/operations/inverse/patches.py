@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from regrid.arrays import Mask, Slices
 from regrid.convention.datasets import float_dtype, is_lazy, load_geometry
 from regrid.numerics.inverse.threads import serial_blas
-from regrid.numerics.steering.holes import Mask
 from regrid.numerics.steering.restoring import Blend, Block, trusted
 from regrid.numerics.steering.searching import FEWEST_WITHHELD, Trial, best_blend, scores
 from regrid.numerics.steering.withholding import withhold
-from regrid.operations.inverse.restoration import Box, Restoration
+from regrid.operations.inverse.restoration import Restoration
 
 #: The sample is this share of the cube, within these numbers of samples.
 _SHARE, _FEWEST_SAMPLES, _MOST_SAMPLES = 1 / 40, 120_000, 480_000
@@ -60,7 +60,7 @@ def _trials(restoration: Restoration) -> list[Trial]:
     return trials
 
 
-def _read(restoration: Restoration, patch: Box, times: slice) -> tuple[Any, Mask]:
+def _read(restoration: Restoration, patch: Slices, times: slice) -> tuple[Any, Mask]:
     """A part of the middle panel, and its live traces."""
     array, mask = restoration.array, restoration.mask
     panel = (size // 2 for size in array.shape[2:-1])
@@ -69,7 +69,7 @@ def _read(restoration: Restoration, patch: Box, times: slice) -> tuple[Any, Mask
     return cube, restoration.live(cube, mask if mask is None else load_geometry(mask[patch])[0])
 
 
-def _patches(restoration: Restoration, area: float) -> list[Box]:
+def _patches(restoration: Restoration, area: float) -> list[Slices]:
     """Places that have both gaps and plenty of live traces, the best first, and apart."""
     array, ranked, any_gaps = restoration.array, [], False
     side = _REGION if is_lazy(array) else _REGION_IN_MEMORY
@@ -89,7 +89,7 @@ def _patches(restoration: Restoration, area: float) -> list[Box]:
     if seen_whole and not any_gaps:
         return []
     ranked.sort(key=lambda option: -option[0])
-    chosen: list[Box] = []
+    chosen: list[Slices] = []
     for merit, patch in ranked:
         if merit > ranked[0][0] / 2 and all(_apart(patch, other) for other in chosen):
             chosen.append(patch)
@@ -102,7 +102,7 @@ def _shifted(span: slice, start: int) -> slice:
     return slice(start + span.start, start + span.stop)
 
 
-def _apart(one: Box, two: Box) -> bool:
+def _apart(one: Slices, two: Slices) -> bool:
     """Whether two patches share at most half of their bins."""
     return any(
         2 * abs(a.start - b.start) >= a.stop - a.start for a, b in zip(one, two, strict=True)

@@ -1,22 +1,23 @@
 """Irregular traces or points to a regular cube or map, by inverse B-spline interpolation."""
 
 import math
-from dataclasses import asdict
 from functools import partial
-from typing import Any, Literal
+from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
 
-from regrid.convention.datasets import vertical_dim
+from regrid.convention.datasets import vertical_axis, vertical_dim
 from regrid.convention.planning import is_planning
 from regrid.convention.requests import GridLike
 from regrid.errors import InputError, check_choice
-from regrid.numerics.inverse.fitting import Method, Tension
-from regrid.numerics.inverse.problem import FIXED_TENSION, Smoothing
+from regrid.numerics.inverse.methods import Tension
+from regrid.numerics.inverse.problem import smoothing_for
+from regrid.numerics.steering.dip import Dip
+from regrid.numerics.steering.restoring import Estimator
 from regrid.operations.inverse.assembling import by_offset, grid_each, reported
-from regrid.operations.inverse.choosing import choose_method, steered_method
-from regrid.operations.inverse.scatter import Scatter, WeightsLike, place
+from regrid.operations.inverse.choosing import choose_estimator
+from regrid.operations.inverse.scatter import Scatter, WeightsLike, scatter_of
 from regrid.operations.inverse.solving import invert
 from regrid.operations.inverse.spacing import check_max_gap, default_max_gap
 
@@ -90,17 +91,27 @@ def regularize(
         Add the dips that ``dip`` estimates to the result.
     """
     check_max_gap(max_gap)
-    given = {"degree": degree, "epsilon": epsilon, "tension": tension}
-    _check_settings(regularizer, given, keep_dips)
-    scatter = place(data, grid, weights)
+    searching = all(setting is None for setting in (regularizer, degree, epsilon, tension))
+    usual = "dip" if searching and keep_dips else "tension"
+    name = usual if regularizer is None else regularizer
+    check_choice("regularizer", name, get_args(Regularizer))
+    stated = Estimator(name, smoothing_for(name, degree=degree, epsilon=epsilon, tension=tension))
+    if keep_dips and name != "dip":
+        raise InputError("Only regularizer='dip' has dips to keep. Use that, or drop keep_dips.")
+    scatter = scatter_of(data, grid, weights)
     centres, parts = by_offset(data, scatter, offsets)
     fullest = max(parts, key=lambda part: len(part.rows))
     gap = default_max_gap(fullest) if max_gap is None else float(max_gap)
     scatter.require_near(gap)
-    if regularizer is None and all(value is None for value in given.values()):
-        method, report = _chosen(fullest, gap, robust, keep_dips)
-    else:
-        method, report = _stated(fullest, regularizer or "tension", given, keep_dips)
+    _check_suited(fullest, stated)
+    estimator, report = stated, stated.described()
+    if searching and not is_planning():
+        estimator, report = choose_estimator(
+            fullest, max_gap=gap, robust=robust, only_dip=keep_dips
+        )
+    method = estimator.method
+    if keep_dips:
+        method = Dip(estimator.smoothing, interval=vertical_axis(data, "keep_dips")[2])
     fringe = _FRINGE * gap if max_gap is None else gap
     solve = partial(invert, method=method, max_gap=gap, fringe=fringe, robust=robust)
     cube = grid_each(parts, centres, solve)
@@ -113,45 +124,19 @@ def regularize(
     return reported(cube, data, "regularize", report)
 
 
-def _check_settings(regularizer: str | None, given: dict[str, Any], keep_dips: bool) -> None:
-    if regularizer is not None:
-        check_choice("regularizer", regularizer, (*FIXED_TENSION, "tension", *_STEERED))
-    stated = {key: value for key, value in given.items() if value is not None}
-    Smoothing(**stated)
-    if keep_dips and regularizer != "dip" and (regularizer or stated):
-        raise InputError("Only regularizer='dip' has dips to keep. Use that, or drop keep_dips.")
-
-
-def _stated(
-    scatter: Scatter, regularizer: str, given: dict[str, Any], keep_dips: bool
-) -> tuple[Method, dict[str, Any]]:
-    if regularizer in _STEERED:
+def _check_suited(scatter: Scatter, estimator: Estimator) -> None:
+    """Refuse a regularizer that these data cannot support."""
+    if estimator.regularizer in _STEERED:
         if vertical_dim(scatter.data[scatter.name]) is None:
             raise InputError(
-                f"The {regularizer} regularizer follows events in time or depth, and these data "
-                "have neither. Use tension."
+                f"The {estimator.regularizer} regularizer follows events in time or depth, and "
+                "these data have neither, and so no dips. Use tension, without keep_dips."
             )
-        method = steered_method(regularizer, **given, keep_dips=keep_dips, scatter=scatter)
-        return method, {"regularizer": regularizer, **asdict(method.smoothing)}
-    stated = {key: value for key, value in given.items() if value is not None}
-    if regularizer in FIXED_TENSION:
-        stated["tension"] = FIXED_TENSION[regularizer]
-    smoothing = Smoothing(**stated)
-    if smoothing.tension == 0 and _collinear(scatter):
+    elif estimator.smoothing.tension == 0 and _collinear(scatter):
         raise InputError(
             f"The {len(scatter.rows):,} traces lie on one straight line, so curvature alone does "
             "not fix the slope across it. Use regularizer='tension', with a tension above zero."
         )
-    return Tension(smoothing), {"regularizer": regularizer, **asdict(smoothing)}
-
-
-def _chosen(
-    scatter: Scatter, max_gap: float, robust: bool, keep_dips: bool
-) -> tuple[Method, dict[str, Any]]:
-    given = dict.fromkeys(("degree", "epsilon", "tension"))
-    if is_planning():
-        return _stated(scatter, "dip" if keep_dips else "tension", given, keep_dips)
-    return choose_method(scatter, max_gap=max_gap, robust=robust, keep_dips=keep_dips)
 
 
 def _collinear(scatter: Scatter) -> bool:

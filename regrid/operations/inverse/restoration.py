@@ -6,7 +6,6 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
@@ -14,20 +13,18 @@ from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from regrid.convention.datasets import float_dtype, is_lazy
+from regrid.arrays import Array, Floats, Mask, Slices
+from regrid.convention.datasets import compute_here, float_dtype, is_lazy
 from regrid.convention.masks import live_traces
 from regrid.convention.memory import task_budget
 from regrid.convention.sources import source_key
-from regrid.errors import InputError
-from regrid.numerics.bsplines import Floats
+from regrid.errors import InputError, warn
 from regrid.numerics.inverse.threads import serial_blas
-from regrid.numerics.steering.holes import Holes, Mask
+from regrid.numerics.steering.holes import Holes
 from regrid.numerics.steering.kriging import CELL, HOP
 from regrid.numerics.steering.restoring import Blend, Block, trusted
-from regrid.operations.inverse.tasks import tell
-from regrid.operations.windows import even_chunks, tiled_array, window_task, workable
-
-Box = tuple[slice, ...]
+from regrid.operations.chunking import even_chunks, workable
+from regrid.operations.windows import tiled_array, window_task
 
 #: What becomes of a trace.
 _OUTSIDE, _RESTORED, _LIVE = 0, 1, 2
@@ -54,7 +51,7 @@ class Restoration:
     metric: Floats
     robust: bool
 
-    def live(self, samples: NDArray[Any], mask: Mask | None) -> Mask:
+    def live(self, samples: Array, mask: Mask | None) -> Mask:
         """Which traces are live in a part of the array, given that part of the mask."""
         live = live_traces(samples, samples.ndim - 1)
         return live if mask is None else live & mask[(..., *[None] * (live.ndim - 2))]
@@ -79,7 +76,7 @@ class Restoration:
         halos = [*map(_halo, self.holes.reach), *[0] * (array.ndim - 3), overlap]
         job = _Job(blend, self.metric, self.robust)
 
-        def make_task(key: Any, core: Box) -> Task:
+        def make_task(key: Any, core: Slices) -> Task:
             window, inner = _widened(core, halos, array.shape)
             parts = window_task(array, window), window_task(status, window[:-1])
             return Task(key, job, *parts, inner)
@@ -89,10 +86,7 @@ class Restoration:
             array.name, status.name, repr(blend), self.metric, self.robust, chunks
         )
         result = tiled_array(name, chunks, dtype, make_task, [array, status])
-        if lazy:
-            return result
-        serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
-        return result.compute(scheduler="synchronous" if serial else "threads")
+        return result if lazy else compute_here(result)[0]
 
     def _status(self, array: da.Array) -> da.Array:
         """What becomes of each trace."""
@@ -105,7 +99,7 @@ class Restoration:
             live &= mask[(..., *[None] * (live.ndim - 2))]
         halos = [*self.holes.halo, *[0] * (live.ndim - 2)]
 
-        def make_task(key: Any, core: Box) -> Task:
+        def make_task(key: Any, core: Slices) -> Task:
             window, inner = _widened(core, halos, live.shape)
             return Task(key, _classified, self.holes, window_task(live, window), inner)
 
@@ -122,7 +116,7 @@ class _Job:
     metric: Floats
     robust: bool
 
-    def __call__(self, window: NDArray[Any], status: NDArray[np.int8], core: Box) -> NDArray[Any]:
+    def __call__(self, window: Array, status: NDArray[np.int8], core: Slices) -> Array:
         shape = window[core].shape
         window = window.reshape(*window.shape[:2], -1)
         status = status.reshape(status.shape[:2])
@@ -141,7 +135,7 @@ class _Job:
             result[targets[tile]] = traces[:, times]
         return result.reshape(shape)
 
-    def _restored(self, cube: NDArray[Any], status: NDArray[np.int8], targets: Mask) -> Any:
+    def _restored(self, cube: Array, status: NDArray[np.int8], targets: Mask) -> Any:
         live, caveats = (status == _LIVE) & live_traces(cube), []
         if self.robust:
             live, settled = trusted(cube, live, self.metric)
@@ -156,7 +150,7 @@ class _Job:
         block = Block(cube, live, wanted, self.metric)
         traces = block.blended(self.blend)[targets[wanted]]
         for caveat in dict.fromkeys(caveats + block.caveats):
-            tell(caveat)
+            warn(caveat)
         return traces
 
 
@@ -166,7 +160,7 @@ def _read_again(given: da.Array, array: da.Array) -> da.Array:
     if source is None:
         return array
 
-    def make_task(key: Any, window: Box) -> Task:
+    def make_task(key: Any, window: Slices) -> Task:
         return Task(key, operator.getitem, TaskRef(source), window)
 
     return tiled_array(
@@ -174,7 +168,7 @@ def _read_again(given: da.Array, array: da.Array) -> da.Array:
     )
 
 
-def _classified(holes: Holes, live: Mask, core: Box) -> NDArray[np.int8]:
+def _classified(holes: Holes, live: Mask, core: Slices) -> NDArray[np.int8]:
     restorable = holes.restorable(live.reshape(live.shape[:2])).reshape(live.shape)
     return np.select([live, restorable], [_LIVE, _RESTORED], _OUTSIDE)[core].astype(np.int8)
 
@@ -184,7 +178,7 @@ def _halo(depth: float) -> int:
     return CELL * math.ceil((_LEAST_HALO + _HALO_PER_DEPTH * depth) / CELL)
 
 
-def _surroundings(targets: Mask, status: NDArray[np.int8]) -> Box:
+def _surroundings(targets: Mask, status: NDArray[np.int8]) -> Slices:
     """The part of a window that has a say in some of its traces."""
     gaps, _ = ndimage.label(status == _RESTORED)
     depths = ndimage.distance_transform_edt(status != _LIVE)
@@ -198,7 +192,7 @@ def _surroundings(targets: Mask, status: NDArray[np.int8]) -> Box:
     )
 
 
-def _widened(core: Box, halos: list[int], shape: tuple[int, ...]) -> tuple[Box, Box]:
+def _widened(core: Slices, halos: list[int], shape: tuple[int, ...]) -> tuple[Slices, Slices]:
     """A box with its halos, and the box itself as a part of that."""
     window = tuple(
         slice(max(part.start - halo, 0), min(part.stop + halo, size))

@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Floats, Integers, Mask
 from regrid.convention.datasets import (
     LATERAL,
     LATERAL_DIMS,
@@ -17,18 +17,19 @@ from regrid.convention.datasets import (
     is_lazy,
     kind_of,
     load_geometry,
+    main_name,
     require_positions,
-    vertical_dim,
+    standard_order,
 )
-from regrid.convention.masks import live_traces, mask_source, stated_mask
+from regrid.convention.masks import live_traces, stated_mask
 from regrid.convention.planning import is_planning
 from regrid.convention.requests import GridLike, frame_of, missed_error, resolve_grid
 from regrid.convention.sources import source_key
 from regrid.errors import InputError, suggestion
-from regrid.geometry.bingrid import BinGrid, Floats
+from regrid.geometry.bingrid import BinGrid, ground_steps
 from regrid.geometry.reference import MapFrame
+from regrid.operations.inverse.acquisition import ACQUISITION, with_midpoints
 from regrid.operations.inverse.gathering import read_traces
-from regrid.operations.inverse.selection import ACQUISITION, with_midpoints
 
 #: The name of a variable, or one number for each trace.
 WeightsLike: TypeAlias = str | list[float] | np.ndarray | xr.DataArray
@@ -45,7 +46,7 @@ class Scatter:
     data: xr.Dataset
     grid: BinGrid
     frame: MapFrame
-    rows: NDArray[np.intp]
+    rows: Integers
     positions: Floats
     weights: Floats
 
@@ -62,10 +63,8 @@ class Scatter:
     @property
     def names(self) -> list[Hashable]:
         """The variables to be gridded, with the main one first."""
-        names, main = carried_names(self.data), mask_source(self.data)
-        if "z" in names and self.lateral == ("point",):
-            main = "z"
-        return sorted(names, key=lambda name: name != main)
+        main = main_name(self.data)
+        return sorted(carried_names(self.data), key=lambda name: name != main)
 
     @property
     def lazy(self) -> bool:
@@ -74,11 +73,8 @@ class Scatter:
 
     @property
     def steps(self) -> Floats:
-        """The grid's matrix, with degrees of longitude shortened to their length on the ground."""
-        if self.frame.units != "degrees":
-            return self.grid.matrix
-        latitude = self.grid.corners[:, 3].mean()
-        return self.grid.matrix * [[math.cos(math.radians(latitude))], [1.0]]
+        """The steps on the ground to the next inline and crossline, as columns."""
+        return ground_steps(self.grid, self.frame.units)
 
     @property
     def unit(self) -> float:
@@ -101,11 +97,9 @@ class Scatter:
 
     def variable(self, name: Hashable) -> xr.Variable:
         """A variable with its lateral dimensions first and its vertical one last."""
-        variable = self.data.variables[name]
-        last = [dim] if (dim := vertical_dim(variable)) else []
-        return variable.transpose(*self.lateral, ..., *last)
+        return standard_order(self.data.variables[name])
 
-    def read(self, index: Any, samples: slice = slice(None)) -> NDArray[Any]:
+    def read(self, index: Any, samples: slice = slice(None)) -> Array:
         """Some traces [trace, time] of the main variable, computed now.
 
         Of any further dimension, such as offset, the middle is taken.
@@ -115,7 +109,7 @@ class Scatter:
         traces = read_traces(array, len(self.lateral), rows, samples)
         return traces[order].astype(float_dtype(traces.dtype), copy=False)
 
-    def inside(self) -> NDArray[np.bool_]:
+    def inside(self) -> Mask:
         """Which traces fall in a bin of the grid."""
         within = (self.positions >= -0.5) & (self.positions + 0.5 < self.grid.shape)
         return within[:, 0] & within[:, 1]
@@ -127,7 +121,7 @@ class Scatter:
             raise missed_error(self.grid, *self.grid.to_map(*self.positions.T))
 
 
-def place(data: xr.Dataset, grid: GridLike, weights: WeightsLike | None = None) -> Scatter:
+def scatter_of(data: xr.Dataset, grid: GridLike, weights: WeightsLike | None = None) -> Scatter:
     """The traces that have a position and a weight, and are not stated to be dead."""
     lateral = LATERAL_DIMS[kind_of(data)]
     data = with_midpoints(data)
@@ -137,7 +131,7 @@ def place(data: xr.Dataset, grid: GridLike, weights: WeightsLike | None = None) 
     deferred = is_lazy(mask) and source_key(mask) is None
     planned = data.drop_vars("trace_mask") if deferred and is_planning() else data
     target, frame = resolve_grid(grid, [planned])
-    x, y = frame_of(data).convert(per_trace(data, "cdp_x"), per_trace(data, "cdp_y"), frame)
+    x, y = frame_of(data).convert(_per_trace(data, "cdp_x"), _per_trace(data, "cdp_y"), frame)
     usable = np.isfinite(x) & np.isfinite(y)
     if mask is not None and not deferred:
         usable &= load_geometry(mask)[0].ravel()
@@ -175,7 +169,7 @@ def place(data: xr.Dataset, grid: GridLike, weights: WeightsLike | None = None) 
     return scatter.subset(np.any(picked, axis=0))
 
 
-def per_trace(data: xr.Dataset, source: str | xr.Variable) -> Floats:
+def _per_trace(data: xr.Dataset, source: str | xr.Variable) -> Floats:
     """A header, loaded and laid along the flattened lateral dimensions."""
     sizes = {dim: data.sizes[dim] for dim in LATERAL_DIMS[kind_of(data)]}
     variable = data.variables[source] if isinstance(source, str) else source
@@ -187,7 +181,7 @@ def per_trace(data: xr.Dataset, source: str | xr.Variable) -> Floats:
     return load_geometry(variable.set_dims(sizes))[0].astype(float, copy=False).ravel()
 
 
-def _weights(data: xr.Dataset, weights: WeightsLike | None, usable: NDArray[np.bool_]) -> Floats:
+def _weights(data: xr.Dataset, weights: WeightsLike | None, usable: Mask) -> Floats:
     if weights is None:
         return np.ones(len(usable))
     lateral = LATERAL_DIMS[kind_of(data)]
@@ -209,7 +203,7 @@ def _weights(data: xr.Dataset, weights: WeightsLike | None, usable: NDArray[np.b
         )
     if is_lazy(variable) and is_planning():
         return np.ones(len(usable))
-    shares = per_trace(data, variable)
+    shares = _per_trace(data, variable)
     bad = np.flatnonzero(usable & ~(np.isfinite(shares) & (shares >= 0)))
     if len(bad):
         raise InputError(

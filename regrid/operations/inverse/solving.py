@@ -10,14 +10,16 @@ import xarray as xr
 from dask.task_spec import TaskRef
 
 from regrid.convention.datasets import float_dtype, vertical_dim
-from regrid.numerics.inverse.fitting import BATCH, Method, Tension
+from regrid.numerics.inverse.fitting import BATCH
+from regrid.numerics.inverse.methods import Method, Tension
 from regrid.numerics.inverse.outliers import DIGEST
 from regrid.numerics.inverse.trends import fit_plane
+from regrid.operations.chunking import THINNEST
 from regrid.operations.inverse import spacing, tasks
-from regrid.operations.inverse.assembling import Slab, TileGraph, as_cube
+from regrid.operations.inverse.assembling import as_cube
+from regrid.operations.inverse.graphs import Slab, TileGraph
 from regrid.operations.inverse.scatter import Scatter
 from regrid.operations.inverse.tiling import Cost, Tile, Tiling
-from regrid.operations.windows import THINNEST
 
 #: The entries of the factor for each bin of a large tile, by degree.
 _FACTOR_ENTRIES = {1: 220, 3: 380, 5: 820}

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import Delaunay, QhullError
 
+from regrid.arrays import Floats
 from regrid.errors import InputError
-from regrid.geometry.bingrid import Floats
 from regrid.numerics.inverse.problem import LEAST_REACH, Smoothing
 from regrid.operations.inverse.scatter import Scatter
 

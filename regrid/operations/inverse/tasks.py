@@ -1,19 +1,17 @@
 """What a worker does for one tile of an inverse interpolation: prepare once, then solve slabs."""
 
-import sys
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Floats, Mask
 from regrid.convention.masks import live_traces
-from regrid.errors import RegridWarning, warn
-from regrid.geometry.bingrid import Floats
-from regrid.numerics.inverse.fitting import Method, SplineFit
+from regrid.errors import warn
+from regrid.numerics.inverse.fitting import SplineFit
+from regrid.numerics.inverse.methods import Method
 from regrid.numerics.inverse.outliers import digest, wild_traces
-from regrid.numerics.inverse.problem import Layout, Smoothing
+from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.inverse.threads import serial_blas
 from regrid.numerics.inverse.trends import Plane
 
@@ -35,11 +33,11 @@ class Region:
     fringe: float
     reach: float
 
-    def layout(self, used: NDArray[np.bool_]) -> Layout:
+    def layout(self, used: Mask) -> TraceLayout:
         """The layout of some of the traces."""
         positions, weights = self.positions - self.origin, self.weights * used
         geometry = (self.shape, self.metric, self.max_gap, self.origin, self.fringe)
-        return Layout(positions, weights, *geometry)
+        return TraceLayout(positions, weights, *geometry)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,20 +46,20 @@ class Prepared:
 
     region: Region
     fit: SplineFit
-    trusted: NDArray[np.bool_]
+    trusted: Mask
 
     def __sizeof__(self) -> int:
         # Dask decides by this whether to move the solver to a slab, or the slab to the solver.
         return self.fit.nbytes + 2 * self.region.positions.nbytes
 
 
-def summarize(samples: NDArray[Any], first: int, earlier: Any) -> tuple[Floats, NDArray[np.bool_]]:
+def summarize(samples: Array, first: int, earlier: Any) -> tuple[Floats, Mask]:
     """The digest of a tile's traces and which are live, over one more slab."""
     sums, live = digest(samples, first), live_traces(samples, 1)
     return (sums, live) if earlier is None else (sums + earlier[0], live | earlier[1])
 
 
-def prepare(region: Region, smoothing: Smoothing, dtype: Any, probe: NDArray[Any]) -> Prepared:
+def prepare(region: Region, smoothing: Smoothing, dtype: Any, probe: Array) -> Prepared:
     """The solver for the traces that are live in a few slices [trace, time]."""
     with serial_blas():
         fit = SplineFit(region.layout(live_traces(probe, 1)), smoothing, dtype)
@@ -79,7 +77,7 @@ def prepare_robustly(
         wild, settled = wild_traces(region.layout(live), smoothing, sums)
         fit = SplineFit(region.layout(live & ~wild), smoothing, dtype)
     if not settled:
-        tell(
+        warn(
             "The search for wild traces did not converge, so some may remain. "
             "Raise epsilon, or give the bad traces a weight of zero."
         )
@@ -87,8 +85,8 @@ def prepare_robustly(
 
 
 def solve(
-    prepared: Prepared, method: Method, samples: NDArray[Any], keep: slice, trend: Plane | None
-) -> list[NDArray[Any]]:
+    prepared: Prepared, method: Method, samples: Array, keep: slice, trend: Plane | None
+) -> list[Array]:
     """The values and the method's extras on a tile's core, for the part ``keep`` of a slab."""
     region, fit = prepared.region, prepared.fit
     used = prepared.trusted & live_traces(samples, 1)
@@ -111,23 +109,23 @@ def solve(
     for array in arrays:
         array[~covered] = np.nan
     for caveat in solution.caveats:
-        tell(caveat)
+        warn(caveat)
     # A few of the traces are usually enough to show that the result is in range.
     rows = np.flatnonzero(used)
     if all(_overshoots(arrays[0], samples[some], plane) for some in (rows[::64], rows)):
-        tell(
+        warn(
             f"Some bins overshoot the data by more than {_BLOW_UP} times their range, because "
             "the traces hardly constrain them. Raise tension or epsilon, or lower max_gap."
         )
     if fit.layout.distance[region.core][covered].max(initial=0) > 1.5 * region.reach:
-        tell(
+        warn(
             "Traces that hold only NaN leave a wider gap than the tiles allow for, so their edges "
             "may show in it. Mark those traces dead in trace_mask, or lower max_gap."
         )
     return arrays
 
 
-def _overshoots(values: NDArray[Any], *data: NDArray[Any]) -> bool:
+def _overshoots(values: Array, *data: Array) -> bool:
     """Whether any value lies far outside the range of the numbers in the data."""
     (least, low), (most, high) = (
         (float(pick.reduce(values, None)), float(pick.reduce([pick.reduce(d, None) for d in data])))
@@ -135,14 +133,3 @@ def _overshoots(values: NDArray[Any], *data: NDArray[Any]) -> bool:
     )
     allowed = _BLOW_UP * max(high - low, 1e-3 * max(-low, high))
     return least < low - allowed or most > high + allowed
-
-
-def tell(message: str) -> None:
-    """Warn the user. A worker's own warnings would end in its log, so it tells its clients."""
-    distributed = sys.modules.get("distributed")
-    if distributed is not None:
-        with suppress(ValueError):  # This is not a worker.
-            distributed.get_worker()
-            distributed.warn(message, RegridWarning)
-            return
-    warn(message)

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from regrid.convention.memory import task_budget
-from regrid.geometry.bingrid import Floats
-from regrid.operations.windows import THINNEST, even_chunks
+from regrid.arrays import Floats, Integers
+from regrid.convention.memory import LARGEST_CHUNK, task_budget
+from regrid.operations.chunking import THINNEST, even_chunks
 
 #: A larger tile costs more for each bin to prepare than its smaller share of halo saves.
 _USUAL_SIDE, _HALOS_A_SIDE = 256, 6
-_LARGEST_CHUNK = 60 * 10**6
 #: Traces are counted in squares of this many bins a side.
 _CELL = 4
 
@@ -30,7 +28,7 @@ class Tile:
     origin: tuple[int, int]
     shape: tuple[int, int]
     core: tuple[slice, slice]
-    members: NDArray[np.intp]
+    members: Integers
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class Tiling:
         """The edges of the slabs of ``count`` samples, which need a halo on each side."""
         once, each = self._bytes()
         room = max((self.budget - once) / each, self._cost.samples)
-        stored = _LARGEST_CHUNK / (self.chunks[0][0] * self.chunks[1][0] * itemsize)
+        stored = LARGEST_CHUNK / (self.chunks[0][0] * self.chunks[1][0] * itemsize)
         if count <= min(room, stored):
             return [0, count]
         most = max(int(min(room - 2 * halo, stored)) // THINNEST, 1) * THINNEST

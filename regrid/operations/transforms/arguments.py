@@ -7,20 +7,21 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from regrid.arrays import Floats
 from regrid.convention.datasets import (
     LATERAL,
     LATERAL_DIMS,
     load_geometry,
+    main_name,
     standard_unit,
+    unit_attrs,
     vertical_axis,
     vertical_dim,
 )
-from regrid.convention.masks import mask_source, stated_mask
+from regrid.convention.masks import stated_mask
 from regrid.errors import InputError
 
-Floats = NDArray[np.float64]
 Transform = TypeVar("Transform", bound=Callable[..., xr.Dataset])
 
 #: A new axis with more samples than this comes from a slip in the units.
@@ -75,7 +76,7 @@ def offsets_of(data: xr.Dataset, purpose: str) -> xr.Variable:
     live = np.ones(offsets.shape, bool) if mask is None else load_geometry(mask)[0]
     unknown = live & ~np.isfinite(offsets)
     if offsets.ndim == 1 and unknown.any():
-        doubtful = data.variables[mask_source(data)].isel({variable.dims[0]: unknown})
+        doubtful = data.variables[main_name(data)].isel({variable.dims[0]: unknown})
         if load_geometry(doubtful.notnull().any())[0]:
             raise InputError(
                 f"{purpose} needs offsets, and {unknown.sum()} of {offsets.size} are not numbers. "
@@ -99,4 +100,4 @@ def new_axis(dim: str, start: float, interval: float, count: int, unit: str | No
             f"The new {dim} axis, from {start:g} in steps of {interval:g}, would have "
             f"{max(count, 0)} samples. Check its start, end and interval, and their units."
         )
-    return xr.Variable(dim, start + interval * np.arange(count), {"units": unit} if unit else {})
+    return xr.Variable(dim, start + interval * np.arange(count), unit_attrs(unit))

@@ -3,18 +3,19 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.convention.datasets import VERTICAL, is_lazy, load_geometry, map_units
 from regrid.errors import InputError, check_choice, check_number
 from regrid.numerics.antialias import high_cut
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.maps import VelocityType, look_up, time_depth_table
+from regrid.numerics.transforms.depth import VelocityType, time_depth_table
+from regrid.numerics.transforms.tables import look_up
 from regrid.operations.traces import map_trace_arrays, map_traces
 from regrid.operations.transforms.arguments import (
     in_any_layout,
@@ -23,8 +24,6 @@ from regrid.operations.transforms.arguments import (
     samples_of,
 )
 from regrid.operations.transforms.velocities import VelocityLike, read_velocity, velocities_for
-
-Array = NDArray[Any]
 
 
 @in_any_layout

@@ -2,21 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.convention.datasets import carried_names, float_dtype, is_lazy, load_geometry
 from regrid.convention.masks import with_trace_mask
 from regrid.errors import InputError
-from regrid.numerics.radial import gather_numbers
+from regrid.numerics.transforms.radial import gather_numbers
 from regrid.operations.traces import map_vertical, trace_chunks
 from regrid.operations.transforms.arguments import offsets_of
-
-Array = NDArray[Any]
 
 FEWEST_TRACES = 4
 

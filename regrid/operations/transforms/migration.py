@@ -8,9 +8,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy.fft import next_fast_len
 
+from regrid.arrays import Array
 from regrid.convention.cubes import grid_of, regular_cube
 from regrid.convention.datasets import (
     LATERAL,
@@ -21,14 +21,12 @@ from regrid.convention.datasets import (
     map_units,
     require_positions,
 )
-from regrid.convention.memory import task_budget
+from regrid.convention.memory import LARGEST_CHUNK, task_budget
 from regrid.errors import InputError, check_number, warn
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.stolt import from_wavenumbers, stolt_traces, to_wavenumbers
+from regrid.numerics.transforms.stolt import from_wavenumbers, stolt_traces, to_wavenumbers
 from regrid.operations.traces import map_trace_arrays, map_vertical
 from regrid.operations.transforms.arguments import in_any_layout, samples_of
-
-Array = NDArray[Any]
 
 #: Degrees by which the axes may miss a right angle. It changes the velocity by up to 0.4 %.
 _MOST_SKEW = 0.5
@@ -36,7 +34,7 @@ _MOST_SKEW = 0.5
 _MOST_UNEVEN = 0.25
 #: The arrays of a chunk's size that a lateral transform holds at once.
 _COPIES = 4
-_LARGEST_CHUNK, _THINNEST_SLAB = 64 * 10**6, 8
+_THINNEST_SLAB = 8
 
 
 @in_any_layout
@@ -140,7 +138,7 @@ def _laterally(transform: Callable[..., Array], array: Any, sizes: dict[int, int
     """Transform whole lateral axes to new sizes; one at a time, if a thin slab is too large."""
     if not is_lazy(array):
         return transform(array, sizes)
-    limit = min(task_budget() // _COPIES, _LARGEST_CHUNK)
+    limit = min(task_budget() // _COPIES, LARGEST_CHUNK)
     largest = math.prod(max(size, array.shape[axis]) for axis, size in sizes.items())
     if len(sizes) > 1 and largest * _THINNEST_SLAB * array.itemsize > limit:
         for axis, size in sizes.items():

@@ -1,22 +1,20 @@
 """Normal moveout and its inverse."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from regrid.arrays import Array
 from regrid.convention.datasets import is_lazy
 from regrid.errors import InputError, check_number
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.maps import moveout_positions, velocities_at
+from regrid.numerics.transforms.moveout import moveout_positions
+from regrid.numerics.transforms.tables import velocities_at
 from regrid.operations.traces import map_traces
 from regrid.operations.transforms.arguments import in_any_layout, offsets_of, samples_of
 from regrid.operations.transforms.velocities import VelocityLike, read_velocity, velocities_for
-
-Array = NDArray[Any]
 
 
 @in_any_layout

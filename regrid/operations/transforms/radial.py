@@ -1,30 +1,22 @@
-"""The radial trace transform, its inverse, and the removal of ground roll."""
+"""The radial trace transform and its inverse."""
 
-from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from regrid.convention.datasets import float_dtype, is_lazy, load_geometry
+from regrid.arrays import Array
+from regrid.convention.datasets import load_geometry
 from regrid.errors import InputError, check_number
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.radial import FADE, WIDEST_FAN, Fan, fan_velocities
-from regrid.operations.traces import map_vertical
+from regrid.numerics.transforms.radial import WIDEST_FAN, Fan, fan_velocities
 from regrid.operations.transforms.arguments import in_any_layout, samples_of
 from regrid.operations.transforms.gathers import (
-    FEWEST_TRACES,
-    each_gather,
-    in_whole_gathers,
     map_gathers,
     offsets_across,
     trace_gathers,
 )
 from regrid.operations.transforms.velocities import check_velocity_unit
-
-Array = NDArray[Any]
 
 _RAYS = "radial_velocity"
 _MOST_RAYS = 10**5
@@ -68,7 +60,7 @@ def radial(
             "The offsets do not rise or fall steadily, so these traces are not one gather in "
             "order. Select one, and sortby('offset'); or bin them into offset classes."
         )
-    elapsed = _elapsed(data, time, offsets, velocity, apex)
+    elapsed = fan_times(data, time, offsets, velocity, apex)
     if count is not None and not (isinstance(count, int | np.integer) and 2 <= count <= _MOST_RAYS):
         raise InputError(f"The count is {count!r}. Give a whole number from 2 to {_MOST_RAYS}.")
     rays = fan_velocities(offsets, float(velocity or 0), elapsed[-1], count)
@@ -86,65 +78,7 @@ def radial(
     return result.assign_attrs(radial=note)
 
 
-@in_any_layout
-def remove_ground_roll(
-    data: xr.Dataset,
-    velocity: float,
-    *,
-    cutoff: float = 8.0,
-    apex: float = 0.0,
-    kernel: KernelLike = DEFAULT_KERNEL,
-) -> xr.Dataset:
-    """High-pass gathers along rays from the source, where ground roll has almost no frequency.
-
-    Only what the filter rejects is transformed back, and subtracted. So reflections suffer no
-    interpolation, and samples well outside the fan keep their values. The data have an ``offset``
-    dimension, or are traces, of which each run of rising or falling offsets is a gather. A change
-    in a ``shot`` coordinate also starts a new one.
-
-    Parameters
-    ----------
-    velocity
-        Of the fastest ground roll, in map units a second. The filter fades out by 1.2 times this.
-    cutoff
-        Where the filter halves the amplitude, in Hz. More removes more of the noise that strays
-        from the rays, and more of the reflections' low frequencies.
-    apex
-        The time in ms at which the ground roll leaves the source.
-    """
-    time = samples_of(data, "time", "Ground-roll removal")
-    basis_of(kernel)
-    across, offsets = offsets_across(data, "Ground-roll removal")
-    elapsed = _elapsed(data, time, offsets, velocity, apex)
-    nyquist = 500 / (time[1] - time[0])
-    if check_number("cutoff", cutoff, positive=True) >= nyquist or len(time) < 3:
-        raise InputError(f"Give a cutoff below Nyquist, {nyquist:g} Hz, and three or more samples.")
-    gathers = trace_gathers(data, offsets) if across == "trace" else np.zeros(len(offsets), int)
-    if np.median(np.bincount(gathers)) < FEWEST_TRACES:
-        raise InputError(
-            "The offsets do not rise or fall steadily, so these traces are not gathers in order. "
-            "Sort them by shot, and then by offset."
-        )
-    function = partial(_high_pass, FADE * velocity, elapsed, cutoff, kernel)
-
-    def apply(variable: xr.Variable) -> Any:
-        if across not in variable.dims:
-            return variable.data
-        ordered = variable.transpose(..., across, "time")
-        array, extras = ordered.data, [offsets[:, None], gathers[:, None]]
-        if not is_lazy(array):
-            filtered = function(array, *extras)
-        else:
-            array = in_whole_gathers(array, gathers, len(time))
-            extras = [da.from_array(extra, (array.chunks[-2], 1)) for extra in extras]
-            meta = np.empty((0,) * array.ndim, float_dtype(array.dtype))
-            filtered = da.map_blocks(function, array, *extras, meta=meta, token="ground-roll")
-        return xr.Variable(ordered.dims, filtered).transpose(*variable.dims).data
-
-    return map_vertical(data, apply)
-
-
-def _elapsed(data: xr.Dataset, time: Array, offsets: Array, velocity: Any, apex: float) -> Array:
+def fan_times(data: xr.Dataset, time: Array, offsets: Array, velocity: Any, apex: float) -> Array:
     """The seconds since the apex, for a fan that is known to meet the traces."""
     elapsed = (time - check_number("apex", apex)) / 1000
     reach = check_number("velocity", velocity, positive=True) * elapsed[-1]
@@ -193,23 +127,3 @@ def _listed(values: Array) -> list[Any]:
 
 def _unlisted(values: list[Any]) -> Array:
     return np.array([np.nan if value is None else value for value in values])
-
-
-def _high_pass(
-    fastest: float,
-    elapsed: Array,
-    cutoff: float,
-    kernel: KernelLike,
-    block: Array,
-    offsets: Array,
-    gathers: Array,
-) -> Array:
-    result = block.astype(float_dtype(block.dtype))
-    offsets, gathers = offsets.ravel(), gathers.ravel()
-    for gather in np.unique(gathers):
-        rows = np.flatnonzero((gathers == gather) & ~np.isnan(offsets))
-        if len(rows) > 1:
-            rays = fan_velocities(offsets[rows], fastest, elapsed[-1], None)
-            function = partial(Fan(offsets[rows], rays, elapsed, kernel).high_pass, cutoff=cutoff)
-            result[..., rows, :] = each_gather(function, len(rows), result[..., rows, :])
-    return result

@@ -5,17 +5,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from regrid.arrays import Floats
 from regrid.errors import InputError, check_number
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.operations.traces import map_traces
-from regrid.operations.transforms.arguments import (
-    Floats,
-    in_any_layout,
-    new_axis,
-    round_down,
-    samples_of,
-)
+from regrid.operations.transforms.arguments import in_any_layout, new_axis, round_down, samples_of
 
 
 @in_any_layout

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from regrid.arrays import Array, Floats
 from regrid.convention.datasets import (
     LATERAL,
     is_lazy,
@@ -19,8 +19,6 @@ from regrid.errors import InputError, warn
 from regrid.operations.extraction import extract
 from regrid.operations.regridding import regrid
 from regrid.operations.transforms.arguments import require_milliseconds
-
-Floats = NDArray[np.float64]
 
 #: One velocity, pairs of a time and a velocity, or an array with a vertical axis.
 VelocityLike: TypeAlias = float | list[tuple[float, float]] | xr.DataArray | xr.Dataset
@@ -63,7 +61,7 @@ def read_velocity(velocity: VelocityLike, data: xr.Dataset, axis: str = "time") 
     return Velocity(axis, knots, values)
 
 
-def velocities_for(traces: NDArray[Any], velocities: NDArray[Any]) -> Floats:
+def velocities_for(traces: Array, velocities: Array) -> Floats:
     """A batch of velocity traces, checked; just one of them if they are all alike."""
     _check_positive(velocities)
     lacking = np.isnan(velocities).any(axis=1)
@@ -83,7 +81,7 @@ def check_velocity_unit(fastest: float, data: xr.Dataset) -> None:
         warn(f"The velocity is at most {fastest:g} {unit}/s. If that is km/s, give it in {unit}/s.")
 
 
-def _check_positive(velocities: NDArray[Any]) -> None:
+def _check_positive(velocities: Array) -> None:
     wrong = (velocities <= 0) | np.isinf(velocities)
     if wrong.any():
         raise InputError(

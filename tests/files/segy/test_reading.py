@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 
 from regrid import InputError, RegridWarning, RunError, open_cube, open_traces, save
 from regrid.convention.sources import source_key
-from regrid.files.opening import open_any, read_survey
-from regrid.files.segy import layout
+from regrid.files.opening import open_any, scan_segy
 from regrid.files.segy.ibm import from_ibm, to_ibm
 from regrid.files.segy.source import TraceIndex, TraceSource
 from tests.segy_files import GRID, Survey, assert_opens_as
@@ -241,13 +240,13 @@ def shuffled(tmp_path_factory):
 def test_any_box_is_read(shuffled, box):
     path, truth = shuffled
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(layout, "_WINDOW_BYTES", 2000)
-        np.testing.assert_array_equal(read_survey(path, "cube").source[box], truth[box])
+        patch.setattr("regrid.files.segy.records._WINDOW_BYTES", 2000)
+        np.testing.assert_array_equal(scan_segy(path, "cube").source[box], truth[box])
 
 
 def test_rows_are_read_by_number(path):
     survey = Survey()
-    source = read_survey(survey.write(path), "traces").source
+    source = scan_segy(survey.write(path), "traces").source
     np.testing.assert_array_equal(source[np.array([2, 3, 40]), 4:9], survey.values[[2, 3, 40], 4:9])
 
 

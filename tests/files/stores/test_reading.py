@@ -12,7 +12,7 @@ from zarr.codecs import BloscCodec, BytesCodec, TransposeCodec
 from regrid import InputError, RegridWarning
 from regrid.convention.masks import with_trace_mask
 from regrid.convention.sources import source_key
-from regrid.files.stores import is_store, open_store, write_store
+from regrid.files.stores import open_store, write_store
 from regrid.files.stores.folders import Folder
 from tests.cubes import GRID, make_cube
 
@@ -191,7 +191,6 @@ def test_a_lost_array_is_named(store):
 
 
 def test_what_is_not_a_survey(store, tmp_path):
-    assert is_store(store) and not is_store(tmp_path) and not is_store(store / "zarr.json")
     with pytest.raises(FileNotFoundError):
         open_store(tmp_path / "absent.zarr")
     with pytest.raises(InputError, match="top folder"):

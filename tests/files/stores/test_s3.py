@@ -11,7 +11,7 @@ import xarray as xr
 from pipelines.cli import main
 from regrid import InputError
 from regrid.convention.masks import with_trace_mask
-from regrid.files.stores import is_store, open_store, write_store
+from regrid.files.stores import open_store, write_store
 from regrid.files.stores.folders import Folder
 from tests.cubes import make_cube
 
@@ -53,7 +53,6 @@ def cube():
 def test_write_overwrite_and_read(cube, bucket, options, caplog):
     caplog.set_level(logging.INFO)
     url = f"{bucket}/deep/out.zarr"
-    assert not is_store(url, options)
     write_store(cube.assign(extra=cube.amplitude), url, storage_options=options)
     with pytest.raises(FileExistsError):
         write_store(cube, url, storage_options=options)

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import regrid
 from regrid import InputError, RegridWarning, RunError
 from regrid.convention.masks import with_trace_mask
-from regrid.files.stores import check_store_output, is_store, open_store, store_token, write_store
+from regrid.files.stores import check_store_output, open_store, store_token, write_store
 from regrid.files.stores.folders import Folder
 from regrid.files.stores.sizing import sensible_chunks, usual_chunks
 from tests.cubes import make_cube
@@ -141,16 +141,27 @@ def test_every_kind_of_variable(tmp_path, zarr_format):
                 assert found["class"].dtype == np.int8
 
 
+def test_text_stays_text_and_no_attribute_is_overwritten(cube, tmp_path):
+    cube.attrs = {"well": "Infinity", "notes": {1: ["NaN", np.inf]}, "software": "X", "job": 7}
+    cube.amplitude.attrs["null"] = "NaN"
+    write_store(cube, tmp_path / "a.zarr", job="first")
+    write_store(open_store(tmp_path / "a.zarr"), tmp_path / "b.zarr")
+    found = open_store(tmp_path / "b.zarr")
+    assert (found.well, found.notes) == ("Infinity", {"1": ["NaN", np.inf]})
+    assert (found.original_software, found.original_job, found.earlier_jobs) == ("X", 7, ["first"])
+    assert found.amplitude.attrs == {"null": "NaN"}
+
+
 def test_attributes(cube, tmp_path):
     cube.attrs = {"fill": {"snr": np.float32("nan"), "tried": np.arange(2), "best": -np.inf}}
     cube.cdp_x.attrs["units"] = "ft"
     write_store(cube, tmp_path / "a.zarr", job="first")
     assert "software" not in cube.attrs and not cube.time.attrs
-    write_store(open_store(tmp_path / "a.zarr"), tmp_path / "b.zarr", job={"input": "a.zarr"})
+    write_store(open_store(tmp_path / "a.zarr"), tmp_path / "b.zarr", job="second")
     json.loads((tmp_path / "b.zarr/zarr.json").read_text(), parse_constant=pytest.fail)
     found = open_store(tmp_path / "b.zarr")
     np.testing.assert_equal(found.attrs["fill"], {"snr": np.nan, "tried": [0, 1], "best": -np.inf})
-    assert (found.attrs["job"], found.attrs["earlier_jobs"]) == ({"input": "a.zarr"}, ["first"])
+    assert (found.attrs["job"], found.attrs["earlier_jobs"]) == ("second", ["first"])
     assert (found.attrs["format_version"], found.attrs["software_version"]) == (
         1,
         regrid.__version__,
@@ -225,25 +236,15 @@ def test_a_folder_that_appears_in_mid_run_is_kept(cube, tmp_path):
     assert (path / "notes").exists()
 
 
-def test_inputs_are_never_replaced(cube, path):
-    write_store(cube, path)
-    for output, source in ((path, f"{path}/"), (path, f"{path}/a.sgy"), (f"{path}/b.zarr", path)):
-        with pytest.raises(InputError, match="an input of this job"):
-            write_store(cube, output, overwrite=True, inputs=["other.sgy", source])
-
-
 def test_a_link_is_followed(cube, tmp_path):
     write_store(cube, tmp_path / "real.zarr")
     (tmp_path / "link.zarr").symlink_to(tmp_path / "real.zarr")
-    with pytest.raises(InputError, match="an input of this job"):
-        check_store_output(tmp_path / "link.zarr", overwrite=True, inputs=[tmp_path / "real.zarr"])
     write_store(2 * cube, tmp_path / "link.zarr", overwrite=True)
     assert_holds(tmp_path / "real.zarr", 2 * cube)
 
 
 def test_resume_computes_what_is_missing_or_damaged(cube, path):
     counted = leave_unfinished(cube, path)
-    assert is_store(path)
     assert_does_not_open(path)
     parent = Folder.at(path.rpartition("/")[0])
     chunks = [key for key in parent.files() if "amplitude/" in key]

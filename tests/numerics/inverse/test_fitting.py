@@ -4,7 +4,7 @@ from scipy.interpolate import BSpline
 
 from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.outliers import digest
-from regrid.numerics.inverse.problem import Layout, Smoothing
+from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 
 SHAPE = (12, 15)
 
@@ -50,14 +50,14 @@ def dense_solution(positions, weights, samples, smoothing, spacing):
 def test_fit_minimizes_the_objective(traces, smoothing):
     positions, weights, samples = traces
     spacing = (2**0.5, 2**-0.5)
-    fit = SplineFit(Layout(positions, weights, SHAPE, np.diag(spacing)), smoothing)
+    fit = SplineFit(TraceLayout(positions, weights, SHAPE, np.diag(spacing)), smoothing)
     expected = dense_solution(positions, weights, samples, smoothing, spacing)
     np.testing.assert_allclose(fit.solve(samples), expected, atol=1e-6)
 
 
 def test_leverage_gives_the_error_of_a_fit_without_the_trace(traces):
     positions, weights, samples = traces
-    fit = SplineFit(Layout(positions, weights, SHAPE), Smoothing())
+    fit = SplineFit(TraceLayout(positions, weights, SHAPE), Smoothing())
     residuals = samples - fit.sampling.forward(fit.coefficients(samples))
     without = SplineFit(fit.layout.reweighted(weights * (np.arange(300) != 77)), Smoothing())
     error = samples[77] - without.sampling.forward(without.coefficients(samples))[77]
@@ -73,7 +73,7 @@ def test_each_slice_is_fitted_to_its_own_finite_samples(traces, dtype, error):
     samples[positions[:, 1] > 9, 2] = np.nan
     samples[positions[:, 1] > 8, 10:20] = np.nan
     samples[:, 30] = np.nan
-    layout = Layout(positions, weights, SHAPE, max_gap=4)
+    layout = TraceLayout(positions, weights, SHAPE, max_gap=4)
     found = SplineFit(layout, Smoothing(), dtype).solve(samples)
     assert np.isnan(found[..., 30]).all()
     assert np.isnan(found[:, -1, 2]).all()

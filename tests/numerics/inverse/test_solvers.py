@@ -6,7 +6,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from regrid.errors import InputError
 from regrid.numerics.inverse.cholesky import GridCholesky
-from regrid.numerics.inverse.gradients import conjugate_gradients
+from regrid.numerics.inverse.gradients import solve_slices
 from regrid.numerics.inverse.stencils import add_element, zero_stencil
 from regrid.numerics.inverse.threads import serial_blas
 from tests.scatters import stencil_matrix
@@ -53,12 +53,11 @@ def test_conjugate_gradients_say_which_slices_converged():
     diagonal = np.arange(1.0, 31)[:, None]
     right = np.column_stack([np.ones(30), np.arange(30) < 2, np.zeros(30)])
 
-    def solve(limit, start=None):
-        return conjugate_gradients(lambda x: diagonal * x, right, np.copy, 1e-10, limit, start)
+    def solve(limit):
+        return solve_slices(lambda x: diagonal * x, right, 1e-10, limit)
 
-    early, converged = solve(3)
-    assert converged.tolist() == [False, True, True]
-    solution, converged = solve(60, early)
+    assert solve(3)[1].tolist() == [False, True, True]
+    solution, converged = solve(60)
     assert converged.all()
     np.testing.assert_allclose(solution, right / diagonal, atol=1e-9)
 

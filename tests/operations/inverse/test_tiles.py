@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from regrid import RegridWarning
 from regrid.convention.memory import SETTING
 from regrid.convention.sources import lazy_array
-from regrid.numerics.inverse.fitting import Solution, Tension
+from regrid.numerics.inverse.methods import Solution, Tension
 from regrid.operations.inverse import tasks
-from regrid.operations.inverse.scatter import place
+from regrid.operations.inverse.scatter import scatter_of
 from regrid.operations.inverse.solving import invert
 from tests.cubes import GRID, error_db, make_cube
 from tests.scatters import make_traces, random_indices
@@ -152,7 +152,7 @@ def test_selected_traces_and_cubes_are_read_from_a_file():
 
 
 def test_a_method_gets_its_vertical_halo_and_adds_its_outputs():
-    scatter = place(make_traces(random_indices(900, SMALL), SMALL, time=TIME).chunk(), SMALL)
+    scatter = scatter_of(make_traces(random_indices(900, SMALL), SMALL, time=TIME).chunk(), SMALL)
     with dask.config.set({SETTING: "1MB"}):
         cube = invert(scatter, Stubborn(), max_gap=100)
     assert cube.change.data.numblocks[2] > 1

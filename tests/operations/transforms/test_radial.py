@@ -7,7 +7,7 @@ import xarray as xr
 
 import regrid
 from regrid import BinGrid, InputError
-from regrid.numerics.radial import gather_numbers, low_pass
+from regrid.numerics.transforms.radial import gather_numbers, low_pass
 from tests.cubes import error_db, make_cube
 from tests.gathers import make_traces, ricker, with_offset_classes
 

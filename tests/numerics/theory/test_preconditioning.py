@@ -26,8 +26,8 @@ def chirp_misfit(points, nodes, degree):
         x = np.random.default_rng(seed).uniform(0, 80, points)
         epsilon = 0.2 / factor.coefficients[0]
         found = inverse_interpolate(
-            x * (nodes - 1) / 80,
             chirp(x),
+            x * (nodes - 1) / 80,
             nodes,
             factor,
             degree=degree,
@@ -74,7 +74,7 @@ def test_the_users_own_operator_carries_a_wave_across_a_gap():
     errors = []
     for operator in ({(1, 0): 1, (0, 1): 0.5}, [{(1, 0): 1}, {(0, 1): 1}]):
         factor = wilson_burg(regularization_filter(operator))
-        found = inverse_interpolate(np.c_[y, x], wave(y, x), (30, 36), factor, tolerance=1e-4)
+        found = inverse_interpolate(wave(y, x), np.c_[y, x], (30, 36), factor, tolerance=1e-4)
         errors.append(np.abs(found - wave(*np.indices((30, 36))))[10:20, 6:-6].max())
     assert errors[0] < 0.03 < 0.5 < errors[1]
 
@@ -91,4 +91,4 @@ def test_the_users_own_operator_carries_a_wave_across_a_gap():
 )
 def test_unusable_points_are_refused(positions, values, message):
     with pytest.raises(InputError, match=message):
-        inverse_interpolate(positions, values, 10, DIFFERENCE)
+        inverse_interpolate(values, positions, 10, DIFFERENCE)

@@ -1,21 +1,21 @@
 """The interpolant that follows from a basis of functions."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from regrid.arrays import Array
 from regrid.errors import InputError
 
 
 def basis_interpolant(
-    basis: Callable[[NDArray[Any]], ArrayLike],
+    basis: Callable[[Array], ArrayLike],
     positions: ArrayLike,
     nodes: ArrayLike,
     *,
     gram: ArrayLike | None = None,
-) -> NDArray[Any]:
+) -> Array:
     """W(x, n) = Σ Σ Ψ⁻¹(k, j) ψ_k(x) conj(ψ_j(n)), indexed [position, node] (equation 3.15).
 
     ``W @ f(nodes)`` interpolates f at the positions. Powers of x give Lagrange's interpolant,
@@ -44,7 +44,7 @@ def basis_interpolant(
     return at_positions @ np.linalg.solve(gram, at_nodes.conj().T)
 
 
-def _evaluate(basis: Callable[[NDArray[Any]], ArrayLike], points: ArrayLike) -> NDArray[Any]:
+def _evaluate(basis: Callable[[Array], ArrayLike], points: ArrayLike) -> Array:
     points = np.array(points, dtype=float, ndmin=1)
     values = np.asarray(basis(points))
     if values.ndim != 2 or len(values) != len(points) or not np.isfinite(values).all():

@@ -1,14 +1,13 @@
 """Interpolation of a zero-offset section through its decomposition into hyperbolas."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.fft import dct
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from regrid.arrays import Floats
 from regrid.errors import InputError
 from regrid.numerics.compiling import compiled
-
-Floats = NDArray[np.float64]
 
 #: Hyperbolas are read linearly from traces that are sampled this much more finely.
 _OVERSAMPLING = 8

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from regrid import InputError
-from regrid.numerics.imaging import modelling_operator
+from regrid.numerics.theory.imaging import modelling_operator
 from regrid.theory import imaging_interpolate
 from tests.cubes import error_db
 from tests.gathers import ricker

@@ -5,8 +5,8 @@ from functools import reduce
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 
+from regrid.arrays import Floats
 from regrid.errors import InputError
 from regrid.numerics.bsplines import bspline
 
@@ -14,7 +14,7 @@ from regrid.numerics.bsplines import bspline
 DifferentialOperator = Mapping[tuple[int, ...], float]
 
 
-def derivative_products(degree: int, first: int, second: int) -> NDArray[np.float64]:
+def _derivative_products(degree: int, first: int, second: int) -> Floats:
     """The integral of β^(first)(x) β^(second)(x - j) dx at the lags j = -degree ... degree.
 
     A B-spline β correlated with itself is the B-spline of degree 2n + 1, so this is a derivative
@@ -26,7 +26,7 @@ def derivative_products(degree: int, first: int, second: int) -> NDArray[np.floa
 
 def regularization_filter(
     operator: DifferentialOperator | Sequence[DifferentialOperator], degree: int = 3
-) -> NDArray[np.float64]:
+) -> Floats:
     """The filter d(j) = ∫ D β(x) D β(x - j) dx of a differential operator D (Fomel's equation 24).
 
     For a sum f of B-splines β with coefficients c, the integral of (D f)² is c · (d * c). So d is
@@ -51,12 +51,12 @@ def regularization_filter(
     return np.sum([np.pad(part, (shape - part.shape)[:, None] // 2) for part in filters], axis=0)
 
 
-def _filter_of(operator: DifferentialOperator, degree: int) -> NDArray[np.float64]:
+def _filter_of(operator: DifferentialOperator, degree: int) -> Floats:
     degrees = np.maximum(np.max(list(operator), axis=0), degree).tolist()
     terms = [
         operator[first]
         * operator[second]
-        * reduce(np.multiply.outer, map(derivative_products, degrees, first, second))
+        * reduce(np.multiply.outer, map(_derivative_products, degrees, first, second))
         for first, second in product(operator, repeat=2)
     ]
     return np.sum(terms, axis=0)

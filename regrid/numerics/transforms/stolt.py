@@ -1,16 +1,12 @@
 """Stolt's change of variables, for traces that are transformed along the lateral axes."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
+from regrid.arrays import Array
 from regrid.numerics.compiling import compiled
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import KernelLike, basis_of
-
-Array = NDArray[Any]
 
 
 def stolt_traces(

@@ -2,17 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 from scipy.linalg import solveh_banded
 
+from regrid.arrays import Array
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import KernelLike
-
-Array = NDArray[Any]
 
 #: The estimate of ground roll fades out between its fastest velocity and this multiple of it.
 FADE = 1.2

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse.linalg import LinearOperator
 
+from regrid.arrays import Array, Floats
 from regrid.errors import InputError, RunError
 from regrid.numerics.compiling import compiled
-
-Floats = NDArray[np.float64]
 
 
 class HelixFilter:
@@ -92,7 +91,7 @@ class HelixFilter:
         return result
 
 
-def helix_lags(lags: NDArray[Any], shape: tuple[int, ...]) -> NDArray[np.int64]:
+def helix_lags(lags: Array, shape: tuple[int, ...]) -> NDArray[np.int64]:
     """The distances along the helix of lags indexed [tap, axis]."""
     return (lags @ [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]).astype(np.int64)
 

@@ -5,16 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.ndimage import convolve1d
 from scipy.sparse.linalg import aslinearoperator
 
+from regrid.arrays import Floats
 from regrid.errors import InputError, warn
 from regrid.numerics.bsplines import bspline
-from regrid.numerics.helix import HelixFilter
-
-Floats = NDArray[np.float64]
+from regrid.numerics.theory.helix import HelixFilter
 
 #: Coefficients beyond each edge, where the recursion starts from zero and the helix turns.
 _PADDING = 8
@@ -90,8 +89,8 @@ def conjugate_gradients(
 
 
 def inverse_interpolate(
+    samples: ArrayLike,
     positions: ArrayLike,
-    values: ArrayLike,
     shape: int | tuple[int, ...],
     regularizer: HelixFilter,
     *,
@@ -101,7 +100,7 @@ def inverse_interpolate(
     tolerance: float = 1e-6,
     callback: Callable[[Floats], object] | None = None,
 ) -> Floats:
-    """The samples on a regular grid of a spline through scattered values (equations 19, 21, 25).
+    """The values on a regular grid of a spline through scattered samples (equations 19, 21, 25).
 
     It solves W c ≈ d and epsilon D c ≈ 0 for the spline's coefficients c, in any number of
     dimensions. For surveys, ``regularize`` solves the same problem much faster.
@@ -141,7 +140,7 @@ def inverse_interpolate(
     return evaluate(
         conjugate_gradients(
             _spline_matrix(points + padding, padded, degree),
-            values,
+            samples,
             regularizer.operator(padded, inverse=True),
             epsilon=epsilon,
             iterations=iterations,

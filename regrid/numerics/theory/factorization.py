@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from regrid.arrays import Floats
 from regrid.errors import InputError, RunError, warn
-from regrid.numerics.helix import HelixFilter, helix_lags
-
-Floats = NDArray[np.float64]
+from regrid.numerics.theory.helix import HelixFilter, helix_lags
 
 #: The recursions run on for this many rows of the helix, and at least this many samples.
 _TAIL_ROWS, _TAIL_SAMPLES = 64, 4096

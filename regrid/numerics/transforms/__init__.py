@@ -1,0 +1,1 @@
+"""The coordinate maps of the seismic transforms."""

@@ -1,0 +1,53 @@
+"""One vertical axis for several surveys."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from regrid.convention.datasets import vertical_axis, vertical_dim
+from regrid.errors import InputError, check_number
+from regrid.numerics.kernels import KernelLike
+from regrid.operations.vertical import resample
+
+
+def common_axis(cubes: Sequence[xr.Dataset], interval: float | None) -> xr.Variable | None:
+    """A vertical axis over all the cubes' ranges, through the samples of the first."""
+    cubes = [cube for cube in cubes if vertical_dim(cube)]
+    if not cubes:
+        return None
+    dim = str(vertical_dim(cubes[0]))
+    if interval is None and all(
+        cube[dim].variable.equals(cubes[0][dim].variable) for cube in cubes
+    ):
+        return cubes[0][dim].variable
+    finest = min(abs(vertical_axis(cube, "merge")[2]) for cube in cubes)
+    interval = finest if interval is None else check_number("interval", interval, positive=True)
+    anchor = float(cubes[0][dim].min())
+    low = math.ceil((min(float(cube[dim].min()) for cube in cubes) - anchor) / interval - 1e-4)
+    high = math.floor((max(float(cube[dim].max()) for cube in cubes) - anchor) / interval + 1e-4)
+    return xr.Variable(
+        dim, np.round(anchor + interval * np.arange(low, high + 1), 9), cubes[0][dim].attrs
+    )
+
+
+def on_axis(
+    cube: xr.Dataset, axis: xr.Variable | None, kernel: KernelLike, antialias: bool
+) -> tuple[xr.Dataset, int]:
+    """The cube on the part of the common axis that it covers, and where that part begins."""
+    dim = vertical_dim(cube)
+    if axis is None or dim is None or np.array_equal(cube[dim], axis):
+        return cube, 0
+    own, common = cube[dim].to_numpy(), axis.to_numpy()
+    slack = abs(vertical_axis(cube, "merge")[2]) / 2 * (1 - 1e-6)
+    covered = np.flatnonzero((common > own.min() - slack) & (common < own.max() + slack))
+    if len(covered) == 0:
+        raise InputError("A survey's vertical range holds no output sample. Give a finer interval.")
+    wanted = common[covered]
+    if len(own) != len(wanted) or np.abs(own - wanted).max() > 1e-6 * slack:
+        interval = np.ptp(common) / (len(common) - 1) if len(common) > 1 else None
+        start, end = wanted.min(), wanted.max()
+        cube = resample(cube, interval, start=start, end=end, kernel=kernel, antialias=antialias)
+        cube = cube.isel({dim: slice(None, None, 1 if common[-1] >= common[0] else -1)})
+    return cube, int(covered[0])

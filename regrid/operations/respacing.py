@@ -1,0 +1,77 @@
+"""A 2-D line resampled along its own path."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from regrid.arrays import Array, Floats
+from regrid.convention.datasets import LATERAL, kind_of, load_geometry, require_positions
+from regrid.convention.masks import stated_mask
+from regrid.convention.requests import frame_of
+from regrid.errors import InputError, check_number
+from regrid.geometry.lines import distances_along, stations_of
+from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.numerics.lateral.placement import Placement
+from regrid.operations.extraction import trace_coords
+from regrid.operations.placing import place
+from regrid.operations.surveys import lateral_variables, rebuilt
+
+
+def respace(
+    line: xr.Dataset, spacing: float, *, kernel: KernelLike = DEFAULT_KERNEL, antialias: bool = True
+) -> xr.Dataset:
+    """Resample a 2-D line along its own path, which may be crooked. The result is traces.
+
+    The input is traces in their order along the line, or a cube of one line. Its spacing may drift,
+    and missing traces stay gaps.
+
+    Parameters
+    ----------
+    spacing
+        The new distance between traces.
+    kernel, antialias
+        As for ``regrid``.
+    """
+    basis, spacing = basis_of(kernel), check_number("spacing", spacing, positive=True)
+    line = _as_traces(line)
+    x, y = load_geometry(line["cdp_x"], line["cdp_y"])
+    stations = stations_of(x.astype(float), y.astype(float))
+    distance = distances_along(stations.distance[-1], spacing)
+    locate = partial(_on_line, spacing, stations.distance)
+    matrix = np.array([[1.0, 0, 0], [0, spacing / np.diff(stations.distance).mean(), 0]])
+    shape = (1, len(distance))
+    placement = Placement.plan((1, len(stations.trace)), matrix, basis, antialias, locate)
+    rows, live, mask = np.maximum(stations.trace, 0), stations.trace >= 0, stated_mask(line)
+    live = live if mask is None else live & mask[rows]
+    variables = {}
+    for name, old in lateral_variables(line.drop_vars("distance", errors="ignore")).items():
+        placed = place(old.data[rows][None], live[None], placement, shape)
+        variables[name] = xr.Variable(old.dims, placed.values[0], old.attrs)
+    east, north = (
+        np.interp(distance, stations.distance, axis) for axis in (stations.x, stations.y)
+    )
+    return rebuilt(line, variables, trace_coords(east, north, distance, frame_of(line).units), None)
+
+
+def _as_traces(line: xr.Dataset) -> xr.Dataset:
+    kind = kind_of(line)
+    require_positions(line)
+    if kind == "traces":
+        return line
+    if kind == "cube":
+        across, along = sorted(LATERAL, key=line.sizes.__getitem__)
+        if line.sizes[across] == 1:
+            line = line.drop_vars(LATERAL, errors="ignore")
+            return line.isel({across: 0}).rename_dims({along: "trace"})
+    raise InputError(
+        "respace needs a 2-D line: traces, or a cube of one inline or crossline. "
+        "Use regrid or extract for a cube, and regularize for points."
+    )
+
+
+def _on_line(spacing: float, stations: Floats, i: Array, j: Array) -> tuple[Floats, Floats]:
+    """The station index at each new trace, continued past the ends."""
+    distance, mean = j * spacing, stations[-1] / (len(stations) - 1)
+    beyond = (distance - distance.clip(0, stations[-1])) / mean
+    return i, np.interp(distance, stations, np.arange(len(stations))) + beyond
