@@ -68,14 +68,17 @@ def recurse_row(buffer: Array, start: int, count: int, back: int, depth: int, ta
     lanes = lane_count(buffer.dtype)
     depth = min(depth, len(taps) - 1)
     first, step = (start * lanes, lanes) if back > 0 else ((start + count - 1) * lanes, -lanes)
-    gain, pole = taps[0], taps[min(depth, 1)]
+    gain, one, two = taps[0], taps[min(depth, 1)], taps[min(depth, 2)]
     for node in range(count):
         at = first + node * step
         state = load(buffer, at) * gain
-        if depth > 0:
-            state += load(buffer, at - back * lanes) * pole
-        for lag in range(2, depth + 1):
+        # The nearest value comes last, as it may still be on its way.
+        for lag in range(3, depth + 1):
             state += load(buffer, at - lag * back * lanes) * taps[lag]
+        if depth > 1:
+            state += load(buffer, at - 2 * back * lanes) * two
+        if depth > 0:
+            state += load(buffer, at - back * lanes) * one
         store(buffer, at, state)
 
 

@@ -292,7 +292,7 @@ def test_f3_agrees_with_segyio_and_scipy(field_data):
 
 @pytest.mark.parametrize("samples", [33, 128, 200])
 @pytest.mark.parametrize("spacing", [(11, 12), (60, 12), (60, 40)])
-@pytest.mark.parametrize("kernel", ["nearest", "linear", "bspline3", "bspline5"])
+@pytest.mark.parametrize("kernel", ["nearest", "linear", "bspline5", "bspline7"])
 def test_slices_with_their_own_dead_areas_do_not_affect_one_another(kernel, spacing, samples):
     cube = noise(samples=samples)
     cube.amplitude[5:14, 20:33] = np.nan

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-import google_crc32c
+import fastcrc
 import numpy as np
 from numpy.typing import NDArray
 
@@ -121,4 +121,5 @@ class ChunkLayout:
     def _extend(self, checksum: int, samples: Any) -> int:
         if self.checksum == "crc32":
             return zlib.crc32(samples, checksum)
-        return int(google_crc32c.extend(checksum, samples))
+        # The CRC-32C that zarr-python brings holds the GIL, and so would stop the other tasks.
+        return int(fastcrc.crc32.iscsi(samples, checksum))

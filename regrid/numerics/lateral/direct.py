@@ -16,6 +16,8 @@ from regrid.numerics.lateral.products import at_points, on_spans, product_of
 from regrid.numerics.lateral.spans import Spans, process_spans, upright
 from regrid.numerics.lateral.tiles import CacheTiling, Evaluate, process_tile
 
+#: Kernels of up to this many taps are faster here than in three passes.
+SHORT = 6
 #: The side of a tile that fits the last-level cache, with room for other cores.
 _SIDE = 90
 #: Memory gives and takes one long piece of a trace faster than several short ones.
@@ -57,4 +59,4 @@ def evaluate(mosaic: Mosaic, p: Array, q: Array, basis: Basis, out: Array) -> Ar
 
 def _tiling(basis: Basis) -> CacheTiling:
     """With the halo of a longer kernel, several runs would not fit the cache."""
-    return CacheTiling(_SIDE, basis.reach + 1, _RUNS if basis.taps <= 4 else 1)
+    return CacheTiling(_SIDE, basis.reach + 1, _RUNS if basis.taps <= SHORT else 1)

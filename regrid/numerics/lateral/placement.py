@@ -21,6 +21,8 @@ Locator = Callable[[Array, Array], tuple[Array, Array]]
 #: Even exact coordinates are taken to be this uncertain, in bins.
 _LEAST_ROUNDING = 1e-4
 _DENOMINATOR = 120
+#: Up to this many taps, even two passes are slower than direct evaluation.
+_ALWAYS_DIRECT = 4
 
 
 def snapped(matrix: Array, output_shape: tuple[int, int], rounding: float) -> Array:
@@ -142,8 +144,8 @@ class Placement:
             if whole and basis.interpolates:
                 copying = basis_named("nearest")
                 return passes.transform(mosaic, matrix, box, copying, copying, out)
-            # With few taps, one 2-D step costs less than three passes and blurs less.
-            if basis.taps > 4 or (basis.taps > 2 and not passes.dilates(matrix, basis)):
+            # With few taps, one 2-D step costs less than the passes and blurs less.
+            if basis.taps > (direct.SHORT if passes.dilates(matrix, basis) else _ALWAYS_DIRECT):
                 return passes.transform(mosaic, matrix, box, basis, basis, out)
             if basis.taps > 1:
                 return direct.transform(mosaic, matrix, box, basis, out)

@@ -1,6 +1,6 @@
 """The compiled loops of direct 2-D evaluation: a sum along each of some rows, then down them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 from regrid.arrays import Array
 from regrid.numerics.bases import Basis
 from regrid.numerics.compiling import inlined, lean
-from regrid.numerics.lanes import full, lane_count, load, settle
+from regrid.numerics.lanes import full, lane_count, settle
 from regrid.numerics.lateral.loading import Window
 from regrid.numerics.lateral.spans import Spans
 from regrid.numerics.lateral.sweeps import put, weighted_sum
@@ -95,24 +95,27 @@ def _on_spans(window: Window, spans: Spans, product: Product, out: Target) -> No
 @lean
 def _write_batch(window: Window, count: int, product: Product, out: Target) -> None:
     """Write every run of lanes of the outputs whose positions are in ``product``."""
-    box, _, pitch, runs, buffer = window
+    box, length = window.box, product.down.table.shape[1]
+    weigh(product.down, count, box.bottom - box.top)
+    weigh(product.along, count, box.right - box.left)
+    # With a constant number of taps, the compiler writes the sums out.
+    if length == 4:
+        _write_sums(window, count, product, int(np.int64(4)), out)
+    elif length == 6:
+        _write_sums(window, count, product, int(np.int64(6)), out)
+    else:
+        _write_sums(window, count, product, length, out)
+
+
+@inlined
+def _write_sums(window: Window, count: int, product: Product, length: int, out: Target) -> None:
+    _, _, pitch, runs, buffer = window
     down, along, lanes = product.down, product.along, lane_count(buffer.dtype)
     memory, _, apart, start, width, streaming = out
-    length, right, below = down.table.shape[1], runs * lanes, pitch * runs * lanes
-    weigh(down, count, box.bottom - box.top)
-    weigh(along, count, box.right - box.left)
+    right, below = runs * lanes, pitch * runs * lanes
     for k in range(count):
         first = down.first[np.uint64(k)] * below + along.first[np.uint64(k)] * right
         at = product.traces[np.uint64(k)] + start
-        if length == 4:  # The weights stay in registers, from one run to the next.
-            u, v = _four(down.weights, k), _four(along.weights, k)
-            for lane in range(0, width, lanes):
-                value = _four_products(buffer, first + lane, right, v) * u[0]
-                value += _four_products(buffer, first + lane + below, right, v) * u[1]
-                value += _four_products(buffer, first + lane + 2 * below, right, v) * u[2]
-                value += _four_products(buffer, first + lane + 3 * below, right, v) * u[3]
-                put(memory, at + lane, apart, value, width - lane, streaming)
-            continue
         for lane in range(0, width, lanes):
             value = full(buffer, 0)
             for row in range(length):
@@ -120,20 +123,3 @@ def _write_batch(window: Window, count: int, product: Product, out: Target) -> N
                 line = weighted_sum(buffer, offset, right, along.weights, k, length)
                 value += line * down.weights[np.uint64(row * PITCH + k)]
             put(memory, at + lane, apart, value, width - lane, streaming)
-
-
-@inlined
-def _four(weights: Array, k: int) -> tuple[float, float, float, float]:
-    return (
-        weights[np.uint64(k)],
-        weights[np.uint64(PITCH + k)],
-        weights[np.uint64(2 * PITCH + k)],
-        weights[np.uint64(3 * PITCH + k)],
-    )
-
-
-@inlined
-def _four_products(buffer: Array, at: int, stride: int, weights: tuple[float, ...]) -> Any:
-    value = load(buffer, at) * weights[0] + load(buffer, at + stride) * weights[1]
-    value += load(buffer, at + 2 * stride) * weights[2]
-    return value + load(buffer, at + 3 * stride) * weights[3]

@@ -3,7 +3,7 @@ import pytest
 from scipy.ndimage import map_coordinates
 
 from regrid.numerics.kernels import Kernel, basis_of
-from regrid.numerics.lateral import direct
+from regrid.numerics.lateral import direct, passes
 from regrid.numerics.lateral.mosaic import Box, Mosaic, Piece
 from regrid.numerics.lateral.placement import Placement
 
@@ -18,17 +18,21 @@ def plane_waves(p, q, wavenumber):
     return np.cos(np.pi * wavenumber * along + 0.3)
 
 
-def by_passes_and_directly(values, linear, kernel):
+def by_passes_and_directly(values, linear, kernel, transform=None):
     matrix = np.column_stack([linear, SIZE / 2 + 0.123 - linear @ SHAPE / 2])
     placement = Placement.plan(WHOLE.shape, matrix, basis_of(kernel), False)
     mosaic, positions = (
         Mosaic(WHOLE, [Piece(WHOLE, values)]),
         placement.positions(*np.indices(SHAPE)),
     )
-    passes, directly = np.empty((2, *SHAPE, values.shape[2]))
-    placement.apply(mosaic, Box(0, SHAPE[0], 0, SHAPE[1]), passes)
-    direct.evaluate(mosaic, *positions, placement.basis, directly)
-    return passes, directly, positions
+    found, directly = np.empty((2, *SHAPE, values.shape[2]))
+    box, basis = Box(0, SHAPE[0], 0, SHAPE[1]), placement.basis
+    if transform:
+        transform(mosaic, matrix, box, basis, found)
+    else:
+        passes.transform(mosaic, matrix, box, basis, basis, found)
+    direct.evaluate(mosaic, *positions, basis, directly)
+    return found, directly, positions
 
 
 def turned(degrees):
@@ -44,11 +48,12 @@ def test_direct_evaluation_is_scipys(degree):
     np.testing.assert_allclose(found[..., 0], expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("degree", [1, 2, 3, 4, 5])
 @pytest.mark.parametrize("degrees", [25, 70, 200])
 def test_short_kernels_are_scipys_across_tiles_and_runs_of_lanes(degrees, degree):
     values = np.random.default_rng(0).normal(size=(SIZE, SIZE, 83))
-    found, _, positions = by_passes_and_directly(values, 2 * turned(degrees), f"bspline{degree}")
+    linear, kernel = 1.8 * turned(degrees), f"bspline{degree}"
+    found, _, positions = by_passes_and_directly(values, linear, kernel, direct.transform)
     for sample in (0, 17, 63, 64, 82):
         expected = map_coordinates(values[..., sample], positions, order=degree)
         np.testing.assert_allclose(found[..., sample], expected, atol=1e-5)
@@ -62,13 +67,13 @@ def test_passes_are_within_3_db_of_direct_evaluation_at_every_angle(kernel, wave
     values = plane_waves(*np.indices(WHOLE.shape), wavenumber)
     maps = [turned(angle) * (0.83, 1) for angle in (1, 5, 9, 14, 18, 30, 45, 61, 90, 133, 187, 290)]
     for linear in (*maps, turned(20) * (1, -0.7), np.array([[0.9, 0.5], [0.1, 0.8]])):
-        passes, directly, positions = by_passes_and_directly(values, linear, kernel)
+        found, directly, positions = by_passes_and_directly(values, linear, kernel)
         truth = plane_waves(*positions, wavenumber)
-        worst = [np.sqrt(((x - truth) ** 2).mean(axis=(0, 1))).max() for x in (passes, directly)]
+        worst = [np.sqrt(((x - truth) ** 2).mean(axis=(0, 1))).max() for x in (found, directly)]
         assert 20 * np.log10(worst[0] / worst[1]) < 3
 
 
 def test_a_high_cut_kernel_filters_along_the_inputs_axes():
     values = plane_waves(*np.indices(WHOLE.shape), 0.55)
-    passes, directly, _ = by_passes_and_directly(values, turned(35), Kernel("smooth24", cutoff=0.5))
-    np.testing.assert_allclose(passes, directly, atol=1e-3)
+    found, directly, _ = by_passes_and_directly(values, turned(35), Kernel("smooth24", cutoff=0.5))
+    np.testing.assert_allclose(found, directly, atol=1e-3)
