@@ -4,8 +4,10 @@ Two cubes of 128 float32 samples, 500 x 500 bins of 25 m and 500 x 500 bins of 2
 degrees, overlap by about a quarter. Each part is regridded onto the grid of the merge.
 """
 
+from functools import partial
+
 import regrid
-from benchmarks.measuring import best_time, report, threads
+from benchmarks.measuring import best_times, report, threads
 from benchmarks.surveys import wave_cube
 
 
@@ -15,8 +17,10 @@ def main():
     parts = [wave_cube(grid, 128) for grid in (one, two)]
     with threads(1):
         grid = regrid.merge(parts, {"azimuth": 18, "spacing": (20, 20)}).seismic.grid
-        merging = best_time(lambda: regrid.merge(parts, grid), 5)
-        apart = sum(best_time(lambda part=part: part.seismic.regrid(grid), 5) for part in parts)
+        contenders = {"merge": partial(regrid.merge, parts, grid)}
+        contenders |= {n: partial(part.seismic.regrid, grid) for n, part in enumerate(parts)}
+        merging, *each = best_times(contenders, 5).values()
+    apart = sum(each)
     report("merge", merging, "s")
     report("regridding the parts", apart, "s")
     report("merge / regridding the parts", merging / apart, "times", ceiling=1.3)

@@ -66,7 +66,7 @@ def main():
     report("dask-image", other, "s")
     report("dask-image / bspline3", other / cubic, "times", floor=12)
     report("bspline3 / plain copy", cubic / copying, "times", ceiling=1.5)
-    report("bspline5 / plain copy", default / copying, "times")
+    report("bspline5 / plain copy", default / copying, "times", ceiling=1.5)
 
 
 if __name__ == "__main__":

@@ -117,8 +117,11 @@ def merge(
         grid, frame.units, any(is_lazy(variable) for variable in variables.values())
     )
     base = _without_position(cubes, axis)
-    result = rebuilt(base, variables, coords, grid.crs)
-    result = result.assign(share=(("survey", *LATERAL), shares[main_name(result)]))
+    share = shares[main_name(xr.Dataset(variables))]
+    result = rebuilt(
+        base, variables, coords, grid.crs, None if is_lazy(share) else share.any(axis=0)
+    )
+    result = result.assign(share=(("survey", *LATERAL), share))
     return result.assign_coords(survey=np.arange(1, len(inputs) + 1)).assign_attrs(merge=report)
 
 

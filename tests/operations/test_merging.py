@@ -66,6 +66,7 @@ def test_two_parts_of_one_survey_merge_without_a_seam(north, south):
     np.testing.assert_array_equal(merged.amplitude.sel(time=30).notnull(), one > 0)
     np.testing.assert_array_equal(merged.amplitude.sel(time=501).notnull(), two > 0)
     np.testing.assert_allclose(merged.share.sum("survey"), merged.trace_mask, atol=1e-6)
+    np.testing.assert_array_equal(merged.trace_mask, merged.amplitude.notnull().any("time"))
     np.testing.assert_allclose(merged.share.sel(survey=1).values[(one > 0) & (two < 0)], 1)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regrid.arrays import Array
+from regrid.arrays import Array, Mask
 from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import aligned_empty, finite_bits, lane_count, load_part, store_part
 from regrid.numerics.lateral.loading import addressed
@@ -35,12 +35,27 @@ class Layer(NamedTuple):
     spacing: tuple[float, float] | None
 
 
+class _Placed(NamedTuple):
+    """A layer on a region of the output. ``live`` is None if that changes from slice to slice."""
+
+    number: int
+    layer: Layer
+    region: Box
+    values: Array
+    live: Mask | None
+
+    def live_at(self, sample: int) -> Mask:
+        if self.live is not None:
+            return self.live
+        return np.isfinite(self.values[..., sample - self.layer.samples.start])
+
+
 def blend(layers: Sequence[Layer | None], box: Box, out: Array) -> Array:
     """Write the blend to ``out``. Return each layer's share of each trace, summed over samples."""
     totals = np.zeros((len(layers), *box.shape), np.float32)
     cuts = np.zeros(out.shape[2] + 1, bool)
     cuts[[0, -1]] = True
-    placed: list[tuple[int, Layer, Box, Array]] = []
+    placed: list[_Placed] = []
     for number, layer in enumerate(layers):
         if layer is None:
             continue
@@ -51,22 +66,26 @@ def blend(layers: Sequence[Layer | None], box: Box, out: Array) -> Array:
         else:
             region, values = box, out[..., layer.samples]
             out[..., : layer.samples.start] = out[..., layer.samples.stop :] = np.nan
-        layer.placement.apply(layer.mosaic, region, values)
-        placed.append((number, layer, region, values))
-        cuts[[layer.samples.start, layer.samples.stop]] = True
+        live = layer.placement.apply(layer.mosaic, region, values)
+        changes = np.zeros(values.shape[2], bool)
         for piece in layer.mosaic.pieces:
             shape = *piece.box.shape, piece.values.shape[2]
-            _mark_changes(*addressed(piece.values, False), *shape, cuts[layer.samples])
+            _mark_changes(*addressed(piece.values, False), *shape, changes)
+        placed.append(_Placed(number, layer, region, values, None if changes.any() else live))
+        cuts[layer.samples] |= changes
+        cuts[[layer.samples.start, layer.samples.stop]] = True
     if not placed:
         out[:] = np.nan
     for start, stop in pairwise(np.flatnonzero(cuts).tolist()):
-        present = [item for item in placed if item[1].samples.start <= start < item[1].samples.stop]
+        present = [
+            one for one in placed if one.layer.samples.start <= start < one.layer.samples.stop
+        ]
         weights = np.zeros((len(present), *box.shape), np.float32)
-        for weight, (_, layer, region, values) in zip(weights, present, strict=True):
-            weight[region.slices(box)] = np.isfinite(values[..., start - layer.samples.start])
+        for weight, one in zip(weights, present, strict=True):
+            weight[one.region.slices(box)] = one.live_at(start)
         shared = weights.sum(axis=0) > 1
         running = np.zeros(box.shape, np.float32)
-        for weight, (number, layer, region, values) in zip(weights, present, strict=True):
+        for weight, (number, layer, region, values, _) in zip(weights, present, strict=True):
             i, j = np.nonzero(shared & (weight > 0))
             first = start - layer.samples.start
             if layer.spacing is None:
@@ -74,7 +93,7 @@ def blend(layers: Sequence[Layer | None], box: Box, out: Array) -> Array:
             elif len(i):
                 weight[i, j] = _taper(layer, layer.spacing, first, i + box.top, j + box.left)
             running += weight
-            if number != placed[0][0]:
+            if number != placed[0].number:
                 where = region.slices(box)
                 fraction = weight[where] / np.maximum(running[where], _LEAST_WEIGHT / 2)
                 source, target = values[..., first:], out[where][..., start:]
