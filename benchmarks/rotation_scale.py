@@ -68,7 +68,7 @@ def main():
             regrid.save(noise(side, 1000, (10, -1, -1)), path)
         size = whole.stat().st_size / 1e9
         small, large = run(tenth, 2), run(whole, 2)
-        turns = [[run(tenth, count, "smooth48").seconds for count in (1, 2)] for _ in range(2)]
+        turns = [[run(tenth, count, "smooth48").seconds for count in (1, 2)] for _ in range(4)]
         one, two = np.min(turns, axis=0)
     report(f"{size:.1f} GB on two workers", large.seconds, "s")
     report("peak memory of a worker", large.peak, "MB", ceiling=1000)

@@ -13,8 +13,8 @@ SETTING = "regrid.task-memory"
 WORKER_BASELINE = 350 * 10**6
 #: A thread also holds chunks that wait for their tasks, and results that wait to be stored.
 BUDGETS_PER_THREAD = 3
-#: The most bytes in a chunk of a result. A store would split a larger one.
-LARGEST_CHUNK = 64 * 10**6
+#: The most bytes in a chunk of a result. A store splits those that are much larger.
+LARGEST_CHUNK = 60 * 10**6
 _SMALLEST, _LARGEST = 32 * 10**6, 512 * 10**6
 
 
