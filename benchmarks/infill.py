@@ -117,16 +117,15 @@ def cost(shape, repeats):
         traces.seismic.regularize(grid, regularizer="dip", **SETTINGS)
 
     tracemalloc.start()
-    ours = best_time(dip, 1)
+    dip()
     memory = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    if repeats > 1:
-        ours = best_time(dip, repeats)
+    ours = best_time(dip, repeats)
     return np.array([traces.sizes["trace"], ours, memory, peer * traces.sizes["time"]])
 
 
 def speed():
-    costs = [cost((30, 41), 3), cost((96, 128), 2), cost((304, 404), 1)]
+    costs = [cost((30, 41), 3), cost((96, 128), 2), cost((304, 404), 2)]
     for count, ours, _, peer in costs[1:]:
         what = f"dip on {count:,.0f} traces, against 50 LSQR iterations"
         report(what, ours / peer, "times", ceiling=1)

@@ -99,16 +99,16 @@ def _write_batch(window: Window, count: int, product: Product, out: Target) -> N
     weigh(product.down, count, box.bottom - box.top)
     weigh(product.along, count, box.right - box.left)
     # With a constant number of taps, the compiler writes the sums out.
-    if length == 4:
-        _write_sums(window, count, product, int(np.int64(4)), out)
-    elif length == 6:
-        _write_sums(window, count, product, int(np.int64(6)), out)
+    if length == 4 and window.runs == 4:
+        _write_four_runs(window, count, product, int(np.int64(4)), out)
+    elif length == 6 and window.runs == 4:
+        _write_four_runs(window, count, product, int(np.int64(6)), out)
     else:
-        _write_sums(window, count, product, length, out)
+        _write_runs(window, count, product, length, out)
 
 
 @inlined
-def _write_sums(window: Window, count: int, product: Product, length: int, out: Target) -> None:
+def _write_runs(window: Window, count: int, product: Product, length: int, out: Target) -> None:
     _, _, pitch, runs, buffer = window
     down, along, lanes = product.down, product.along, lane_count(buffer.dtype)
     memory, _, apart, start, width, streaming = out
@@ -123,3 +123,28 @@ def _write_sums(window: Window, count: int, product: Product, length: int, out: 
                 line = weighted_sum(buffer, offset, right, along.weights, k, length)
                 value += line * down.weights[np.uint64(row * PITCH + k)]
             put(memory, at + lane, apart, value, width - lane, streaming)
+
+
+@inlined
+def _write_four_runs(
+    window: Window, count: int, product: Product, length: int, out: Target
+) -> None:
+    """The same with four runs side by side, so that each weight is fetched once for them all."""
+    buffer, down, along = window.buffer, product.down, product.along
+    memory, _, apart, start, width, streaming = out
+    lanes, weights = lane_count(buffer.dtype), along.weights
+    right, below = 4 * lanes, window.pitch * 4 * lanes
+    for k in range(count):
+        first = down.first[np.uint64(k)] * below + along.first[np.uint64(k)] * right
+        a = b = c = d = full(buffer, 0)
+        for row in range(length):
+            offset, weight = first + row * below, down.weights[np.uint64(row * PITCH + k)]
+            a += weighted_sum(buffer, offset, right, weights, k, length) * weight
+            b += weighted_sum(buffer, offset + lanes, right, weights, k, length) * weight
+            c += weighted_sum(buffer, offset + 2 * lanes, right, weights, k, length) * weight
+            d += weighted_sum(buffer, offset + 3 * lanes, right, weights, k, length) * weight
+        at = product.traces[np.uint64(k)] + start
+        put(memory, at, apart, a, width, streaming)
+        put(memory, at + lanes, apart, b, width - lanes, streaming)
+        put(memory, at + 2 * lanes, apart, c, width - 2 * lanes, streaming)
+        put(memory, at + 3 * lanes, apart, d, width - 3 * lanes, streaming)

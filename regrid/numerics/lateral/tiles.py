@@ -83,20 +83,20 @@ def process_tile(
     lanes = lane_count(out.dtype)
     memory, row_stride, column_stride = addressed(out)
     aligned = not any(n % LINE_BYTES for n in (out.ctypes.data, *out.strides[:2]))
-    halo, runs = tiling.halo, min(tiling.runs, -(-out.shape[2] // lanes))
-    wide = core.grown(2 * halo).overlap(mosaic.bounds.grown(halo))
-    loader, places = Loader(mosaic, core.grown(halo), core, runs, scratch), None
-    any_whole = False
-    for start in range(0, out.shape[2], runs * lanes):
-        width = min(runs * lanes, out.shape[2] - start)
+    halo, loader, places, any_whole = tiling.halo, None, None, False
+    box, wide = core.grown(halo), core.grown(2 * halo).overlap(mosaic.bounds.grown(halo))
+    for start in range(0, out.shape[2], tiling.runs * lanes):
+        width = min(tiling.runs * lanes, out.shape[2] - start)
         target = Target(memory, row_stride, column_stride, start, width, aligned)
+        runs = -(-width // lanes)
+        if loader is None or loader.window.runs != runs:
+            loader = Loader(mosaic, box, core, runs, scratch)
         gaps = loader.load(start, width)
-        if gaps and loader.window.box != wide:
+        if gaps and box != wide:
             # Dead nodes in the halo are filled from live ones up to twice as far away.
-            loader = Loader(mosaic, wide, core, runs, scratch)
+            box, loader = wide, Loader(mosaic, wide, core, runs, scratch)
             loader.load(start, width)
-        box, _, pitch, _, buffer = loader.window
-        bits = loader.bits[: -(-width // lanes)]
+        pitch, buffer, bits = loader.window.pitch, loader.window.buffer, loader.bits
         if not gaps or any(
             (marks[core.slices(box)] & (1 << target.run(run).width) - 1).any()
             for run, marks in enumerate(bits)
