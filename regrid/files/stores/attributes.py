@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 #: JSON has no such numbers, so they are spelt as Zarr spells fill values.
 _NOT_FINITE = ("NaN", "Infinity", "-Infinity")
 #: The attribute that lists the keys and indices of any text that is spelt like those.
-_TEXT = "not_numbers"
+_TEXT = "_regrid_text"
 _STAMPS = ("software", "software_version", "format_version", "job", "fingerprint")
 
 

@@ -103,7 +103,7 @@ def _trial(
     free = np.maximum(1 - used * leverage, 1e-9)
     errors = np.linalg.norm(residuals, axis=1) / np.sqrt(free * (free / weights + leverage))
     objective = abs(used @ np.sum(data * residuals, axis=1))
-    return errors, np.sqrt(objective / np.sum(~out))
+    return errors, float(np.sqrt(objective / np.sum(~out)))
 
 
 def _resembles(ground: Floats, data: Floats, some: Integers, kept: Integers) -> Mask:
