@@ -23,6 +23,13 @@ _LOOPBACK = "127.0.0.1"
 #: By default threads are added only while each keeps this budget: small tiles are mostly halo.
 _ROOMY_BUDGET = 100 * 10**6
 _LEAST_MEMORY = 400 * 10**6
+#: Local workers share the job's terminal. Ctrl-C reaches them too, but it is for the job to stop
+#: them in good order. The job also prints their warnings, so they need not.
+_WORKER_SETUP = """
+import signal, warnings
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+warnings.filterwarnings("ignore", module="regrid.errors")
+"""
 
 
 @dataclass(frozen=True)
@@ -160,8 +167,7 @@ class Cluster:
             scheduler_kwargs={"dashboard": self.dashboard},
             # Dask's own logs quote a failed task's arguments, which can hold credentials.
             silence_logs=logging.CRITICAL,
-            # Ctrl-C reaches the workers too, but it is for the job to stop them in good order.
-            preload="import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)",
+            preload=_WORKER_SETUP,
         )
         # A nanny says when it restarts its worker, and why.
         with cluster, Client(cluster) as client, echoing("distributed.nanny"):

@@ -209,3 +209,20 @@ def test_local_workers_listen_on_loopback_only_and_size_their_tasks(tmp_path):
         assert client.dashboard_link.startswith("http://127.0.0.1:")
     assert len(addresses) >= 3
     assert {address.ip for address in addresses} == {"127.0.0.1"}
+
+
+def test_a_local_workers_warning_is_printed_once(here):
+    Path("job.yaml").write_text(
+        "input: marine.sgy\n"
+        "steps:\n"
+        "  - regularize:\n"
+        "      grid: {origin: [619600, 6074300], azimuth: 32, spacing: [15, 15], shape: [90, 90]}\n"
+        "      regularizer: laplacian\n"
+        "      epsilon: 0.0001\n"
+        "      max_gap: 900\n"
+        "output: out.zarr\n"
+        "cluster: {workers: 1}\n"
+    )
+    command = [sys.executable, "-m", "pipelines", "run", "job.yaml"]
+    errors = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert errors.count("overshoot") == errors.count("Warning: Some bins overshoot") == 1
