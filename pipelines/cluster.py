@@ -185,7 +185,9 @@ class Cluster:
         if "://" not in address:
             address = f"{'tls' if self.tls else 'tcp'}://{address}"
         try:
-            client = Client(address, timeout=self.timeout, security=self._security(folder))
+            # A default client that failed to connect would stay behind as Dask's scheduler.
+            security = self._security(folder)
+            client = Client(address, timeout=self.timeout, security=security, set_as_default=False)
         except InputError:
             raise
         except (OSError, ValueError, TypeError, AssertionError) as error:
@@ -194,7 +196,7 @@ class Cluster:
                 "Check the address and any tls certificates, and that 'dask scheduler' is running "
                 "there; or remove 'cluster' to run on this machine."
             ) from None
-        with client:
+        with client, client.as_current():
             try:
                 client.wait_for_workers(1, timeout=self.timeout)
             except TimeoutError:

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 import psutil
@@ -195,6 +196,7 @@ def test_a_scheduler_that_cannot_be_reached(job, running):
         outcome = job(JOB % cluster)
         assert outcome.status == 2
         assert words in outcome.err
+        assert dask.config.get("scheduler", None) is None and memory.current_client() is None
 
 
 def test_local_workers_listen_on_loopback_only_and_size_their_tasks(tmp_path):
