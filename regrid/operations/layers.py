@@ -18,7 +18,7 @@ from regrid.numerics.lateral.placement import Placement
 from regrid.operations.chunking import even_chunks, slab_chunks
 from regrid.operations.mosaics import LazyInput, as_lanes, new_block, whole_mosaic
 from regrid.operations.placing import Reach, tile_side
-from regrid.operations.windows import tiled_array
+from regrid.operations.windows import shape_of, tiled_array
 
 
 class Part(NamedTuple):
@@ -100,7 +100,7 @@ def _lazily(
         return Task(None, _layer, bare[number], samples, tasks(own))
 
     def make_task(key: Any, window: Slices) -> Task:
-        box, rest = Box.of(*window[:2]), tuple(part.stop - part.start for part in window[2:])
+        box, rest = Box.of(*window[:2]), shape_of(window[2:])
         layers = (layer_task(number, box, window[2:]) for number in range(len(parts)))
         return Task(key, _render, box, rest, dtype, *layers)
 

@@ -15,20 +15,12 @@ FORMAT_VERSION = 1
 _NOT_FINITE = ("NaN", "Infinity", "-Infinity")
 #: The attribute that lists the keys and indices of any text that is spelt like those.
 _TEXT = "_regrid_text"
-_STAMPS = ("software", "software_version", "format_version", "job", "fingerprint")
 
 
 def provenance(
     attrs: Mapping[Any, Any], job: str | None, fingerprint: str | None
 ) -> dict[Any, Any]:
     """A Dataset's attributes, with what made this store in place of what made its input."""
-    result = dict(attrs)
-    if isinstance(result.get("software"), str) and result["software"] == SOFTWARE:
-        result.pop("fingerprint", None)
-        if "job" in result:
-            result["earlier_jobs"] = [*result.get("earlier_jobs", ()), result.pop("job")]
-    else:
-        result |= {f"original_{key}": result.pop(key) for key in _STAMPS if key in result}
     stamps = {
         "software": SOFTWARE,
         "software_version": version(SOFTWARE),
@@ -36,6 +28,13 @@ def provenance(
         "job": job,
         "fingerprint": fingerprint,
     }
+    result = dict(attrs)
+    if isinstance(result.get("software"), str) and result["software"] == SOFTWARE:
+        result.pop("fingerprint", None)
+        if "job" in result:
+            result["earlier_jobs"] = [*result.get("earlier_jobs", ()), result.pop("job")]
+    else:
+        result |= {f"original_{key}": result.pop(key) for key in stamps if key in result}
     return result | {key: value for key, value in stamps.items() if value is not None}
 
 

@@ -36,21 +36,22 @@ def at_points(
     product: Product, p: Array, q: Array, i: Array, j: Array, window: Window, out: Target
 ) -> None:
     """Write the values at input indices (p, q) to the outputs (i, j)."""
-    _prefilter(window, product.feedback, product.down.table.shape[1])
+    _prefilter(window, product)
     traces = i * out.row_stride + j * out.column_stride
     _at_points(window, p - window.box.top, q - window.box.left, traces, product, out)
 
 
 def on_spans(product: Product, spans: Spans, window: Window, out: Target) -> None:
     """Write the outputs in some spans."""
-    _prefilter(window, product.feedback, product.down.table.shape[1])
+    _prefilter(window, product)
     _on_spans(window, spans, product, out)
 
 
 @lean
-def _prefilter(window: Window, taps: Array, length: int) -> None:
-    """Prefilter along the rows, and down the columns that a basis of some length will reach."""
+def _prefilter(window: Window, product: Product) -> None:
+    """Prefilter along the rows, and down the columns that the basis will reach."""
     box, core, pitch, runs, buffer = window
+    taps, length = product.feedback, product.down.table.shape[1]
     if len(taps) < 2:
         return
     rows, back, reach = box.bottom - box.top, pitch * runs, (length + 1) // 2

@@ -14,7 +14,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from regrid.arrays import Array, Integers, Slices
 from regrid.convention.datasets import is_lazy, load_geometry
 from regrid.convention.sources import Source, lazy_array, source_key
-from regrid.operations.windows import cuts_of
+from regrid.operations.windows import cuts_of, shape_of
 
 #: A file that reads only boxes is read in boxes of about this many samples.
 _BOX_SAMPLES = 2**22
@@ -159,7 +159,7 @@ def _read(source: Any, rows: Integers, window: Slices) -> Array:
         return source[picked].reshape(len(rows), -1)
     if getattr(source, "reads_rows", False) and lateral == 1:
         return source[(rows, *window)].reshape(len(rows), -1)
-    count = math.prod(part.stop - part.start for part in window)
+    count = math.prod(shape_of(window))
     per_line = count * math.prod(int(np.ptp(axis)) + 1 for axis in index[1:])
     boxes = index[0] // max(_BOX_SAMPLES // per_line, 1)
     cuts = np.flatnonzero((np.diff(index[0]) > _SMALL_GAP) | (np.diff(boxes) > 0)) + 1
