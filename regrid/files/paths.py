@@ -1,8 +1,10 @@
 """Which format a path holds, or is to hold."""
 
 import os
+import re
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
+from urllib.parse import unquote
 
 from regrid.errors import InputError, MissingFileError
 
@@ -14,11 +16,36 @@ _SUFFIXES: dict[Format, tuple[str, ...]] = {
     "segy": (".sgy", ".segy", ".seg", ".su"),
     "table": (".xyz", ".csv", ".tsv", ".txt", ".dat"),
 }
+_WINDOWS = os.name == "nt"
+_FILE_URL = re.compile(r"file:(?://([^/\\]*)|(?=/|[a-z][:|][/\\]))(.*)", re.I | re.S)
+
+
+def plain_path(path: PathLike) -> str:
+    """The local path that a ``file:`` URL names. Any other path or address is left as it is."""
+    text = _text(path)
+    if not (url := _FILE_URL.fullmatch(text)):
+        return text
+    host, literal = url[1] or "", url[2]
+    if host.lower() not in ("", "localhost"):
+        # Only Windows reaches a server by a path. Elsewhere this is a relative path, as in fsspec.
+        server = _WINDOWS and not re.fullmatch(r"[a-zA-Z][:|]|\.\.?|~", host)
+        literal = f"//{host}{literal}" if server else host + literal
+    decoded = _text(unquote(literal, errors="surrogateescape"))
+    if _WINDOWS:
+        literal, decoded = _windows_path(literal), _windows_path(decoded)
+    # A URL that was made by putting file:// before a path has no escapes, whatever it looks like.
+    unescaped = decoded != literal and os.path.lexists(literal) and not os.path.lexists(decoded)
+    return literal if unescaped else decoded
+
+
+def _windows_path(path: str) -> str:
+    path = re.sub(r"^/?([a-zA-Z])[:|](?=[/\\]|$)", r"\1:", path)
+    return re.sub(r"^///+", "//", path).replace("/", "\\")
 
 
 def local_file(path: PathLike) -> Path:
     """The absolute path, which means the same on every worker."""
-    text = _text(path).removeprefix("file://")
+    text = plain_path(path)
     if "://" in text:
         raise InputError(
             f"Only Zarr stores are read and written at {text.split('://')[0]}:// addresses. "
@@ -32,7 +59,7 @@ def format_of(path: PathLike) -> Format:
     from regrid.files.segy.layout import looks_like_segy
 
     named = _named_format(path)
-    if "://" in _text(path).removeprefix("file://") and named in ("zarr", None):
+    if "://" in plain_path(path) and named in ("zarr", None):
         return "zarr"
     file = local_file(path)
     try:
@@ -51,19 +78,19 @@ def format_of(path: PathLike) -> Format:
 
 def output_format(path: PathLike) -> Format:
     """The format of an output, by its suffix."""
-    named, suffix = _named_format(path), Path(_text(path)).suffix.lower()
+    named, file = _named_format(path), Path(plain_path(path))
     if named is None and "://" in _text(path):
         return "zarr"
-    if named is None or suffix in (".su", ".mdio"):
+    if named is None or file.suffix.lower() in (".su", ".mdio"):
         raise InputError(
-            f"The output {Path(_text(path)).name!r} does not name a format that can be written. "
+            f"The output {file.name!r} does not name a format that can be written. "
             "End it in .zarr, in .sgy or .segy, or in .xyz, .csv, .tsv, .txt or .dat for text."
         )
     return named
 
 
 def _named_format(path: PathLike) -> Format | None:
-    suffix = Path(_text(path)).suffix.lower()
+    suffix = Path(plain_path(path)).suffix.lower()
     return next((name for name, suffixes in _SUFFIXES.items() if suffix in suffixes), None)
 
 
