@@ -8,6 +8,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from regrid.arrays import Floats, Mask
+from regrid.convention.absent import stated_mask
 from regrid.convention.datasets import (
     LATERAL,
     is_lazy,
@@ -16,7 +17,6 @@ from regrid.convention.datasets import (
     require_positions,
     unit_attrs,
 )
-from regrid.convention.masks import stated_mask
 from regrid.errors import InputError, warn
 from regrid.geometry.bingrid import BinGrid
 from regrid.geometry.fitting import Fit, fit_grid

@@ -16,7 +16,9 @@ Kind = Literal["cube", "traces", "points"]
 
 LATERAL = ("inline", "crossline")
 VERTICAL = ("time", "depth")
-GEOMETRY = ("cdp_x", "cdp_y", "trace_mask")
+#: Each trace's live range between its mutes, and the numbers along the vertical axis that it uses.
+MUTE_COORDS = ("first_live", "last_live", "sample_number")
+GEOMETRY = ("cdp_x", "cdp_y", "trace_mask", *MUTE_COORDS)
 LATERAL_DIMS: dict[Kind, tuple[str, ...]] = {
     "cube": LATERAL,
     "traces": ("trace",),

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Floats
+from regrid.convention.absent import live_positions
 from regrid.convention.cubes import grid_of
 from regrid.convention.datasets import kind_of, map_units
-from regrid.convention.masks import live_positions
 from regrid.errors import InputError, suggestion
 from regrid.geometry.bingrid import BinGrid, perimeter
 from regrid.geometry.fitting import grid_from_corners

@@ -32,7 +32,7 @@ class RegridBackend(BackendEntrypoint):
     description = "Open SEG-Y and Seismic Unix files with seismic-regrid"
     open_dataset_parameters = (
         *("filename_or_obj", "drop_variables", "kind"),
-        *("headers", "assume", "vertical", "null", "corners", "crs"),
+        *("headers", "assume", "vertical", "null", "zeros", "depth_units", "corners", "crs"),
     )
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:

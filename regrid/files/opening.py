@@ -3,13 +3,14 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
 
+from regrid.convention.absent import Zeros, absent_report, with_trace_mask, with_zeros
 from regrid.convention.datasets import LATERAL, Kind, kind_of, standard_unit
-from regrid.convention.masks import with_trace_mask
+from regrid.convention.horizons import pick_horizon
 from regrid.convention.requests import GridLike
 from regrid.errors import InputError, check_choice
 from regrid.files.paths import PathLike, format_of, local_file
@@ -28,6 +29,8 @@ def open_cube(
     assume: Mapping[str, float | str] | None = None,
     vertical: Literal["time", "depth"] | None = None,
     null: float | None = None,
+    zeros: Zeros = "auto",
+    depth_units: Literal["m", "ft"] | None = None,
     corners: Sequence[Sequence[float]] | None = None,
     crs: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
@@ -49,6 +52,13 @@ def open_cube(
         Whether the samples are in time or in depth, if the text header does not say.
     null
         A sample value that means "no value", such as -999.25. It becomes NaN.
+    zeros
+        ``absent`` takes a trace of zeros for dead, and zeros at the top or bottom of a trace for a
+        mute. ``data`` takes every zero for a value. ``auto`` is ``absent`` for SEG-Y, unless zero
+        is evidently a value, as in facies and noise-free synthetics. For a store it is what the
+        store records, or else ``data``.
+    depth_units
+        The unit of a depth axis, ``m`` or ``ft``, where it is not the unit of the map.
     corners
         Three or four tie points, each (inline, crossline, x, y). They replace the coordinates.
     crs
@@ -57,6 +67,7 @@ def open_cube(
         Settings for fsspec, for a store at an address such as ``s3://``.
     """
     options = {"headers": headers, "assume": assume, "vertical": vertical, "null": null}
+    options |= {"zeros": zeros, "depth_units": depth_units}
     if format_of(path) != "zarr":
         return _from_segy(scan_segy(path, "cube", corners=corners, **options), crs)
     cube = _from_store(path, ("cube",), storage_options, crs, options)
@@ -73,6 +84,8 @@ def open_traces(
     assume: Mapping[str, float | str] | None = None,
     vertical: Literal["time", "depth"] | None = None,
     null: float | None = None,
+    zeros: Zeros = "auto",
+    depth_units: Literal["m", "ft"] | None = None,
     crs: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
@@ -87,10 +100,11 @@ def open_traces(
     headers
         First bytes of ``x``, ``y``, ``scalar``, ``offset``, ``source_x``, ``source_y``,
         ``receiver_x`` and ``receiver_y``. Naming the stations and not ``x`` asks for midpoints.
-    assume, vertical, null, crs, storage_options
+    assume, vertical, null, zeros, depth_units, crs, storage_options
         As for :func:`open_cube`.
     """
     options = {"headers": headers, "assume": assume, "vertical": vertical, "null": null}
+    options |= {"zeros": zeros, "depth_units": depth_units}
     if format_of(path) != "zarr":
         return _from_segy(scan_segy(path, "traces", **options), crs)
     data = _from_store(path, ("traces", "cube"), storage_options, crs, options)
@@ -105,6 +119,7 @@ def open_points(
     path: PathLike,
     *,
     columns: Sequence[str] | Mapping[str, int | str] | None = None,
+    horizon: str | None = None,
     grid: GridLike | None = None,
     null: float | Sequence[float] | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -120,6 +135,8 @@ def open_points(
     columns
         Names for the columns from the left, such as ``["x", "y", "z"]``, where ``"-"`` skips one.
         Or the title or number (from 1) of ``x``, ``y``, ``z``, ``inline`` and ``crossline``.
+    horizon
+        The name of the one horizon to keep, from a file that holds several.
     grid
         The survey's grid, for picks that have only inline and crossline numbers.
     null
@@ -146,7 +163,7 @@ def open_points(
         check_choice("unit", standard_unit(units), ("m", "km", "ft", "degrees"))
         for name in {"cdp_x", "cdp_y"} & set(points.variables):
             points[name].attrs["units"] = standard_unit(units)
-    return points
+    return points if horizon is None else pick_horizon(points, horizon)
 
 
 def opened_grid(request: Any) -> Any:
@@ -177,10 +194,13 @@ def scan_segy(
     vertical: Any = None,
     null: Any = None,
     corners: Any = None,
+    zeros: Zeros = "auto",
+    depth_units: str | None = None,
 ) -> Scan:
     """Scan the headers of a SEG-Y or SU file, as a cube, as traces, or as whichever it is."""
     if null is not None and not isinstance(null, int | float | np.number):
         raise InputError(f"null is {null!r}. Give the number that means no value, such as -999.25.")
+    depth_units = _checked(zeros, depth_units)
     file = SegyFile.open(local_file(path), headers, assume)
     try:
         geometry = trace_geometry(file) if kind == "traces" else cube_geometry(file, corners)
@@ -189,7 +209,16 @@ def scan_segy(
             raise
         logging.getLogger("regrid").info("Read as traces. %s", error)
         geometry = trace_geometry(file)
-    return assemble(file, geometry, vertical, None if null is None else float(null))
+    null = None if null is None else float(null)
+    return assemble(file, geometry, vertical, null, zeros, depth_units)
+
+
+def _checked(zeros: object, depth_units: object) -> str | None:
+    """Refuse unknown choices, and return the depth unit in its standard spelling."""
+    check_choice("zeros", zeros, get_args(Zeros))
+    if depth_units is not None:
+        check_choice("depth unit", standard_unit(depth_units), ("m", "ft"))
+    return standard_unit(depth_units)
 
 
 def _from_segy(survey: Scan, crs: str | None) -> xr.Dataset:
@@ -203,10 +232,13 @@ def _from_store(
     kinds: tuple[Kind, ...],
     storage_options: Mapping[str, Any] | None,
     crs: str | None,
-    refused: Mapping[str, Any],
+    options: Mapping[str, Any],
 ) -> xr.Dataset:
     from regrid.files.stores import open_store
 
+    refused = dict(options)
+    zeros = refused.pop("zeros", "auto")
+    depth_units = _checked(zeros, refused.pop("depth_units", None))
     data = open_store(path, storage_options)
     if given := [name for name, value in refused.items() if value is not None]:
         raise InputError(f"The input is a Zarr store, to which {given[0]} does not apply. Drop it.")
@@ -215,6 +247,13 @@ def _from_store(
             f"The store holds {'a cube' if kind == 'cube' else kind}, which {OPENERS[kinds[0]]} "
             f"cannot open. Use {OPENERS[kind]}; regularize puts traces and points on a grid."
         )
+    if depth_units is not None:
+        if "depth" not in data.coords:
+            raise InputError("The store has no depth axis, to which depth_units applies. Drop it.")
+        data["depth"].attrs["units"] = depth_units
+    data = with_zeros(data, zeros)
+    if report := absent_report(data):
+        logging.getLogger("regrid").info("%s", report)
     return _with_crs(data, crs)
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
+from regrid.convention.absent import stated_mask
 from regrid.convention.cubes import grid_coords
 from regrid.convention.datasets import (
     LATERAL,
@@ -14,7 +15,6 @@ from regrid.convention.datasets import (
     standard_unit,
     vertical_dim,
 )
-from regrid.convention.masks import stated_mask
 from regrid.convention.requests import GridLike, missed_error, outline, resolve_grid
 from regrid.errors import InputError, check_choice, check_number, warn
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of

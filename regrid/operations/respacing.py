@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats
+from regrid.convention.absent import stated_mask
 from regrid.convention.datasets import LATERAL, kind_of, load_geometry, require_positions
-from regrid.convention.masks import stated_mask
 from regrid.convention.requests import frame_of
 from regrid.errors import InputError, check_number
 from regrid.geometry.lines import distances_along, stations_of

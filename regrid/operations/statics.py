@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from regrid.convention.absent import stated_mask
 from regrid.convention.datasets import (
     LATERAL_DIMS,
     carried_names,
@@ -13,7 +14,6 @@ from regrid.convention.datasets import (
     require_positions,
     vertical_dim,
 )
-from regrid.convention.masks import stated_mask
 from regrid.convention.requests import frame_of
 from regrid.errors import InputError, check_number
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats
+from regrid.convention.absent import stated_mask, with_trace_mask
 from regrid.convention.cubes import fit_of, regular_cube
 from regrid.convention.datasets import (
     GEOMETRY,
@@ -18,7 +19,6 @@ from regrid.convention.datasets import (
     kind_of,
     standard_order,
 )
-from regrid.convention.masks import stated_mask, with_trace_mask
 from regrid.convention.requests import frame_of
 from regrid.errors import InputError, warn
 from regrid.geometry.bingrid import BinGrid, perimeter

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array
+from regrid.convention.absent import stated_mask, with_trace_mask
 from regrid.convention.datasets import (
     LATERAL_DIMS,
     carried_names,
@@ -18,7 +19,6 @@ from regrid.convention.datasets import (
     standard_order,
     vertical_dim,
 )
-from regrid.convention.masks import stated_mask, with_trace_mask
 from regrid.convention.memory import LARGEST_CHUNK, task_budget
 from regrid.errors import InputError
 from regrid.operations.chunking import smaller_chunks

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from regrid.arrays import Floats
+from regrid.convention.absent import live_positions, mask_follows_data, stated_mask
 from regrid.convention.datasets import LATERAL
-from regrid.convention.masks import live_positions, mask_follows_data, stated_mask
 from regrid.convention.requests import GridLike, frame_of, resolve_grid
 from regrid.errors import InputError
 from regrid.geometry.bingrid import BinGrid, perimeter

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats
+from regrid.convention.absent import stated_mask
 from regrid.convention.cubes import grid_of, regular_cube
 from regrid.convention.datasets import (
     LATERAL,
@@ -21,7 +22,6 @@ from regrid.convention.datasets import (
     require_positions,
     vertical_dim,
 )
-from regrid.convention.masks import stated_mask
 from regrid.convention.requests import frame_of
 from regrid.errors import InputError, check_choice
 from regrid.geometry.bingrid import BinGrid

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from regrid import InputError, RegridWarning
+from regrid.convention.absent import live_traces, mask_follows_data, with_trace_mask
 from regrid.convention.cubes import grid_coords
-from regrid.convention.masks import live_traces, mask_follows_data, with_trace_mask
 from regrid.convention.requests import resolve_grid
 from tests.cubes import GRID, centres, make_cube
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array
+from regrid.convention.absent import stated_mask
 from regrid.convention.cubes import grid_of, regular_cube
 from regrid.convention.datasets import (
     LATERAL,
@@ -20,7 +21,6 @@ from regrid.convention.datasets import (
     vertical_axis,
     vertical_dim,
 )
-from regrid.convention.masks import stated_mask
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.segy.fields import PAIRED
 from regrid.files.segy.formats import IBM, IEEE

@@ -62,7 +62,14 @@ class Scan(NamedTuple):
         return data
 
 
-def assemble(file: SegyFile, geometry: Geometry, vertical: str | None, null: float | None) -> Scan:
+def assemble(
+    file: SegyFile,
+    geometry: Geometry,
+    vertical: str | None,
+    null: float | None,
+    zeros: str = "auto",
+    depth_units: str | None = None,
+) -> Scan:
     """Join a geometry to the file's vertical axis and samples, and report what was chosen."""
     layout = file.layout
     if layout.count < (written := file.declared.traces or 0):

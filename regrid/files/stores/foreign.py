@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from regrid.convention.absent import stated_mask
 from regrid.convention.datasets import LATERAL, carried_names, standard_unit
-from regrid.convention.masks import stated_mask
 from regrid.errors import InputError
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")

@@ -12,8 +12,8 @@ import xarray as xr
 from dask.base import tokenize
 
 from regrid.arrays import Mask
+from regrid.convention.absent import with_trace_mask
 from regrid.convention.datasets import GEOMETRY, LATERAL, VERTICAL, carried_names, kind_of
-from regrid.convention.masks import with_trace_mask
 from regrid.errors import InputError, MissingFileError, warn
 from regrid.files.paths import PathLike
 from regrid.files.stores import foreign

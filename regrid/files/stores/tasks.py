@@ -16,8 +16,8 @@ from dask.task_spec import DataNode, Task, TaskRef
 from numpy.typing import NDArray
 
 from regrid.arrays import Array, Mask
+from regrid.convention.absent import live_traces
 from regrid.convention.datasets import is_lazy
-from regrid.convention.masks import live_traces
 from regrid.convention.memory import current_client
 from regrid.errors import RunError
 from regrid.files.stores.chunks import ChunkLayout, Index

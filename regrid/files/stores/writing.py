@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
+from regrid.convention.absent import mask_follows_data
 from regrid.convention.datasets import LATERAL_DIMS, carried_names, is_lazy, kind_of, main_name
-from regrid.convention.masks import mask_follows_data
 from regrid.errors import InputError
 from regrid.files.paths import PathLike
 from regrid.files.stores.attributes import provenance

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from regrid.convention.absent import stated_mask
 from regrid.convention.datasets import (
     GEOMETRY,
     LATERAL,
@@ -15,7 +16,6 @@ from regrid.convention.datasets import (
     load_geometry,
     require_positions,
 )
-from regrid.convention.masks import stated_mask
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.replacing import whole_file
 

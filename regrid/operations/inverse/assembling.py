@@ -7,9 +7,9 @@ from typing import Any
 
 import xarray as xr
 
+from regrid.convention.absent import with_trace_mask
 from regrid.convention.cubes import grid_coords
 from regrid.convention.datasets import LATERAL, compute_here
-from regrid.convention.masks import with_trace_mask
 from regrid.operations.inverse.acquisition import offset_classes
 from regrid.operations.inverse.scatter import Scatter
 

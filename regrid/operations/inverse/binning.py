@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from regrid.arrays import Array, Integers
+from regrid.convention.absent import live_traces
 from regrid.convention.datasets import float_dtype
-from regrid.convention.masks import live_traces
 from regrid.convention.requests import GridLike
 from regrid.operations.inverse.assembling import as_cube, by_offset, grid_each, reported
 from regrid.operations.inverse.graphs import Slab, TileGraph

@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import xarray as xr
 
+from regrid.convention.absent import stated_mask, with_trace_mask
 from regrid.convention.cubes import grid_coords, grid_of, regular_cube
 from regrid.convention.datasets import (
     LATERAL,
@@ -18,7 +19,6 @@ from regrid.convention.datasets import (
     standard_order,
     vertical_dim,
 )
-from regrid.convention.masks import stated_mask, with_trace_mask
 from regrid.convention.planning import is_planning
 from regrid.errors import InputError, check_choice
 from regrid.geometry.bingrid import BinGrid, ground_steps

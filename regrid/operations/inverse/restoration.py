@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from regrid.arrays import Array, Floats, Mask, Slices
+from regrid.convention.absent import live_traces
 from regrid.convention.datasets import compute_here, float_dtype, is_lazy
-from regrid.convention.masks import live_traces
 from regrid.convention.memory import task_budget
 from regrid.convention.sources import source_key
 from regrid.errors import InputError, warn

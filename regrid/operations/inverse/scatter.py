@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats, Integers, Mask
+from regrid.convention.absent import live_traces, stated_mask
 from regrid.convention.datasets import (
     LATERAL,
     LATERAL_DIMS,
@@ -21,7 +22,6 @@ from regrid.convention.datasets import (
     require_positions,
     standard_order,
 )
-from regrid.convention.masks import live_traces, stated_mask
 from regrid.convention.planning import is_planning
 from regrid.convention.requests import GridLike, frame_of, missed_error, resolve_grid
 from regrid.convention.sources import source_key

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Floats
+from regrid.convention.absent import mask_follows_data, with_trace_mask
 from regrid.convention.datasets import carried_names, kind_of
-from regrid.convention.masks import mask_follows_data, with_trace_mask
 from regrid.errors import InputError
 from regrid.operations.inverse.acquisition import (
     as_numbers,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from regrid.arrays import Array, Floats, Mask
-from regrid.convention.masks import live_traces
+from regrid.convention.absent import live_traces
 from regrid.errors import warn
 from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.methods import Method

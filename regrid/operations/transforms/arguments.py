@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Floats
+from regrid.convention.absent import stated_mask
 from regrid.convention.datasets import (
     LATERAL,
     LATERAL_DIMS,
@@ -19,7 +20,6 @@ from regrid.convention.datasets import (
     vertical_axis,
     vertical_dim,
 )
-from regrid.convention.masks import stated_mask
 from regrid.errors import InputError
 
 Transform = TypeVar("Transform", bound=Callable[..., xr.Dataset])

@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array
+from regrid.convention.absent import with_trace_mask
 from regrid.convention.datasets import carried_names, float_dtype, is_lazy, load_geometry
-from regrid.convention.masks import with_trace_mask
 from regrid.errors import InputError
 from regrid.numerics.transforms.radial import gather_numbers
 from regrid.operations.traces import map_vertical, trace_chunks

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats
+from regrid.convention.absent import stated_mask
 from regrid.convention.datasets import (
     LATERAL,
     is_lazy,
@@ -14,7 +15,6 @@ from regrid.convention.datasets import (
     map_units,
     vertical_dim,
 )
-from regrid.convention.masks import stated_mask
 from regrid.errors import InputError, warn
 from regrid.operations.extraction import extract
 from regrid.operations.regridding import regrid

@@ -10,7 +10,7 @@ from numcodecs import Zlib
 from zarr.codecs import BloscCodec, BytesCodec, TransposeCodec
 
 from regrid import InputError, RegridWarning
-from regrid.convention.masks import with_trace_mask
+from regrid.convention.absent import with_trace_mask
 from regrid.convention.sources import source_key
 from regrid.files.stores import open_store, write_store
 from regrid.files.stores.folders import Folder

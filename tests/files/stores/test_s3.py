@@ -10,7 +10,7 @@ import xarray as xr
 
 from pipelines.cli import main
 from regrid import InputError
-from regrid.convention.masks import with_trace_mask
+from regrid.convention.absent import with_trace_mask
 from regrid.files.stores import open_store, write_store
 from regrid.files.stores.folders import Folder
 from tests.cubes import make_cube

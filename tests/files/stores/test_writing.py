@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import regrid
 from regrid import InputError, RegridWarning, RunError
-from regrid.convention.masks import with_trace_mask
+from regrid.convention.absent import with_trace_mask
 from regrid.files.stores import check_store_output, open_store, store_token, write_store
 from regrid.files.stores.folders import Folder
 from regrid.files.stores.sizing import sensible_chunks, usual_chunks
