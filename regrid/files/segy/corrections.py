@@ -10,6 +10,8 @@ from regrid.errors import InputError, check_choice
 from regrid.files.segy.fields import PAIRED, Field, field_at
 from regrid.files.segy.formats import FORMATS
 
+#: A trace weighting factor beyond this is junk.
+MOST_WEIGHTING = 64
 _TYPES = ("int16", "uint16", "int32", "uint32", "int64", "float32", "float64", "ibm")
 _NAMES = ("inline", "crossline", "offset", "scalar", *(name for pair in PAIRED for name in pair))
 
@@ -44,6 +46,7 @@ class Assumed(NamedTuple):
     start: float | None = None
     scalar: float | None = None
     units: str | None = None
+    weighting: int | None = None
 
 
 def assumed_values(assume: Mapping[str, float | str] | None) -> Assumed:
@@ -64,7 +67,12 @@ def assumed_values(assume: Mapping[str, float | str] | None) -> Assumed:
             raise InputError(f"The assumed {name} is {value!r}. Give {needed}.")
         if name == "format" and number not in FORMATS:
             raise InputError(f"The assumed format is {value!r}. Use one of {list(FORMATS)}.")
-        values[name] = int(number) if name == "format" else number
+        if name == "weighting" and not (number.is_integer() and abs(number) <= MOST_WEIGHTING):
+            raise InputError(
+                f"The assumed weighting is {value!r}. Give the whole number N for which the "
+                f"samples count in units of 2^-N, from -{MOST_WEIGHTING} to {MOST_WEIGHTING}."
+            )
+        values[name] = int(number) if name in ("format", "weighting") else number
     return Assumed(**values)
 
 

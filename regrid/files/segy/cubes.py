@@ -12,7 +12,14 @@ from regrid.errors import InputError, warn
 from regrid.files.segy import fields
 from regrid.files.segy.detection import Numbering, detect, fitted_grid, line_axis
 from regrid.files.segy.headers import SegyFile
-from regrid.files.segy.positions import LINES, candidate_places, map_unit, read_place, scalar_field
+from regrid.files.segy.positions import (
+    LINES,
+    candidate_places,
+    check_scalars,
+    map_unit,
+    read_place,
+    scalar_field,
+)
 from regrid.files.segy.reading import Geometry
 from regrid.geometry.fitting import grid_from_corners
 
@@ -40,6 +47,9 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
     table = file.scan([*numbering[:2], offset, scalar_field(file), *sum(pairs, ())])
     live, lines = file.live(table), numbering.read(table)
     positions = read_place(file, table, place) if place else np.zeros(lines.shape)
+
+    if place:
+        check_scalars(file, table, place, live)
 
     placed = _placed(file, lines, positions, live)
     if len(placed) < len(live):

@@ -185,8 +185,21 @@ def _plausible(file: SegyFile, numbering: Numbering) -> bool:
         return bool(lines.any()) and numbering.reason == "text header" and file.declared.gathers
     if numbering.reason != "text header" and np.median(np.abs(lines), axis=1).max() >= 2**24:
         return False
+    if min(distinct) > 2 and _along_a_line(lines, numbering):
+        return False
     # A field that differs in every trace, beside one that does not, counts traces.
     return not (max(distinct) == count and 1 < min(distinct) < 0.7 * count)
+
+
+def _along_a_line(lines: NDArray[np.int64], numbering: Numbering) -> bool:
+    """Whether both fields only count along a 2-D line, as trace, shot and CDP numbers do."""
+    inlines, crosslines = lines[:, np.lexsort(lines)].astype(float)
+    if numbering.reason == "text header" or set(numbering[:2]) == set(_STANDARD):
+        # A path cut through a cube has true line numbers, unless they rise in perfect step.
+        across, along = inlines - inlines[0], crosslines - crosslines[0]
+        return np.array_equal(across * along[-1], along * across[-1])
+    steps = np.diff(inlines)
+    return bool((steps >= 0).all() or (steps <= 0).all() or np.diff(crosslines).all())
 
 
 def _fits(file: SegyFile, numbering: Numbering, place: PositionFields, strict: bool) -> bool:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from regrid.arrays import Array, Floats
+from regrid.arrays import Array, Floats, Mask
 from regrid.files.segy.formats import FORMATS, IBM
 
 HEADER_BYTES = 240
@@ -59,6 +59,7 @@ ELEVATION_SCALAR, SCALAR, UNIT_CODE = field_at(69), field_at(71), field_at(89)
 SOURCE, RECEIVER, CDP = (Field(73), Field(77)), (Field(81), Field(85)), (Field(181), Field(185))
 DELAY, TIME_SCALAR = field_at(109), Field(215, "int16")
 SAMPLES, INTERVAL = Field(115, "uint16"), Field(117, "uint16")
+WEIGHTING = field_at(169)
 INLINE, CROSSLINE = Field(189), Field(193)
 #: Trace header extension 1 of revision 2 repeats these as doubles, which win where they are set.
 EXTENDED = {
@@ -70,6 +71,11 @@ EXTENDED = {
 LIVE, DEAD, DUMMY = 1, 2, 3
 
 PAIRED = (("x", "y"), ("source_x", "source_y"), ("receiver_x", "receiver_y"))
+
+
+def is_allowed(scalar: Array) -> Mask:
+    """Which scalars are powers of ten, of either sign, as the standard asks, or unset."""
+    return np.isin(np.abs(scalar.astype(float)), (0, *10.0 ** np.arange(10)))
 
 
 def scaled(values: Array, scalar: Any) -> Floats:

@@ -25,9 +25,11 @@ _ALWAYS = (
     fields.TIME_SCALAR,
     fields.SAMPLES,
     fields.INTERVAL,
+    fields.WEIGHTING,
 )
-#: Time break, uphole, sweep, timing and water break.
-_AUXILIARY = (4, 5, 6, 7, 8)
+#: Time break, uphole, sweep, timing, water break, gun signatures, and the vibrator's own signals.
+#: Codes 11 to 17 are the components of seismic sensors.
+_AUXILIARY = (*range(4, 11), *range(18, 22))
 
 
 class Headers(dict[Field, Array]):
@@ -106,14 +108,22 @@ class SegyFile:
     def live(self, table: Headers) -> Mask:
         """Which traces are not flagged as dead, dummy or auxiliary."""
         codes = table[fields.TRACE_CODE]
-        live = (codes != fields.DEAD) & (codes != fields.DUMMY)
-        auxiliary = np.isin(codes, _AUXILIARY)
-        if auxiliary.any() and (codes == fields.LIVE).any():
-            warn(f"{self.name}: {auxiliary.sum()} auxiliary traces (codes 4 to 8) count as dead.")
-            live &= ~auxiliary
+        live = _seismic(codes)
+        if auxiliary := np.count_nonzero(~live & np.isin(codes, _AUXILIARY)):
+            warn(
+                f"{self.name}: {auxiliary} auxiliary traces (codes 4 to 10 and 18 to 21 in bytes "
+                "29-30) count as dead."
+            )
         if not live.any():
             warn(f"{self.name}: every trace is flagged as dead, in bytes 29-30.")
         return live
+
+
+def _seismic(codes: Array) -> Mask:
+    """Which trace codes are live. A file of nothing but auxiliary traces is opened for those."""
+    live = (codes != fields.DEAD) & (codes != fields.DUMMY)
+    seismic = live & ~np.isin(codes, _AUXILIARY)
+    return np.asarray(seismic if seismic.any() else live)
 
 
 def _meaningless(table: Headers, layout: FileLayout, header: FileHeader) -> Mask:

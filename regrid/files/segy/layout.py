@@ -11,14 +11,16 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from regrid.errors import InputError
-from regrid.files.segy.fields import HEADER_BYTES, SAMPLES
-from regrid.files.segy.formats import FORMATS, IEEE, OBSOLETE
+from regrid.errors import InputError, warn
+from regrid.files.segy.fields import HEADER_BYTES, INTERVAL, SAMPLES
+from regrid.files.segy.formats import FORMATS, IEEE, OBSOLETE, SampleFormat
 from regrid.files.segy.records import FileLayout
 from regrid.files.segy.text import TEXT_BYTES, decode_text
 
 FILE_HEADER_BYTES = 3600
 _MOST_STANZAS = 10_000
+#: The signed and the unsigned format of each size of integer that is recognized under a wrong code.
+_SMALL_INTEGERS = {1: (8, 16), 2: (3, 11)}
 
 
 @dataclass(frozen=True)
@@ -81,80 +83,161 @@ def _filled(layout: FileLayout, end: int) -> FileLayout | None:
 
 
 def _repeats(file: BinaryIO, layout: FileLayout) -> bool:
-    """Whether trace headers recur where the layout has them, judged by their sample counts."""
+    """Whether trace headers recur where the layout has them, judged by their sampling."""
     last = layout.count - 1
-    stated = {_stated_samples(file, layout, k) for k in (0, min(1, last), last // 2, last)}
+    traces = (0, min(1, last), last // 2, last)
+    stated = {_stated_samples(file, layout, k) for k in traces}
+    if stated == {0} and last > 1:
+        places = (layout.start + k * layout.trace_bytes + INTERVAL.byte for k in traces)
+        stated = {_number(file, byte, "H") for byte in places}
     return len(stated) == 1 and stated != {0}
 
 
+def _repeats_among_blanks(file: BinaryIO, layout: FileLayout) -> bool:
+    """Whether trace headers recur, if those of padding may be blank."""
+    traces = np.unique(np.linspace(0, layout.count - 1, 64).astype(int)).tolist()
+    stated = [count for k in traces if (count := _stated_samples(file, layout, k))]
+    return len(stated) > 1 and set(stated) == {layout.samples}
+
+
 def _segy_layout(
-    file: BinaryIO, blank: FileLayout, code: int | None
+    file: BinaryIO, blank: FileLayout, assumed: int | None
 ) -> tuple[FileLayout, FileHeader]:
-    name, size = blank.path.name, blank.size
-    if size < FILE_HEADER_BYTES:
+    if blank.size < FILE_HEADER_BYTES:
         raise InputError(
-            f"{name} has {size} bytes, and the headers of a SEG-Y file alone take "
+            f"{blank.path.name} has {blank.size} bytes, and the headers of a SEG-Y file alone take "
             f"{FILE_HEADER_BYTES}. It is truncated, or not SEG-Y. Copy or export it again."
         )
-    byte_order, code = _encoding(file, blank, code)
+    byte_order, code = _encoding(file, blank, assumed)
+    blank = replace(blank, byte_order=byte_order, format=FORMATS[code])
+    header = _file_header(file, byte_order)
+    options = _options(file, blank, header)
+    stated = options[0] if header.samples else options[1]
+    count, end = 0, blank.size
+    if header.revision == 2:
+        count, trailers = (
+            _number(file, 3513, byte_order + "Q"),
+            _number(file, 3529, byte_order + "i"),
+        )
+        end -= TEXT_BYTES * max(trailers, 0)
+        if trailers < 0 and count and stated.samples:  # Trailers of unknown number follow.
+            end = min(end, stated.start + count * stated.trace_bytes)
+    layout = _fitting(file, options, stated, end, trust_format=assumed is not None)
+    found = layout or stated
+    if found.samples and (expected := found.start + count * found.trace_bytes) > end and count:
+        raise _size_error(found, count, expected + blank.size - end)
+    if layout is None:
+        raise _misfit_error(stated, end)
+    if layout.format != stated.format:
+        layout = _with_true_format(file, layout, stated.format)
+    return layout, header
 
+
+def _file_header(file: BinaryIO, byte_order: str) -> FileHeader:
     def number(byte: int, kind: str) -> Any:
         return _number(file, byte, byte_order + kind)
 
     # Programs disagree on which of the two bytes holds the major revision.
     revision = max(number(3501, "B"), number(3502, "B"))
     revision = revision if revision <= 2 else 0
+    exact = revision == 2 and 1e-6 < number(3273, "d") < 1e12
     file.seek(0)
-    header = FileHeader(
+    return FileHeader(
         revision=revision,
         text=decode_text(file.read(TEXT_BYTES)),
         samples=(revision == 2 and max(number(3269, "i"), 0)) or number(3221, "H"),
-        interval=number(3217, "H"),
+        interval=number(3273, "d") if exact else number(3217, "H"),
         units={1: "m", 2: "ft"}.get(number(3255, "h")),
     )
-    starts = [FILE_HEADER_BYTES + TEXT_BYTES * _stanzas(file, number(3505, "h")), FILE_HEADER_BYTES]
-    extensions, count, end = [0], 0, size
-    if revision == 2:
-        if 1e-6 < number(3273, "d") < 1e12:
-            header = replace(header, interval=number(3273, "d"))
-        if FILE_HEADER_BYTES <= number(3521, "Q") < size:
+
+
+def _options(file: BinaryIO, blank: FileLayout, header: FileHeader) -> list[FileLayout]:
+    """The layouts that the headers allow. The first two differ in whose sample count they take."""
+
+    def number(byte: int, kind: str) -> Any:
+        return _number(file, byte, blank.byte_order + kind)
+
+    starts = [FILE_HEADER_BYTES + TEXT_BYTES * n for n in _stanza_counts(file, number(3505, "h"))]
+    extensions = [0]
+    if header.revision == 2:
+        if FILE_HEADER_BYTES <= number(3521, "Q") < blank.size:
             starts.insert(0, number(3521, "Q"))
-        # The count of extra trace headers has four bytes in revision 2.0, and two in 2.1.
-        extensions = [number(3507, "H") or number(3509, "H"), 0]
-        count, trailers = number(3513, "Q"), number(3529, "i")
-        end -= TEXT_BYTES * max(trailers, 0)
-    blank = replace(blank, byte_order=byte_order, format=FORMATS[code])
+        # Revision 2.0 counts the extra trace headers in four bytes. Revision 2.1 keeps the first
+        # two for that, and has the survey type in the others.
+        short, minor = number(3507, "H"), min(number(3501, "B"), number(3502, "B"))
+        extensions = [short or (0 if minor else number(3509, "H")), 0, number(3509, "H")]
     options = []
-    for start, extra in itertools.product(starts, extensions):
+    for start, extra in itertools.product(dict.fromkeys(starts), dict.fromkeys(extensions)):
         placed = replace(blank, start=start, header_bytes=HEADER_BYTES * (1 + extra))
         for samples in (header.samples, _stated_samples(file, placed, 0)):
             options.append(replace(placed, samples=samples))
-    stated = options[0] if header.samples else options[1]
-    if count and stated.samples:
-        expected = stated.start + count * stated.trace_bytes
-        if expected > end:
-            raise _size_error(stated, count, expected + size - end)
-        end = expected if trailers < 0 else end
+    return options
+
+
+def _fitting(
+    file: BinaryIO, options: list[FileLayout], stated: FileLayout, end: int, trust_format: bool
+) -> FileLayout | None:
+    """The layout whose traces fill the file up to ``end``, and best match its trace headers."""
     fitting = [layout for option in options if (layout := _filled(option, end))]
-    # Headers also recur at every multiple of the true length, so the shortest comes first.
-    for layout in sorted(fitting, key=lambda layout: layout.trace_bytes):
+    resized = [
+        layout
+        for option in ([] if trust_format else options)
+        for code in (8, 3, IEEE, 6)
+        if FORMATS[code].size != stated.format.size
+        and (layout := _filled(replace(option, format=FORMATS[code]), end))
+        and layout.count > 1
+    ]
+    # Headers also recur at every multiple of the true length, so the shortest comes first. And a
+    # false extended header can hide a whole number of traces, so the earliest start does.
+    for layout in sorted(fitting + resized, key=lambda layout: (layout.trace_bytes, layout.start)):
         if _repeats(file, layout) and (layout.count > 1 or layout is fitting[0]):
-            return layout, header
+            return layout
+    for layout in fitting + resized:
+        if _repeats_among_blanks(file, layout):
+            return layout
     _refuse_varying_lengths(file, stated, end)
-    if layout := _filled(stated, end):
-        return layout, header
-    if end == stated.start:
-        raise InputError(
-            f"{name} has {size} bytes of headers and no traces; one trace would make it "
-            f"{size + stated.trace_bytes}. Export it again."
-        )
+    return _filled(stated, end)
+
+
+def _with_true_format(file: BinaryIO, layout: FileLayout, stated: SampleFormat) -> FileLayout:
+    """The layout of a file whose samples have another size than its format code says."""
+    size = layout.format.size
+    found = f"{layout.path.name} states {stated.name}s, but its traces have {size}-byte samples"
+    if size not in _SMALL_INTEGERS:
+        codes = [f"{code} for {one.name}s" for code, one in FORMATS.items() if one.size == size]
+        raise InputError(f"{found}. Give assume={{'format': ...}} with {', '.join(codes)}.")
+    rows = []
+    for trace in np.linspace(0, layout.count - 1, 16).astype(int).tolist():
+        file.seek(layout.start + trace * layout.trace_bytes + layout.header_bytes)
+        rows.append(file.read(layout.samples * size))
+
+    def roughness(code: int) -> float:
+        """With the wrong sign convention, a trace jumps across the whole range at every turn."""
+        values = np.frombuffer(b"".join(rows), f"{layout.byte_order}{FORMATS[code].kind}{size}")
+        return float(np.abs(np.diff(values.astype(float))).sum())
+
+    code, other = sorted(_SMALL_INTEGERS[size], key=roughness)
+    warn(
+        f"{found}, and are read as {FORMATS[code].name}s. Confirm that with "
+        f"assume={{'format': {code}}}, or give {other} for {FORMATS[other].name}s."
+    )
+    return replace(layout, format=FORMATS[code])
+
+
+def _misfit_error(stated: FileLayout, end: int) -> InputError:
+    name, size = stated.path.name, stated.size
     if not stated.samples:
-        raise InputError(
+        return InputError(
             f"{name} ({size} bytes) gives no sample count, in its binary header or in its first "
             "trace header. It is damaged, or not SEG-Y. Export it again."
         )
+    if end == stated.start:
+        return InputError(
+            f"{name} has {size} bytes of headers and no traces; one trace would make it "
+            f"{size + stated.trace_bytes}. Export it again."
+        )
     count = max(math.ceil((end - stated.start) / stated.trace_bytes), 1)
-    raise _size_error(stated, count, stated.start + count * stated.trace_bytes + size - end)
+    return _size_error(stated, count, stated.start + count * stated.trace_bytes + size - end)
 
 
 def _encoding(file: BinaryIO, blank: FileLayout, assumed: int | None) -> tuple[str, int]:
@@ -180,16 +263,40 @@ def _encoding(file: BinaryIO, blank: FileLayout, assumed: int | None) -> tuple[s
     return byte_order, code
 
 
-def _stanzas(file: BinaryIO, stated: int) -> int:
-    """The number of extended text headers. -1 means that they run to an EndText stanza."""
-    if stated != -1:
-        return max(stated, 0)
-    file.seek(FILE_HEADER_BYTES)
-    for count in range(1, _MOST_STANZAS):
-        raw = file.read(TEXT_BYTES)
+def _stanza_counts(file: BinaryIO, stated: int) -> list[int]:
+    """How many extended text headers there may be, the likeliest first.
+
+    A stated count of -1 means that they run to an EndText stanza.
+    """
+    if stated == -1:
+        stated = _stanzas_to_end_text(file)
+    stated, seen = max(stated, 0), 0
+    while seen < _MOST_STANZAS and _is_text(_stanza(file, seen)):
+        seen += 1
+    # A stanza of a program's own may hold anything, but a trace header there disproves the count.
+    after = _stanza(file, seen)
+    disproved = seen > stated or (any(after[:HEADER_BYTES]) and b"\0" * 4 in after[:HEADER_BYTES])
+    return [seen, stated, 0] if disproved else [stated, seen, 0]
+
+
+def _stanza(file: BinaryIO, index: int) -> bytes:
+    file.seek(FILE_HEADER_BYTES + TEXT_BYTES * index)
+    return file.read(TEXT_BYTES)
+
+
+def _is_text(raw: bytes) -> bool:
+    """Whether a block begins with text. A trace header has control codes among its first bytes."""
+    start = raw[:HEADER_BYTES].rstrip(b"\0")
+    return len(raw) == TEXT_BYTES and len(start) > 4 and min(start) >= ord("\t")
+
+
+def _stanzas_to_end_text(file: BinaryIO) -> int:
+    for index in range(_MOST_STANZAS):
+        if not (raw := _stanza(file, index)):
+            break
         for encoding in ("cp037", "latin-1"):
             if re.search(r"\(\(\s*(seg\s*:)?\s*end\s*text", raw.decode(encoding), re.I):
-                return count
+                return index + 1
     return 0
 
 
@@ -237,8 +344,9 @@ def _su_layout(file: BinaryIO, blank: FileLayout) -> FileLayout | None:
     file.seek(0)
     if b"\0\0" not in file.read(HEADER_BYTES):  # Text can repeat like traces.
         return None
-    fitting = (_filled(option, blank.size) for option in _su_options(file, blank))
-    return next((layout for layout in fitting if layout and _repeats(file, layout)), None)
+    fitting = [one for option in _su_options(file, blank) if (one := _filled(option, blank.size))]
+    tests = (_repeats, _repeats_among_blanks)
+    return next((layout for test in tests for layout in fitting if test(file, layout)), None)
 
 
 def _su_error(file: BinaryIO, blank: FileLayout) -> InputError:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from regrid.arrays import Array, Floats
+from regrid.arrays import Array, Floats, Mask
 from regrid.errors import warn
 from regrid.files.segy import fields
 from regrid.files.segy.fields import Field, Pair
@@ -82,14 +82,44 @@ def candidate_places(file: SegyFile) -> list[PositionFields]:
     sizes = [_typical(read_place(file, file.sample, place)).max() for place in places]
     # Numbers far smaller than those in other coordinate fields are line or station numbers.
     ranks = [
-        (_copies_lines(file, place), place.reason == "data" and size < 0.02 * max(sizes))
+        (
+            _copies_lines(file, place),
+            place.reason == "data" and size < 0.02 * max(sizes),
+            is_stuck(file, place, read_place(file, file.sample, place)),
+        )
         for place, size in zip(places, sizes, strict=True)
     ]
     return [
         place
-        for (copied, _), place in sorted(zip(ranks, places, strict=True), key=lambda two: two[0])
+        for (copied, *_), place in sorted(zip(ranks, places, strict=True), key=lambda two: two[0])
         if not copied or place.reason == "text header"
     ]
+
+
+def is_stuck(file: SegyFile, place: PositionFields, positions: Floats) -> bool:
+    """Whether several traces have one and the same position, and are not one CMP gather."""
+    known = positions.any(axis=0)
+    first = positions[:, known.argmax()] if known.any() else np.zeros(2)
+    if known.sum() < 2 or (known & (positions != first[:, None]).any(axis=0)).any():
+        return False
+    offsets, ensembles = file.sample[fields.OFFSET], file.sample[fields.ENSEMBLE]
+    one_station = place.pairs in ((fields.SOURCE,), (fields.RECEIVER,))
+    gather = len(place.pairs) == 2 or (offsets != offsets[0]).any()
+    return bool(one_station or not gather or (ensembles != ensembles[0]).any())
+
+
+def check_scalars(file: SegyFile, table: Headers, place: PositionFields, live: Mask) -> None:
+    """Warn of coordinate scalars that the standard forbids. They are applied all the same."""
+    if file.assumed.scalar is not None or place.pairs[0][0] in fields.EXTENDED.values():
+        return
+    field = scalar_field(file)
+    odd = live & ~fields.is_allowed(table[field]) & (table[place.pairs[0][0]] != 0)
+    if odd.any():
+        warn(
+            f"{file.name}: {odd.sum()} traces have a coordinate scalar of {table[field][odd][0]:g} "
+            f"or the like at byte {field.byte}, where SEG-Y allows only powers of ten. It is "
+            "applied. Confirm or correct it, as in assume={'scalar': 1}."
+        )
 
 
 def read_place(file: SegyFile, table: Headers, place: PositionFields) -> Floats:

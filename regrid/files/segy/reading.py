@@ -13,9 +13,11 @@ from regrid.convention.datasets import unit_attrs
 from regrid.convention.memory import task_budget
 from regrid.convention.sources import lazy_array
 from regrid.errors import warn
+from regrid.files.segy import fields
+from regrid.files.segy.corrections import MOST_WEIGHTING
+from regrid.files.segy.formats import FORMATS, IBM, IEEE
 from regrid.files.segy.headers import Headers, SegyFile
 from regrid.files.segy.loading import loading_whole
-from regrid.files.segy.records import FileLayout
 from regrid.files.segy.source import TraceIndex, TraceSource
 from regrid.files.segy.vertical import read_axis
 
@@ -78,12 +80,11 @@ def assemble(
             f"{layout.start + written * layout.trace_bytes} bytes, and has {layout.count} in "
             f"{layout.size}. Unless traces were removed on purpose, it is truncated: copy it again."
         )
-    if layout.format.kind == "ibm" and file.assumed.format is None:
-        _check_ibm(layout)
+    if layout.format in (FORMATS[IBM], FORMATS[IEEE]) and file.assumed.format is None:
+        _check_floats(file)
     axis = read_axis(file, geometry.table, geometry.live, vertical)
-    source = TraceSource(
-        layout, TraceIndex.of(geometry.traces), len(axis.values), axis.shifts, null
-    )
+    index, weighting = TraceIndex.of(geometry.traces), _weighting(file, geometry)
+    source = TraceSource(layout, index, len(axis.values), axis.shifts, null, weighting)
     coords = geometry.coords | {axis.dim: (axis.dim, axis.values, unit_attrs(axis.units))}
     report = {
         "revision": "SU" if file.header.revision is None else file.header.revision,
@@ -103,17 +104,44 @@ def assemble(
     return Scan(source, (*geometry.dims, axis.dim), coords, attrs)
 
 
-def _check_ibm(layout: FileLayout) -> None:
+def _weighting(file: SegyFile, geometry: Geometry) -> int | None:
+    """The N for which integer samples count in units of 2^-N, or None if it varies by trace."""
+    if file.assumed.weighting is not None:
+        return file.assumed.weighting
+    stated = geometry.table[fields.WEIGHTING][geometry.live]
+    if file.layout.format.kind not in ("i", "u") or not stated.any():
+        return 0
+    low, high = int(stated.min()), int(stated.max())
+    junk = max(-low, high) > MOST_WEIGHTING
+    if junk or low < 0:
+        warn(
+            f"{file.name}: the trace weighting factor in bytes 169-170 is "
+            f"{low if -low > high or not junk else high}, which is "
+            f"{'absurd, so it is ignored' if junk else 'negative, and is applied all the same'}. "
+            "To read the integers as they are, use assume={'weighting': 0}."
+        )
+    return 0 if junk else low if low == high else None
+
+
+def _check_floats(file: SegyFile) -> None:
     """An IBM fraction does not start with a zero digit. About one IEEE float in 16 seems to."""
+    layout = file.layout
     traces = np.unique(np.linspace(0, layout.count - 1, 9).astype(int))
     rows = [
         records[traces[part] - traces[part.start], layout.header_bytes :].ravel()
         for part, records in layout.windows(traces)
     ]
-    words = np.unique(np.concatenate(rows).view(layout.byte_order + "u4"))
-    words = words[words & 0xFFFFFF != 0]
-    if np.count_nonzero(words & 0xF00000 == 0) > 4 + 0.02 * len(words):
+    words = np.concatenate(rows).view(layout.byte_order + "u4")
+    words = np.sort(words[words & 0xFFFFFF != 0])
+    words = words[np.diff(words, prepend=0) != 0]
+    zero_digits = np.count_nonzero(words & 0xF00000 == 0)
+    if layout.format.kind == "ibm":
+        stated, likely, wrong = "IBM", "IEEE", zero_digits > 4 + 0.02 * len(words)
+    else:
+        varied = len(words) > 500 and np.count_nonzero(np.bincount(words >> 24 & 0x7F)) > 2
+        stated, likely, wrong = "IEEE", "IBM", varied and not zero_digits
+    if wrong and file.header.revision is not None:
         warn(
-            f"{layout.path.name} states IBM floats and is read so, but its samples look like IEEE "
-            "floats. Say which they are: assume={'format': 5} for IEEE, or 1 for IBM."
+            f"{file.name} states {stated} floats and is read so, but its samples look like "
+            f"{likely} floats. Say which they are: assume={{'format': 5}} for IEEE, or 1 for IBM."
         )

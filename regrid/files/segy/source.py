@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.arrays import Array
+from regrid.files.segy.fields import HEADER_BYTES, WEIGHTING
 from regrid.files.segy.records import FileLayout
 
 #: Traces are decoded in batches that stay in the processor's cache.
@@ -63,6 +64,7 @@ class TraceSource:
     """Bins by samples. Dead and missing traces, nulls and samples outside a trace are NaN.
 
     ``shifts`` gives the sample of the common axis at which each trace of the file starts.
+    Samples count in units of 2^-``weighting``. None takes that from each trace's header.
     """
 
     layout: FileLayout
@@ -70,6 +72,7 @@ class TraceSource:
     samples: int
     shifts: NDArray[np.float32] | None = None
     null: float | None = None
+    weighting: int | None = 0
 
     #: An axis can be indexed by an array of integers, as well as by a slice.
     reads_rows: ClassVar[bool] = True
@@ -91,7 +94,7 @@ class TraceSource:
         """All that the values depend on, the file's path, size and date included."""
         index = self.index
         runs = (index.strides, index.step, index.starts, index.firsts)
-        return repr(self.layout), self.shape, runs, self.shifts, self.null
+        return repr(self.layout), self.shape, runs, self.shifts, self.null, self.weighting
 
     def __getitem__(self, box: Any) -> Array:
         box = box if isinstance(box, tuple) else (box,)
@@ -121,9 +124,11 @@ class TraceSource:
                 raw = records[within, columns]
                 if plain and isinstance(target, slice):
                     self._decode(raw, out[target])
+                    self._weight(out[target], records, within)
                     continue
                 values = np.empty((len(raw), high - low), self.dtype)
                 self._decode(raw, values)
+                self._weight(values, records, within)
                 if self.shifts is not None:
                     values = _shifted(values, self.shifts[first:][within], samples)
                 elif not plain:
@@ -138,6 +143,13 @@ class TraceSource:
             slack = 2**-20 * abs(self.null) if self.layout.format.kind == "ibm" else 0
             with np.errstate(invalid="ignore", over="ignore"):
                 out[np.abs(out - self.dtype.type(self.null)) <= slack] = np.nan
+
+    def _weight(self, values: Array, records: NDArray[np.uint8], rows: Any) -> None:
+        if self.weighting is None:
+            headers = records[rows, :HEADER_BYTES]
+            values *= 0.5 ** WEIGHTING.read(headers, self.layout.byte_order)[:, None]
+        elif self.weighting:
+            values *= 0.5**self.weighting
 
 
 def _indices(key: Any, size: int) -> Array:

@@ -11,6 +11,7 @@ TEXT_BYTES, CARD = 3200, 80
 #: How the files that this package writes label what SEG-Y has no field for.
 SIGNATURE, CRS_LABEL, GATHER_LABEL = "WRITTEN BY SEISMIC-REGRID", "CRS| ", "OFFSET CLASSES:"
 
+_UNPRINTABLE = {code: " " for code in range(256) if not chr(code).isprintable()}
 _NAMES = {
     "crossline": r"(?:cross|x)[-_ ]?lines?(?:_?(?:3d|no|num\w*))?|xl|xln",
     "inline": r"(?:in|i|sub)[-_ ]?lines?(?:_?(?:3d|no|num\w*))?|il|inl|line (?:number|no)",
@@ -43,7 +44,7 @@ def decode_text(raw: bytes) -> str:
     cards = [text[start : start + CARD] for start in range(0, len(text), CARD)]
     if "\n" in text and sum(card.startswith("C") for card in cards) < len(cards) / 2:
         cards = text.split("\n")
-    lines = ("".join(c if c.isprintable() else " " for c in card).rstrip() for card in cards)
+    lines = (card.translate(_UNPRINTABLE).rstrip() for card in cards)
     return "\n".join(line for line in lines if not re.fullmatch(r"C? *\d*", line))
 
 

@@ -12,6 +12,8 @@ from regrid.files.segy.fields import Pair
 from regrid.files.segy.headers import Headers, SegyFile
 from regrid.files.segy.positions import (
     candidate_places,
+    check_scalars,
+    is_stuck,
     map_unit,
     read_pair,
     read_place,
@@ -33,6 +35,7 @@ def trace_geometry(file: SegyFile) -> Geometry:
     usable, units = False, file.header.units
     if place:
         positions = read_place(file, table, place)
+        check_scalars(file, table, place, live)
         usable, units = map_unit(file, positions)
     else:
         warn(
@@ -43,6 +46,13 @@ def trace_geometry(file: SegyFile) -> Geometry:
         positions[:, _unset(positions)] = np.nan
         if lost := np.count_nonzero(live & np.isnan(positions[0])):
             warn(f"{file.name}: {lost} live traces have no coordinates. Their cdp_x is NaN.")
+        if is_stuck(file, place, np.nan_to_num(positions[:, live])):
+            x, y = np.nanmax(positions[:, live], axis=1)
+            warn(
+                f"{file.name}: all traces are at x {x:.10g}, y {y:.10g} (byte "
+                f"{place.pairs[0][0].byte}). If these are not their coordinates, give the bytes "
+                "with headers={'x': ..., 'y': ...}, or use assign_coords."
+            )
         for name, values in zip(("cdp_x", "cdp_y"), positions, strict=True):
             coords[name] = ("trace", values, unit_attrs(units))
         headers = place.spellings()

@@ -1,5 +1,7 @@
 """Files from other programs, against segyio and against the values that came with them."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import segyio
@@ -101,7 +103,9 @@ def test_times(field_data, name, times):
     ],
 )
 def test_scalars(field_data, name, corner):
-    cube = open_cube(field_data / f"segy/{name}.sgy")
+    forbidden = pytest.warns(RegridWarning, match="scalar of 21")
+    with forbidden if name == "left-small" else nullcontext():
+        cube = open_cube(field_data / f"segy/{name}.sgy")
     assert (cube.cdp_x[-1, -1], cube.cdp_y[-1, -1]) == corner
 
 
