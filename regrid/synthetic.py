@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from regrid.arrays import Floats
+from regrid.convention.absent import with_known_mask
 from regrid.convention.cubes import grid_coords
 from regrid.convention.datasets import LATERAL
 from regrid.errors import InputError
@@ -58,11 +59,12 @@ def cube(grid: BinGrid = GRID, time: ArrayLike = TIME, *, lazy: bool = False) ->
     time = np.array(time, dtype=float)
     coords = grid_coords(grid, "m", lazy)
     x, y = coords["cdp_x"][1], coords["cdp_y"][1]
-    return xr.Dataset(
+    survey = xr.Dataset(
         {"amplitude": ((*LATERAL, "time"), _sampled(x, y, time, lazy))},
         coords | {"time": ("time", time, {"units": "ms"})},
         {"crs": grid.crs} if grid.crs else {},
     )
+    return with_known_mask(survey)
 
 
 def marine(
@@ -112,7 +114,7 @@ def marine(
     offset = np.broadcast_to(2 * half_offset, i.shape)[inside]
     azimuth = grid.azimuth + 90 * (1 + heading) + np.degrees(feather)
     time = np.array(time, dtype=float)
-    return xr.Dataset(
+    survey = xr.Dataset(
         {"amplitude": (("trace", "time"), _sampled(x, y, time, lazy))},
         {
             "time": ("time", time, {"units": "ms"}),
@@ -123,6 +125,7 @@ def marine(
         },
         {"crs": grid.crs} if grid.crs else {},
     )
+    return with_known_mask(survey)
 
 
 def _events(x: ArrayLike, y: ArrayLike) -> Iterator[tuple[Floats, Floats | float]]:

@@ -158,7 +158,7 @@ def with_zeros(data: xr.Dataset, zeros: Zeros) -> xr.Dataset:
 def absent_report(data: xr.Dataset) -> str | None:
     """The share of padding and mutes in an opened file, and how to keep them as data.
 
-    The SEG-Y reader counts the traces of zeros that it took for dead in ``attrs["segy"]["padding"]``.
+    The SEG-Y reader counts the traces of zeros in ``attrs["segy"]["padding"]``.
     """
     mutes, padding = mutes_of(data), data.attrs.get("segy", {}).get("padding", 0)
     traces = int(np.prod([data.sizes[dim] for dim in LATERAL_DIMS[kind_of(data)]]))
@@ -172,7 +172,8 @@ def absent_report(data: xr.Dataset) -> str | None:
         return None
     return (
         f"Zeros count as absent: padding is {100 * padding / traces:.3g} % of the traces, and "
-        f"mutes are {100 * muted:.3g} % of the samples. Open with zeros: data to keep them as values."
+        f"mutes are {100 * muted:.3g} % of the samples. To keep them as values, open the file "
+        "with zeros='data' (in a job, zeros: data)."
     )
 
 
@@ -350,9 +351,9 @@ def _marked(variable: xr.Variable, mutes: Mutes) -> xr.Variable:
     guides = [part.set_dims(variable.dims).data for part in mutes]
     if not is_lazy(array):
         values = _mark(array, *load_geometry(*guides))
-    elif (key := source_key(array)) and not any(map(is_lazy, guides)):
-        source = _MarkedSource(array.dask.layers[key][key], guides)
-        values = lazy_array(source, array.chunks, tokenize(array.name, guides))
+    elif (source := source_of(array)) and not any(map(is_lazy, guides)):
+        token = tokenize(array.name, guides)
+        values = lazy_array(_MarkedSource(source, guides), array.chunks, token)
     else:
         blocks = [
             da.asarray(guide).rechunk(
@@ -365,6 +366,12 @@ def _marked(variable: xr.Variable, mutes: Mutes) -> xr.Variable:
         ]
         values = da.map_blocks(_mark, array, *blocks, meta=np.empty((0,) * array.ndim, dtype))
     return xr.Variable(variable.dims, values, variable.attrs)
+
+
+def source_of(array: Any) -> Source | None:
+    """The file from which an array is read as it is, if there is one."""
+    key = source_key(array) if is_lazy(array) else None
+    return None if key is None else array.dask.layers[key][key]
 
 
 def _mark(block: Array, first: Array, last: Array, number: Array) -> Array:

@@ -1,5 +1,6 @@
 """Between a cube's coordinates and its bin grid."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
@@ -14,6 +15,7 @@ from regrid.convention.datasets import (
     is_lazy,
     kind_of,
     load_geometry,
+    map_units,
     require_positions,
     unit_attrs,
 )
@@ -24,7 +26,7 @@ from regrid.geometry.fitting import Fit, fit_grid
 #: A grid is fitted to at most this many lines each way, unless they hold too few live traces.
 _FIT_LINES = 64
 #: Above this many bins, the coordinates of a lazy cube are lazy too.
-_EAGER_BINS = 10**6
+EAGER_BINS = 10**6
 _MOST_WILD = 0.2
 
 
@@ -93,9 +95,19 @@ def fit_of(cube: xr.Dataset) -> Fit:
     return fit
 
 
-def grid_coords(grid: BinGrid, units: str | None, lazy: bool = False) -> dict[str, Any]:
-    """``inline``, ``crossline``, ``cdp_x`` and ``cdp_y`` for a cube on a grid."""
-    if lazy and grid.shape[0] * grid.shape[1] > _EAGER_BINS:
+def grid_coords(
+    grid: BinGrid, units: str | None, lazy: bool = False, like: object = None
+) -> dict[str, Any]:
+    """``inline``, ``crossline``, ``cdp_x`` and ``cdp_y`` for a cube on a grid.
+
+    ``like`` is the grid as the user asked for it. If that was a cube, these are its very
+    coordinates, since xarray drops any that differ when two cubes are subtracted.
+    """
+    if isinstance(like, Mapping) and not isinstance(like, xr.Dataset):
+        like = like.get("like")
+    if isinstance(like, xr.Dataset) and map_units(like) in (None, units):
+        return _coords_of(regular_cube(like, "A bin grid"), grid, units, lazy)
+    if lazy and grid.shape[0] * grid.shape[1] > EAGER_BINS:
         x, y = (
             da.map_blocks(
                 _positions,
@@ -116,6 +128,17 @@ def grid_coords(grid: BinGrid, units: str | None, lazy: bool = False) -> dict[st
         "cdp_x": (LATERAL, x, attrs),
         "cdp_y": (LATERAL, y, attrs),
     }
+
+
+def _coords_of(cube: xr.Dataset, grid: BinGrid, units: str | None, lazy: bool) -> dict[str, Any]:
+    coords: dict[str, Any] = {"inline": grid.inlines, "crossline": grid.crosslines}
+    coords |= {dim: cube.variables[dim] for dim in LATERAL if dim in cube.coords}
+    for name in ("cdp_x", "cdp_y"):
+        variable = cube.variables[name]
+        values = variable.set_dims(dict(zip(LATERAL, grid.shape, strict=True))).data
+        values = values if lazy and is_lazy(values) else load_geometry(values)[0].astype(float)
+        coords[name] = (LATERAL, values, variable.attrs | unit_attrs(units))
+    return coords
 
 
 def _positions(grid: BinGrid, axis: int, block_info: Any = None) -> Floats:

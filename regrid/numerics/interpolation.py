@@ -2,7 +2,7 @@
 
 Here the lanes of a run are neighbouring traces, so the recursive prefilter is vectorized too.
 Signals are mirrored about their end samples. A result is NaN where the nearest sample is not a
-number, and more than half a sample outside.
+number, and more than half a sample outside. It is the very NaN of that sample, so mutes carry over.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from regrid.arrays import Array
 from regrid.errors import InputError
 from regrid.numerics.bases import Basis
-from regrid.numerics.compiling import compiled
+from regrid.numerics.compiling import compiled, inlined
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.lanes import aligned_empty, finite_bits, full, lane_count, load, store
 from regrid.numerics.liveness import wholly_dead
@@ -87,7 +87,7 @@ def warp(traces: Array, positions: Array, kernel: KernelLike | Basis) -> Array:
         places = np.where(inside, positions[0], 0.0)
         first, weights = basis.weights(places)
         weights = np.where(inside[:, None], weights, np.nan).astype(real, order="C")
-        nearest = np.minimum(np.floor(places + 0.5), size - 1).astype(np.int64)
+        nearest = np.where(inside, np.minimum(np.floor(places + 0.5), size - 1), -1).astype(int)
         _warp_alike(source, work, first + margin, weights, nearest, target)
     else:
         taps = taps_for(basis.table, real)
@@ -126,8 +126,10 @@ def _warp_alike(
         for lane in range(count * parts if gaps else 0):
             trace, part = start + lane // parts, lane % parts
             for k in range(len(first)):
-                if not np.isfinite(traces[trace, nearest[k], part]):
-                    out[trace, k, part] = np.nan
+                if nearest[k] >= 0:
+                    out[trace, k, part] = _unless_dead(
+                        out[trace, k, part], traces[trace, nearest[k], part]
+                    )
 
 
 @compiled
@@ -157,11 +159,18 @@ def _warp_each(traces: Array, work: _Coefficients, places: Array, taps: Taps, ou
                             values[k] += line[part, np.uint64(first[k]) + tap] * weight
                     row = out[trace, begin:, part]
                     for k in range(len(wanted)):
-                        live = -0.5 <= wanted[k] <= size - 0.5
-                        if live and gaps:
+                        inside = -0.5 <= wanted[k] <= size - 0.5
+                        row[k] = values[k] if inside else np.nan
+                        if inside and gaps:
                             nearest = min(int(wanted[k] + 0.5), size - 1)
-                            live = np.isfinite(traces[trace, nearest, part])
-                        row[k] = values[k] if live else np.nan
+                            row[k] = _unless_dead(values[k], traces[trace, nearest, part])
+
+
+@inlined
+def _unless_dead(value: float, nearest: float) -> float:
+    if np.isfinite(nearest):
+        return value
+    return nearest if np.isnan(nearest) else nearest - nearest
 
 
 @compiled

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from regrid.convention.datasets import vertical_axis, vertical_dim
+from regrid.convention.units import check_interval
 from regrid.errors import InputError, check_number
-from regrid.numerics.kernels import KernelLike
-from regrid.operations.vertical import resample
+from regrid.numerics.bases import Basis
+from regrid.operations.vertical import resampled
 
 
 def common_axis(cubes: Sequence[xr.Dataset], interval: float | None) -> xr.Variable | None:
@@ -23,7 +24,9 @@ def common_axis(cubes: Sequence[xr.Dataset], interval: float | None) -> xr.Varia
     ):
         return cubes[0][dim].variable
     finest = min(abs(vertical_axis(cube, "merge")[2]) for cube in cubes)
-    interval = finest if interval is None else check_number("interval", interval, positive=True)
+    if interval is not None:
+        check_interval(check_number("interval", interval, positive=True), cubes[0][dim])
+    interval = finest if interval is None else float(interval)
     anchor = float(cubes[0][dim].min())
     low = math.ceil((min(float(cube[dim].min()) for cube in cubes) - anchor) / interval - 1e-4)
     high = math.floor((max(float(cube[dim].max()) for cube in cubes) - anchor) / interval + 1e-4)
@@ -33,7 +36,7 @@ def common_axis(cubes: Sequence[xr.Dataset], interval: float | None) -> xr.Varia
 
 
 def on_axis(
-    cube: xr.Dataset, axis: xr.Variable | None, kernel: KernelLike, antialias: bool
+    cube: xr.Dataset, axis: xr.Variable | None, basis: Basis, antialias: bool
 ) -> tuple[xr.Dataset, int]:
     """The cube on the part of the common axis that it covers, and where that part begins."""
     dim = vertical_dim(cube)
@@ -46,8 +49,6 @@ def on_axis(
         raise InputError("A survey's vertical range holds no output sample. Give a finer interval.")
     wanted = common[covered]
     if len(own) != len(wanted) or np.abs(own - wanted).max() > 1e-6 * slack:
-        interval = np.ptp(common) / (len(common) - 1) if len(common) > 1 else None
-        start, end = wanted.min(), wanted.max()
-        cube = resample(cube, interval, start=start, end=end, kernel=kernel, antialias=antialias)
-        cube = cube.isel({dim: slice(None, None, 1 if common[-1] >= common[0] else -1)})
+        interval = np.ptp(common) / (len(common) - 1) if len(common) > 1 else 2 * slack
+        cube = resampled(cube, wanted, interval, basis, antialias)
     return cube, int(covered[0])

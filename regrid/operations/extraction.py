@@ -1,6 +1,5 @@
 """Traces of a cube at given points, or along a polyline."""
 
-from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -18,15 +17,19 @@ from regrid.convention.datasets import (
     unit_attrs,
 )
 from regrid.convention.requests import frame_of
+from regrid.convention.units import check_spacing
 from regrid.errors import InputError, check_number
 from regrid.geometry.lines import along_polyline
 from regrid.numerics.antialias import refinement
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.lateral import direct
-from regrid.numerics.lateral.mosaic import Box, Mosaic
+from regrid.numerics.lateral.mosaic import Box, Mosaic, nearest_nodes
+from regrid.numerics.lateral.mutes import carry_mutes
 from regrid.numerics.lateral.placement import Placement
+from regrid.numerics.liveness import MUTED
 from regrid.operations.chunking import slab_chunks
+from regrid.operations.footprints import mutes_at
 from regrid.operations.mosaics import LazyInput, render, whole_mosaic
 from regrid.operations.placing import Reach, place, tile_side
 from regrid.operations.surveys import Survey, lateral_variables, rebuilt
@@ -62,6 +65,8 @@ def extract(
     factor, distance = 1, None
     if spacing is not None:
         spacing = check_number("spacing", spacing, positive=True)
+        length = float(np.hypot(*np.diff([x, y])).sum())
+        check_spacing(spacing, min(survey.grid.spacing), length, survey.frame.units)
         if antialias and basis.taps > 1:
             bins, lengths = (
                 np.hypot(*np.diff(survey.grid.to_index(x, y))),
@@ -80,25 +85,40 @@ def extract(
             "Give map coordinates (x, y), in the cube's system."
         )
     x, y = x[::factor], y[::factor]
-    variables = {}
+    variables, muted = {}, survey.mutes is not None
+    fill = None if not muted else MUTED if factor > 1 else 0.0
     for name, old in lateral_variables(survey.data).items():
-        traces = traces_at(old.data, survey.live, p, q, basis)
+        traces = traces_at(old.data, survey.live, p, q, basis, fill)
         if factor > 1:
             matrix = np.array([[1.0, 0, 0], [0, factor, 0]])
             thinning = Placement.plan((1, len(p)), matrix, basis_named("linear"), True)
-            traces = place(traces[None], None, thinning, (1, len(x))).values[0]
+            traces = place(traces[None], None, thinning, (1, len(x)), muted).values[0]
         variables[name] = xr.Variable(("trace", *old.dims[2:]), traces, old.attrs)
     coords = trace_coords(
         x, y, None if distance is None else distance[::factor], survey.frame.units
     )
-    return rebuilt(survey.data, variables, coords, None)
+    rows, columns = nearest_nodes(p[::factor], q[::factor])
+    live = None
+    if survey.known and not is_lazy(survey.live):
+        live = bounds.holds(rows, columns)
+        if survey.live is not None:
+            live[live] = survey.live[rows[live], columns[live]]
+    mutes = mutes_at(survey.mutes, rows, columns)
+    return rebuilt(survey.data, variables, coords, None, live, mutes)
 
 
-def traces_at(array: Any, live: Any, p: Floats, q: Floats, basis: Basis) -> Any:
-    """``array[inline, crossline, ...]`` at fractional indices, as ``[point, ...]``."""
+def traces_at(
+    array: Any, live: Any, p: Floats, q: Floats, basis: Basis, fill: float | None = None
+) -> Any:
+    """``array[inline, crossline, ...]`` at fractional indices, as ``[point, ...]``.
+
+    ``fill`` is what marked mutes give, if that is not NaN.
+    """
     dtype = float_dtype(array.dtype)
     if not is_lazy(array):
-        return _evaluate(p, q, basis, array.shape[2:], dtype, whole_mosaic(array, live, dtype))
+        return _evaluate(
+            p, q, basis, fill, array.shape[2:], dtype, whole_mosaic(array, live, dtype)
+        )
     slabs = slab_chunks(array.shape[2:], array.chunks[-1])
     halo = 2 * (basis.reach + 1)
     reach = Reach(Placement.plan(array.shape[:2], np.eye(2, 3), basis, False), halo)
@@ -116,10 +136,10 @@ def traces_at(array: Any, live: Any, p: Floats, q: Floats, basis: Basis) -> Any:
         tasks = lazy.tasks(p[chosen], q[chosen], halo, halo // 2) if inside[chosen[0]] else None
         mosaic = tasks and tasks(window[1:])
         return Task(
-            key, _evaluate, p[chosen], q[chosen], basis, shape_of(window[1:]), dtype, mosaic
+            key, _evaluate, p[chosen], q[chosen], basis, fill, shape_of(window[1:]), dtype, mosaic
         )
 
-    name = f"extract-{tokenize(lazy.token, p, q, basis, chunks)}"
+    name = f"extract-{tokenize(lazy.token, p, q, basis, fill, chunks)}"
     return da.take(tiled_array(name, chunks, dtype, make_task, lazy.arrays), np.argsort(order))
 
 
@@ -127,11 +147,16 @@ def _evaluate(
     p: Floats,
     q: Floats,
     basis: Basis,
+    fill: float | None,
     rest: tuple[int, ...],
     dtype: np.dtype[Any],
     mosaic: Mosaic | None,
 ) -> Array:
-    write = partial(direct.evaluate, p=p[None], q=q[None], basis=basis)
+    def write(mosaic: Mosaic, out: Array) -> None:
+        direct.evaluate(mosaic, p[None], q[None], basis, out)
+        if fill is not None:
+            carry_mutes(mosaic, *nearest_nodes(p[None], q[None]), out, fill)
+
     return render(write, (1, len(p), *rest), dtype, mosaic)[0]
 
 

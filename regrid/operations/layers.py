@@ -17,6 +17,7 @@ from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.lateral.placement import Placement
 from regrid.operations.chunking import even_chunks, slab_chunks
 from regrid.operations.mosaics import LazyInput, as_lanes, new_block, whole_mosaic
+from regrid.operations.padding import check_layers
 from regrid.operations.placing import Reach, tile_side
 from regrid.operations.windows import shape_of, tiled_array
 
@@ -33,20 +34,26 @@ class Part(NamedTuple):
     placement: Placement
     footprint: Box
     spacing: tuple[float, float] | None
+    muted: bool
 
     @property
     def samples(self) -> slice:
         return slice(self.first, self.first + (self.array.shape[-1] if self.array.ndim > 2 else 1))
 
 
-def blended(parts: Sequence[Part | None], shape: tuple[int, ...]) -> tuple[Any, Any]:
-    """The blend, and ``shares[part, inline, crossline]``: each part's mean share of each trace."""
+def blended(
+    parts: Sequence[Part | None], shape: tuple[int, ...], check_zeros: bool
+) -> tuple[Any, Any]:
+    """The blend, and ``shares[part, inline, crossline]``: each part's mean share of each trace.
+
+    ``check_zeros`` asks for a warning if traces of zeros dim the blend.
+    """
     present = [part for part in parts if part]
     dtype = np.result_type(*(float_dtype(part.array.dtype) for part in present))
     values: Any
     totals: Any
     if any(is_lazy(part.array) for part in present):
-        values, totals = _lazily(parts, shape, dtype)
+        values, totals = _lazily(parts, shape, dtype, check_zeros)
     else:
         values, totals = new_block(shape, dtype), 0
         for outer in np.ndindex(shape[2:-1]):
@@ -56,12 +63,13 @@ def blended(parts: Sequence[Part | None], shape: tuple[int, ...]) -> tuple[Any, 
                 and _layer(part, part.samples, whole_mosaic(part.array[where], part.live, dtype))
                 for part in parts
             ]
-            totals = totals + _blend_into(values[where], Box(0, shape[0], 0, shape[1]), layers)
+            box = Box(0, shape[0], 0, shape[1])
+            totals = totals + _blend_into(values[where], box, layers, check_zeros)
     return values, totals / np.maximum(totals.sum(axis=0), np.float32(1e-20))
 
 
 def _lazily(
-    parts: Sequence[Part | None], shape: tuple[int, ...], dtype: np.dtype[Any]
+    parts: Sequence[Part | None], shape: tuple[int, ...], dtype: np.dtype[Any], check_zeros: bool
 ) -> tuple[da.Array, da.Array]:
     present = {number: part for number, part in enumerate(parts) if part}
     given = next(part.array.chunks[-1] for part in present.values() if is_lazy(part.array))
@@ -102,7 +110,7 @@ def _lazily(
     def make_task(key: Any, window: Slices) -> Task:
         box, rest = Box.of(*window[:2]), shape_of(window[2:])
         layers = (layer_task(number, box, window[2:]) for number in range(len(parts)))
-        return Task(key, _render, box, rest, dtype, *layers)
+        return Task(key, _render, box, rest, dtype, check_zeros, *layers)
 
     chunks = [*(even_chunks(size, side) for size in shape[:2]), *slabs]
     token = tokenize([(n, inputs[n].token, tuple(bare[n])) for n in present], len(parts), chunks)
@@ -121,18 +129,20 @@ def _lazily(
 
 
 def _layer(part: Part, samples: slice, mosaic: Any) -> Layer:
-    return Layer(part.placement, mosaic, part.footprint, samples, part.spacing)
+    return Layer(part.placement, mosaic, part.footprint, samples, part.spacing, part.muted)
 
 
 def _render(
-    box: Box, rest: tuple[int, ...], dtype: np.dtype[Any], *layers: Layer | None
+    box: Box, rest: tuple[int, ...], dtype: np.dtype[Any], check_zeros: bool, *layers: Layer | None
 ) -> tuple[Array, Array]:
     out = new_block((*box.shape, *rest), dtype)
-    totals = _blend_into(out, box, layers)
+    totals = _blend_into(out, box, layers, check_zeros)
     return out, totals.reshape(*totals.shape, *(1 for _ in rest))
 
 
-def _blend_into(out: Array, box: Box, layers: Sequence[Layer | None]) -> Array:
+def _blend_into(out: Array, box: Box, layers: Sequence[Layer | None], check_zeros: bool) -> Array:
+    if check_zeros:
+        check_layers(layers, box)
     lanes = as_lanes(out, out.dtype)
     parts = lanes.shape[2] // math.prod(out.shape[2:])  # A complex sample takes two lanes.
     return blend(

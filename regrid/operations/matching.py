@@ -11,16 +11,15 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array
-from regrid.convention.datasets import is_lazy, standard_order, vertical_axis
+from regrid.convention.datasets import standard_order, vertical_axis
 from regrid.convention.planning import is_planning
 from regrid.errors import InputError, warn
 from regrid.numerics.antialias import high_cut, is_coarser
 from regrid.numerics.bases import basis_named
 from regrid.numerics.interpolation import warp
-from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.matching import Mismatch, measure_mismatch, rotate_phase
 from regrid.operations.extraction import traces_at
-from regrid.operations.surveys import GridMap, Survey
+from regrid.operations.surveys import GridMap, Survey, shared_bins
 from regrid.operations.traces import map_trace_arrays
 
 #: The overlap is sampled in this many patches of 4 x 4 traces.
@@ -42,7 +41,7 @@ def matched(surveys: Sequence[Survey]) -> tuple[list[Survey], list[dict[str, Any
     found = {0: _NONE}
     while len(found) < len(surveys):
         waiting = [number for number in range(len(surveys)) if number not in found]
-        pairs = [(_shared_bins(surveys[a], surveys[b]), a, b) for a in found for b in waiting]
+        pairs = [(shared_bins(surveys[a], surveys[b])[:, :2], a, b) for a in found for b in waiting]
         for bins, a, b in sorted(pairs, key=lambda pair: -len(pair[0])):
             step = _compare(surveys[a], surveys[b], bins)
             if step is not None:
@@ -69,23 +68,6 @@ def matched(surveys: Sequence[Survey]) -> tuple[list[Survey], list[dict[str, Any
                 f"({entry['correlation']:.2f}), so its match is doubtful. Check its position."
             )
     return [_corrected(survey, found[number]) for number, survey in enumerate(surveys)], report
-
-
-def _shared_bins(one: Survey, two: Survey) -> Array:
-    """Rows of indices (i, j) of the first survey, on a lattice over its overlap with the second."""
-    region = Box.around(*GridMap(two.grid, two.frame, one.grid, one.frame)(*two.edge()))
-    region = region.overlap(Box(0, one.grid.shape[0], 0, one.grid.shape[1]))
-    strides = [max(size // 256, 1) for size in region.shape]
-    i, j = np.mgrid[
-        region.top : region.bottom : strides[0], region.left : region.right : strides[1]
-    ]
-    p, q = GridMap(one.grid, one.frame, two.grid, two.frame)(i, j)
-    inside = Box(0, two.grid.shape[0], 0, two.grid.shape[1]).holds(p, q)
-    bins = np.column_stack([i[inside], j[inside], p[inside] + 0.5, q[inside] + 0.5]).astype(int)
-    for survey, columns in ((one, slice(0, 2)), (two, slice(2, 4))):
-        if survey.live is not None and not is_lazy(survey.live):
-            bins = bins[survey.live[tuple(bins[:, columns].T)]]
-    return bins[:, :2]
 
 
 def _compare(one: Survey, two: Survey, bins: Array) -> Mismatch | None:
@@ -133,4 +115,4 @@ def _corrected(survey: Survey, mismatch: Mismatch) -> Survey:
 
 
 def _undo(gain: float, phase: float, traces: Array) -> Array:
-    return rotate_phase(traces, -phase) / gain
+    return np.where(np.isfinite(traces), rotate_phase(traces, -phase) / gain, traces)

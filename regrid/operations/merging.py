@@ -1,26 +1,33 @@
 """Several surveys as one cube."""
 
+import operator
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from regrid.convention.absent import stated_mask
+from regrid.convention.absent import Mutes, scanned_mutes, with_mutes
 from regrid.convention.cubes import grid_coords
 from regrid.convention.datasets import (
     LATERAL,
     is_lazy,
-    main_name,
     standard_unit,
+    vertical_axis,
     vertical_dim,
 )
 from regrid.convention.requests import GridLike, missed_error, outline, resolve_grid
+from regrid.convention.units import check_distance
 from regrid.errors import InputError, check_choice, check_number, warn
+from regrid.numerics.bases import Basis
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.operations.axes import common_axis, on_axis
+from regrid.operations.footprints import merged_mutes, nearest_mask, nearest_mutes
 from regrid.operations.layers import Part, blended
 from regrid.operations.matching import matched
+from regrid.operations.padding import check_files
 from regrid.operations.surveys import Survey, lateral_variables, rebuilt
 
 #: The default width of the taper, in output bins.
@@ -68,20 +75,17 @@ def merge(
     basis, inputs = basis_of(kernel), [Survey.of(cube, "merge") for cube in surveys]
     cubes = [survey.data for survey in inputs]
     _check_alike(cubes)
-    grid, frame = resolve_grid(
-        {} if grid is None else grid, cubes, [survey.grid for survey in inputs]
-    )
-    taper = (
-        _TAPER_BINS * max(grid.spacing)
-        if taper is None
-        else check_number("taper", taper, positive=True)
-    )
+    request = {} if grid is None else grid
+    grid, frame = resolve_grid(request, cubes, [survey.grid for survey in inputs])
+    if taper is not None:
+        check_distance("taper", check_number("taper", taper, True), min(grid.spacing), frame.units)
+    taper = _TAPER_BINS * max(grid.spacing) if taper is None else float(taper)
     placed = [survey.placed_on(grid, frame, basis, antialias) for survey in inputs]
     if not any(placed):
         raise missed_error(grid, *np.hstack([outline(cube, frame) for cube in cubes]))
     for number in (number for number, place in enumerate(placed, 1) if place is None):
         warn(f"Survey {number} lies outside the grid, and adds nothing to the merge.")
-    axis = common_axis(cubes, interval)
+    axis, warned = common_axis(cubes, interval), check_files(inputs)
     tapering = blend == "taper" and basis.taps > 1
     report: dict[str, Any] = (
         {"blend": "taper", "taper": taper} if tapering else {"blend": "priority"}
@@ -94,35 +98,72 @@ def merge(
     for number, (survey, place) in enumerate(zip(inputs, placed, strict=True)):
         if place is None:
             continue
-        data = survey.data.drop_dims("survey", errors="ignore")
-        live = stated_mask(data)
-        data, first = on_axis(data, axis, kernel, antialias)
+        inputs[number], first = _on_axis(survey, axis, basis, antialias)
         steps = np.hypot(*(grid.matrix @ np.linalg.inv(place[0].matrix[:, :2]))) / taper
         spacing = (float(steps[0]), float(steps[1])) if tapering else None
-        for name, variable in lateral_variables(data).items():
+        for name, variable in lateral_variables(inputs[number].data).items():
             models.setdefault(name, variable)
             start = first if vertical_dim(variable) else 0
-            part = Part(variable.data, live, start, *place, spacing)
+            part = Part(variable.data, survey.live, start, *place, spacing, bool(survey.mutes))
             parts.setdefault(name, [None] * len(inputs))[number] = part
 
     variables, shares = {}, {}
+    main = max(models, key=lambda name: (name == "amplitude", models[name].ndim))
     for name, model in models.items():
         rest = (
             axis.size if axis is not None and dim in axis.dims else model.sizes[dim]
             for dim in model.dims[2:]
         )
-        values, shares[name] = blended(parts[name], (*grid.shape, *rest))
+        check_zeros = name == main and bool(vertical_dim(model)) and not warned
+        values, shares[name] = blended(parts[name], (*grid.shape, *rest), check_zeros)
         variables[name] = xr.Variable(model.dims, values, model.attrs)
-    coords = grid_coords(
-        grid, frame.units, any(is_lazy(variable) for variable in variables.values())
-    )
-    base = _without_position(cubes, axis)
-    share = shares[main_name(xr.Dataset(variables))]
-    result = rebuilt(
-        base, variables, coords, grid.crs, None if is_lazy(share) else share.any(axis=0)
-    )
-    result = result.assign(share=(("survey", *LATERAL), share))
+    lazy = any(is_lazy(variable) for variable in variables.values())
+    coords = grid_coords(grid, frame.units, lazy, request)
+    live, mutes = _footprint(inputs, parts[main], variables[main], shares[main])
+    result = rebuilt(_without_position(cubes, axis), variables, coords, grid.crs, live, mutes)
+    if mutes is None and any(survey.mutes for survey in inputs):
+        result = with_mutes(result, scanned_mutes(result))
+    result = result.assign(share=(("survey", *LATERAL), shares[main]))
     return result.assign_coords(survey=np.arange(1, len(inputs) + 1)).assign_attrs(merge=report)
+
+
+def _on_axis(
+    survey: Survey, axis: xr.Variable | None, basis: Basis, antialias: bool
+) -> tuple[Survey, int]:
+    """The survey on the part of the common axis that it covers, and where that part begins."""
+    old, mutes = survey.data.drop_dims("survey", errors="ignore"), survey.mutes
+    data, first = on_axis(old, axis, basis, antialias)
+    if mutes is not None and (dim := vertical_dim(mutes.number)):
+        positions = np.arange(old.sizes[dim])
+        if data is not old:
+            _, start, step = vertical_axis(old, "merge")
+            positions = (data[dim].to_numpy() - start) / step
+        mutes = mutes.resampled(positions)
+    return replace(survey, data=data, mutes=mutes), first
+
+
+def _footprint(
+    surveys: Sequence[Survey], parts: Sequence[Part | None], result: xr.Variable, share: Any
+) -> tuple[Any, Mutes | None]:
+    """The merge's mask and mutes, as far as they are known without a scan of its samples."""
+    used = [(survey, part) for survey, part in zip(surveys, parts, strict=True) if part]
+    muted, dim = any(survey.mutes for survey, _ in used), vertical_dim(result)
+    if not (is_lazy(result) or muted):
+        return share.any(axis=0), None
+    if not all(survey.known for survey, _ in used):
+        return None, None
+    placed = [
+        (
+            xr.Variable(LATERAL, nearest_mask(part.live, part.placement, result.data)),
+            nearest_mutes(survey.mutes, part.placement, result.data),
+            part.samples,
+        )
+        for survey, part in used
+    ]
+    live = reduce(operator.or_, (mask.data for mask, _, _ in placed))
+    if not muted or dim is None:
+        return live, None
+    return live, merged_mutes(placed, xr.Variable(dim, np.arange(result.shape[-1], dtype=np.int32)))
 
 
 def _check_alike(cubes: Sequence[xr.Dataset]) -> None:

@@ -13,7 +13,8 @@ from dask.task_spec import Task
 from regrid.arrays import Array, Slices
 from regrid.convention.datasets import float_dtype, is_lazy
 from regrid.convention.memory import LARGEST_CHUNK, task_budget
-from regrid.numerics.lateral.mosaic import Box
+from regrid.numerics.lateral.mosaic import Box, Mosaic
+from regrid.numerics.lateral.mutes import carry_mutes
 from regrid.numerics.lateral.placement import Placement
 from regrid.operations.chunking import even_chunks, slab_chunks
 from regrid.operations.mosaics import (
@@ -84,13 +85,18 @@ class Placed(NamedTuple):
     live: Array | None
 
 
-def place(array: Any, live: Any, placement: Placement, shape: tuple[int, int]) -> Placed:
-    """``array[inline, crossline, ...]`` on a grid of some shape. ``live`` is its mask, or None."""
+def place(
+    array: Any, live: Any, placement: Placement, shape: tuple[int, int], muted: bool = False
+) -> Placed:
+    """``array[inline, crossline, ...]`` on a grid of some shape. ``live`` is its mask, or None.
+
+    If the array is ``muted``, its marked samples give zeros.
+    """
     dtype = float_dtype(array.dtype)
     if not is_lazy(array):
         out, box = new_block((*shape, *array.shape[2:]), dtype), Box(0, shape[0], 0, shape[1])
         mosaic = whole_mosaic(array, live, dtype)
-        return Placed(out, placement.apply(mosaic, box, as_lanes(out, dtype)))
+        return Placed(out, _write(placement, box, muted, mosaic, as_lanes(out, dtype)))
     slabs = slab_chunks(array.shape[2:], array.chunks[-1])
     reach = Reach(placement, placement.halo, placement.halo // 2)
     side = tile_side([reach], math.prod(sizes[0] for sizes in slabs) * dtype.itemsize)
@@ -99,9 +105,14 @@ def place(array: Any, live: Any, placement: Placement, shape: tuple[int, int]) -
 
     def make_task(key: Any, window: Slices) -> Task:
         box = Box.of(*window[:2])
-        tasks, write = tasks_of(box), partial(placement.apply, box=box)
+        tasks, write = tasks_of(box), partial(_write, placement, box, muted)
         return Task(key, render, write, shape_of(window), dtype, tasks and tasks(window[2:]))
 
     chunks = [*(even_chunks(size, side) for size in shape), *slabs]
-    name = f"regrid-{tokenize(lazy.token, placement, chunks)}"
+    name = f"regrid-{tokenize(lazy.token, placement, chunks, muted)}"
     return Placed(tiled_array(name, chunks, dtype, make_task, lazy.arrays), None)
+
+
+def _write(placement: Placement, box: Box, muted: bool, mosaic: Mosaic, out: Array) -> Array:
+    live = placement.apply(mosaic, box, out)
+    return live | carry_mutes(mosaic, *placement.nearest(box), out, 0.0) if muted else live

@@ -7,6 +7,7 @@ from regrid.convention.datasets import is_lazy, main_name
 from regrid.convention.requests import GridLike, missed_error, outline, resolve_grid
 from regrid.errors import InputError
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.operations.footprints import nearest_mask, nearest_mutes
 from regrid.operations.placing import place
 from regrid.operations.surveys import Survey, lateral_variables, rebuilt
 
@@ -17,7 +18,8 @@ def regrid(
     """Put a cube on another bin grid: shifted, dilated, rotated, mirrored or skewed.
 
     Every numeric variable on inline and crossline is carried, horizons and gathers included. An
-    output bin is live where its centre lies in the bin of a live trace, and NaN elsewhere.
+    output bin is live where its centre lies in the bin of a live trace, and NaN elsewhere. It has
+    the mute of that trace.
 
     Parameters
     ----------
@@ -31,15 +33,22 @@ def regrid(
         Remove the wavenumbers that coarser bins cannot hold.
     """
     basis, survey = basis_of(kernel), Survey.of(cube, "regrid")
-    grid, frame = resolve_grid(grid, [survey.data], [survey.grid])
+    request, (grid, frame) = grid, resolve_grid(grid, [survey.data], [survey.grid])
     placed = survey.placed_on(grid, frame, basis, antialias)
     if placed is None:
         if survey.live is not None and not survey.live.any():
             raise InputError("Every trace of the cube is dead. Check its trace_mask.")
         raise missed_error(grid, *outline(survey.data, frame))
-    variables, live = {}, {}
+    variables, masks, (placement, _) = {}, {}, placed
     for name, old in lateral_variables(survey.data).items():
-        values, live[name] = place(old.data, survey.live, placed[0], grid.shape)
+        values, masks[name] = place(
+            old.data, survey.live, placement, grid.shape, survey.mutes is not None
+        )
         variables[name] = xr.Variable(old.dims, values, old.attrs)
-    coords = grid_coords(grid, frame.units, any(map(is_lazy, variables.values())))
-    return rebuilt(survey.data, variables, coords, grid.crs, live[main_name(survey.data)])
+    main = main_name(survey.data)
+    result, live = variables[main].data, masks[main]
+    if live is None and survey.known:
+        live = nearest_mask(survey.live, placement, result)
+    coords = grid_coords(grid, frame.units, any(map(is_lazy, variables.values())), request)
+    mutes = nearest_mutes(survey.mutes, placement, result)
+    return rebuilt(survey.data, variables, coords, grid.crs, live, mutes)

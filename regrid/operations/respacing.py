@@ -6,12 +6,14 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats
-from regrid.convention.absent import stated_mask
+from regrid.convention.absent import marked, mutes_of, stated_mask
 from regrid.convention.datasets import LATERAL, kind_of, load_geometry, require_positions
 from regrid.convention.requests import frame_of
+from regrid.convention.units import check_spacing
 from regrid.errors import InputError, check_number
 from regrid.geometry.lines import distances_along, stations_of
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.numerics.lateral.mosaic import Box
 from regrid.numerics.lateral.placement import Placement
 from regrid.operations.extraction import trace_coords
 from regrid.operations.placing import place
@@ -35,9 +37,12 @@ def respace(
     """
     basis, spacing = basis_of(kernel), check_number("spacing", spacing, positive=True)
     line = _as_traces(line)
+    line, mutes = marked(line), mutes_of(line)
     x, y = load_geometry(line["cdp_x"], line["cdp_y"])
     stations = stations_of(x.astype(float), y.astype(float))
-    distance = distances_along(stations.distance[-1], spacing)
+    length, units = float(stations.distance[-1]), frame_of(line).units
+    check_spacing(spacing, length / (len(stations.distance) - 1), length, units)
+    distance = distances_along(length, spacing)
     locate = partial(_on_line, spacing, stations.distance)
     matrix = np.array([[1.0, 0, 0], [0, spacing / np.diff(stations.distance).mean(), 0]])
     shape = (1, len(distance))
@@ -46,12 +51,16 @@ def respace(
     live = live if mask is None else live & mask[rows]
     variables = {}
     for name, old in lateral_variables(line.drop_vars("distance", errors="ignore")).items():
-        placed = place(old.data[rows][None], live[None], placement, shape)
+        placed = place(old.data[rows][None], live[None], placement, shape, mutes is not None)
         variables[name] = xr.Variable(old.dims, placed.values[0], old.attrs)
     east, north = (
         np.interp(distance, stations.distance, axis) for axis in (stations.x, stations.y)
     )
-    return rebuilt(line, variables, trace_coords(east, north, distance, frame_of(line).units), None)
+    if mutes is not None:
+        nearest = placement.nearest(Box(0, 1, 0, len(distance)))[1][0]
+        taken = rows[nearest.clip(0, len(rows) - 1)]
+        mutes = mutes._replace(first=mutes.first[taken], last=mutes.last[taken])
+    return rebuilt(line, variables, trace_coords(east, north, distance, units), None, None, mutes)
 
 
 def _as_traces(line: xr.Dataset) -> xr.Dataset:

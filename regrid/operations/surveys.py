@@ -9,7 +9,16 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats
-from regrid.convention.absent import stated_mask, with_trace_mask
+from regrid.convention.absent import (
+    Mutes,
+    marked,
+    mask_is_known,
+    mutes_of,
+    stated_mask,
+    with_known_mask,
+    with_mutes,
+    with_trace_mask,
+)
 from regrid.convention.cubes import fit_of, regular_cube
 from regrid.convention.datasets import (
     GEOMETRY,
@@ -52,18 +61,24 @@ class GridMap:
 
 @dataclass(frozen=True)
 class Survey:
-    """A cube with evenly numbered lines, and its geometry, known to ``rounding`` bins."""
+    """A cube with evenly numbered lines, and its geometry, known to ``rounding`` bins.
+
+    Its muted samples are marked. ``known`` says that its mask tells every dead trace.
+    """
 
     data: xr.Dataset
     grid: BinGrid
     frame: MapFrame
     rounding: float
+    mutes: Mutes | None
+    known: bool
 
     @classmethod
     def of(cls, cube: xr.Dataset, purpose: str) -> "Survey":
         cube = regular_cube(cube, purpose)
         fit = fit_of(cube)
-        return cls(cube, fit.grid, frame_of(cube), float(fit.misfit[~fit.wild].max()))
+        geometry = fit.grid, frame_of(cube), float(fit.misfit[~fit.wild].max())
+        return cls(marked(cube), *geometry, mutes_of(cube), mask_is_known(cube))
 
     @cached_property
     def live(self) -> Any:
@@ -99,6 +114,23 @@ class Survey:
         return placement, footprint
 
 
+def shared_bins(one: Survey, two: Survey) -> Array:
+    """Rows of (i, j) in the first survey and (i, j) in the second, spread over their overlap."""
+    region = Box.around(*GridMap(two.grid, two.frame, one.grid, one.frame)(*two.edge()))
+    region = region.overlap(Box(0, one.grid.shape[0], 0, one.grid.shape[1]))
+    strides = [max(size // 256, 1) for size in region.shape]
+    i, j = np.mgrid[
+        region.top : region.bottom : strides[0], region.left : region.right : strides[1]
+    ]
+    p, q = GridMap(one.grid, one.frame, two.grid, two.frame)(i, j)
+    inside = Box(0, two.grid.shape[0], 0, two.grid.shape[1]).holds(p, q)
+    bins = np.column_stack([i[inside], j[inside], p[inside] + 0.5, q[inside] + 0.5]).astype(int)
+    for survey, columns in ((one, slice(0, 2)), (two, slice(2, 4))):
+        if survey.live is not None and not is_lazy(survey.live):
+            bins = bins[survey.live[tuple(bins[:, columns].T)]]
+    return bins
+
+
 def lateral_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
     """The variables to carry to new positions, in standard order. Any others are named."""
     names, lateral = carried_names(data), LATERAL_DIMS[kind_of(data)]
@@ -127,7 +159,8 @@ def rebuilt(
     variables: Mapping[Hashable, xr.Variable],
     coords: Mapping[str, Any],
     crs: str | None,
-    live: Array | None = None,
+    live: Any = None,
+    mutes: Mutes | None = None,
 ) -> xr.Dataset:
     """A Dataset at new positions, with all that does not depend on position kept from the old.
 
@@ -138,6 +171,5 @@ def rebuilt(
     result = result.set_coords([name for name in variables if name in data.coords])
     result.encoding = {}
     result = result.assign_attrs(crs=crs) if crs else result
-    if live is None:
-        return with_trace_mask(result)
-    return result.assign_coords(trace_mask=(LATERAL_DIMS[kind_of(result)], live))
+    result = with_mutes(result, mutes)
+    return with_trace_mask(result) if live is None else with_known_mask(result, live)

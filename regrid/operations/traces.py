@@ -9,7 +9,15 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array
-from regrid.convention.absent import stated_mask, with_trace_mask
+from regrid.convention.absent import (
+    marked,
+    mask_is_known,
+    mutes_of,
+    stated_mask,
+    with_known_mask,
+    with_trace_mask,
+    with_zero_mutes,
+)
 from regrid.convention.datasets import (
     LATERAL_DIMS,
     carried_names,
@@ -54,14 +62,19 @@ def map_vertical(
     data: xr.Dataset,
     apply: Callable[[xr.Variable], Any],
     axis: xr.IndexVariable | xr.Variable | None = None,
+    positions: Array | None = None,
 ) -> xr.Dataset:
     """Replace each variable on the vertical axis by the array that ``apply`` makes of it.
 
-    ``apply`` gets the variable with that axis last, and with dead traces set to NaN.
+    ``apply`` gets the variable with that axis last, and NaN in dead traces, and mutes marked. The marks
+    that it hands on become zeros. ``positions`` are the indices at which it samples every trace, if
+    it does just that. The result's mask and mutes then need no look at its samples.
     """
     old = vertical_dim(data)
     new = old if axis is None else axis.dims[0]
     lateral, mask = LATERAL_DIMS[kind_of(data)], stated_mask(data)
+    mutes, known = mutes_of(data), mask_is_known(data)
+    data = marked(data)
     changed: dict[Hashable, xr.Variable] = {}
     for name, variable in data.variables.items():
         if old not in variable.dims or name == old:
@@ -82,7 +95,15 @@ def map_vertical(
         {new: data[old].variable if axis is None else axis}
     )
     output = output.assign(changed).assign_coords(coords)
-    return with_trace_mask(output) if carried_names(output) else output
+    if not carried_names(output):
+        return output
+    if mutes is not None:
+        alike = positions is not None and mutes.number.dims == (old,)
+        output = with_zero_mutes(output, mutes.resampled(positions) if alike else None)
+    if positions is None or not known:
+        return with_trace_mask(output)
+    shape = [data.sizes[dim] for dim in lateral]
+    return with_known_mask(output, np.ones(shape, bool) if mask is None else mask)
 
 
 def map_trace_arrays(

@@ -12,6 +12,7 @@ from dask.task_spec import Task
 
 from regrid.arrays import Array, Slices
 from regrid.convention.datasets import float_dtype, is_lazy, kind_of, vertical_axis
+from regrid.convention.units import check_interval, check_range, check_shift
 from regrid.errors import InputError, check_number
 from regrid.numerics.antialias import high_cut, is_coarser
 from regrid.numerics.bases import Basis, basis_named
@@ -54,26 +55,33 @@ def resample(
     dim, first, step = vertical_axis(data, "resample")
     low, high = sorted((first, first + step * (data.sizes[dim] - 1)))
     interval = abs(step) if interval is None else check_number("interval", interval, positive=True)
-    start = low if start is None else check_number("start", start)
-    end = high if end is None else check_number("end", end)
-    if start > end or start > high + abs(step) / 2 or end < low - abs(step) / 2:
-        raise InputError(
-            f"A {dim} range from {start:g} to {end:g} holds none of the data, which run from "
-            f"{low:g} to {high:g}. Check start and end, and their unit."
-        )
+    start = None if start is None else check_number("start", start)
+    end = None if end is None else check_number("end", end)
+    check_range(start, end, data[dim])
+    start, end = low if start is None else start, high if end is None else end
     count = math.floor((end - start) / interval + 1e-4) + 1
     if count > _MOST_SAMPLES:
         raise InputError(
             f"An interval of {interval:g} makes {count:,} samples a trace. "
             f"Give it in the unit of the {dim} axis, whose own interval is {abs(step):g}."
         )
+    check_interval(interval, data[dim])
     values = np.round(start + interval * np.arange(count), 9)
+    return resampled(data, values, interval, basis, antialias)
+
+
+def resampled(
+    data: xr.Dataset, values: Array, interval: float, basis: Basis, antialias: bool
+) -> xr.Dataset:
+    """The data on a vertical axis with these values, which lie ``interval`` apart."""
+    dim, first, step = vertical_axis(data, "resample")
     ratio = interval / abs(step)
     cuts_enough = not basis.interpolates and abs(basis.spectrum(1 / ratio, 0.0)) < 0.51
     if antialias and is_coarser(ratio) and basis.taps > 1 and not cuts_enough:
         basis = high_cut(round(ratio, 9))
     axis = xr.Variable(dim, values, data[dim].attrs)
-    return map_vertical(data, partial(_sampled, (values - first) / step, basis), axis)
+    positions = (values - first) / step
+    return map_vertical(data, partial(_sampled, positions, basis), axis, positions)
 
 
 def shift(
@@ -94,16 +102,13 @@ def shift(
     """
     basis = basis_of(kernel)
     dim, _, step = vertical_axis(data, "shift")
-    shifts = statics_of(data, statics) / step
+    given = statics_of(data, statics)
+    check_shift(given, data[dim])
+    shifts = given / step
     if shifts.ndim:
         return map_traces(data, partial(_shifted, basis), along=[shifts])
-    if abs(float(shifts)) > data.sizes[dim] - 0.5:
-        raise InputError(
-            f"A shift of {float(shifts) * step:g} moves every sample off the record. "
-            f"Give it in the unit of the {dim} axis."
-        )
     positions = np.arange(data.sizes[dim]) - float(shifts)
-    return map_vertical(data, partial(_sampled, positions, basis))
+    return map_vertical(data, partial(_sampled, positions, basis), positions=positions)
 
 
 def _shifted(basis: Basis, traces: Array, shifts: Array) -> Array:

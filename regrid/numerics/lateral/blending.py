@@ -15,6 +15,7 @@ from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import aligned_empty, finite_bits, lane_count, load_part, store_part
 from regrid.numerics.lateral.loading import addressed
 from regrid.numerics.lateral.mosaic import Box, Mosaic
+from regrid.numerics.lateral.mutes import carry_mutes
 from regrid.numerics.lateral.placement import Placement
 
 #: The weight on the very edge. It lets an input that is alone there count in full.
@@ -26,6 +27,7 @@ class Layer(NamedTuple):
 
     It reaches the outputs in ``footprint``, and the samples ``samples`` of them. ``spacing`` is the
     distance between its nodes in widths of the taper. None gives it priority over later layers.
+    If it is ``muted``, its marked samples give zeros where no layer is live.
     """
 
     placement: Placement
@@ -33,6 +35,7 @@ class Layer(NamedTuple):
     footprint: Box
     samples: slice
     spacing: tuple[float, float] | None
+    muted: bool = False
 
 
 class _Placed(NamedTuple):
@@ -101,6 +104,10 @@ def blend(layers: Sequence[Layer | None], box: Box, out: Array) -> Array:
         scale = (stop - start) / np.maximum(running, _LEAST_WEIGHT / 2)
         for weight, (number, *_) in zip(weights, present, strict=True):
             totals[number] += weight * scale
+    for _, layer, region, *_ in placed:
+        if layer.muted:
+            target = out[region.slices(box)][..., layer.samples]
+            carry_mutes(layer.mosaic, *layer.placement.nearest(region), target, 0.0)
     return totals
 
 

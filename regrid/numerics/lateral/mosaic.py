@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regrid.arrays import Array
+from regrid.arrays import Array, Integers
+
+
+def nearest_nodes(p: Array, q: Array) -> tuple[Integers, Integers]:
+    """The rows and columns nearest to some positions. One that is not finite gives -1."""
+    rows, columns = (np.where(np.abs(k) < 2**40, np.floor(k + 0.5), -1) for k in (p, q))
+    return rows.astype(np.intp), columns.astype(np.intp)
 
 
 class Box(NamedTuple):

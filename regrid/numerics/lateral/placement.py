@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from regrid.arrays import Array
+from regrid.arrays import Array, Integers
 from regrid.numerics import antialias
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.lanes import aligned_empty, lane_count
 from regrid.numerics.lateral import direct, passes
 from regrid.numerics.lateral.extension import LEVEL
-from regrid.numerics.lateral.mosaic import Box, Mosaic
+from regrid.numerics.lateral.mosaic import Box, Mosaic, nearest_nodes
 from regrid.numerics.lateral.spans import TIE_BREAK
 
 #: From output indices (i, j) to input indices (p, q).
@@ -91,6 +91,13 @@ class Placement:
             return self.locate(*np.broadcast_arrays(i, j))
         (pi, pj, p0), (qi, qj, q0) = self.matrix
         return (pi * i + p0) + pj * j, (qi * i + q0) + qj * j
+
+    def nearest(self, box: Box) -> tuple[Integers, Integers]:
+        """The input node in whose bin each output of a box lies. It may be outside the bounds."""
+        by_spans = self.locate is None and self.basis.taps > 1
+        nudge = TIE_BREAK[:2] / self.refinement / (1 if by_spans else 100)
+        i, j = np.arange(box.top, box.bottom)[:, None], np.arange(box.left, box.right)
+        return nearest_nodes(*self.positions(i + nudge[0], j + nudge[1]))
 
     def outline(self, box: Box) -> tuple[Array, Array]:
         """Input positions round the edge of a box of outputs, about two nodes apart at most."""
