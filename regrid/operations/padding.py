@@ -52,11 +52,12 @@ def check_layers(layers: Sequence[Layer | None], box: Box) -> None:
 
 
 def _has_zeros(layer: Layer) -> bool:
-    for _, values in layer.mosaic.pieces:
-        middle = values[..., values.shape[2] // 2]
-        if (_peaks(values[middle == 0]) == 0).any():
-            return True
-    return False
+    """Whether there are traces of zeros beside others. A constant zero is surely meant."""
+    pieces = [values for _, values in layer.mosaic.pieces]
+    suspects = (values[values[..., values.shape[2] // 2] == 0] for values in pieces)
+    return any((_peaks(traces) == 0).any() for traces in suspects) and any(
+        (_peaks(values) > 0).any() for values in pieces
+    )
 
 
 def _placed_peaks(layer: Layer, box: Box) -> Floats:
