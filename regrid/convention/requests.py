@@ -7,11 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import xarray as xr
 
-from regrid.arrays import Floats
+from regrid.arrays import Floats, Mask
 from regrid.convention.absent import live_positions
 from regrid.convention.cubes import grid_of
-from regrid.convention.datasets import kind_of, map_units
-from regrid.errors import InputError, suggestion
+from regrid.convention.datasets import kind_of, load_geometry, map_units
+from regrid.convention.units import SLIP, likely_slip, spacing_slip
+from regrid.errors import InputError, suggestion, warn
 from regrid.geometry.bingrid import BinGrid, perimeter
 from regrid.geometry.fitting import grid_from_corners
 from regrid.geometry.reference import MapFrame
@@ -23,6 +24,18 @@ _FIELDS = [field.name for field in fields(BinGrid)]
 #: A covering grid gains no line for a trace that lies less than this many bins outside it.
 _SLACK = 0.02
 _MOST_BINS = 2**32
+#: A spacing that looks like a slip of units is refused if it makes more bins than this.
+_MOST_DOUBTFUL_BINS = 10**8
+#: Surveys share a numbering if it places their corners to within this many bins.
+_SAME_LATTICE = 0.1
+#: A covering grid is questioned if it has this many times the bins that the surveys need.
+_EMPTIEST = 10
+#: At most this share of the positions, at each side, can be outliers.
+_MOST_OUTLIERS = 0.1
+#: Empty stretches of fewer lines than this cost too little to mention.
+_FEW_LINES = 30
+#: Scattered positions have no spacing of their own, and may be gridded with this many lines.
+_MOST_LINES = 5000
 
 
 def frame_of(data: xr.Dataset) -> MapFrame:
@@ -46,6 +59,7 @@ def resolve_grid(
     frames = [frame_of(survey) for survey in surveys]
     if isinstance(request, BinGrid):
         grid, frame = request, MapFrame.shared(frames, MapFrame(request.crs))
+        _check_spacing(grid, surveys, fitted, frame)
     elif "like" in (keys := _as_keys(request)):
         _check_keys(keys, ["like"])
         grid, wanted = _copied(keys["like"])
@@ -58,6 +72,8 @@ def resolve_grid(
         else:
             _check_keys(keys, _FIELDS)
             grid = _completed(keys, surveys, fitted, frame)
+        if keys.get("spacing") is not None or "corners" in keys:
+            _check_spacing(grid, surveys, fitted, frame)
     if grid.shape[0] * grid.shape[1] > _MOST_BINS:
         raise InputError(
             f"The grid would have {grid.shape[0]:,} x {grid.shape[1]:,} bins. Check that its "
@@ -87,9 +103,26 @@ def missed_error(grid: BinGrid, x: Floats, y: Floats) -> InputError:
 
     return InputError(
         f"The grid misses the data. It spans {box(*grid.corners[:, 2:].T)}; the data span "
-        f"{box(x, y)}. Check the grid's origin, azimuth and handedness, or leave out origin and "
-        "shape to cover the data."
+        f"{box(x, y)}. {_position_slip(grid.origin, x, y)}Check the grid's origin, azimuth and "
+        "handedness, or leave out origin and shape to cover the data."
     )
+
+
+def _position_slip(origin: tuple[float, float], x: Floats, y: Floats) -> str:
+    """A sentence on the change of unit that would bring a far origin to the data, if one would."""
+    low, high = np.nanmin([x, y], axis=1), np.nanmax([x, y], axis=1)
+    centre, size = (low + high) / 2, np.hypot(*(high - low))
+    slips = {
+        SLIP: "km, and the data in m",
+        1 / SLIP: "m, and the data in km",
+        0.3048: "ft, and the data in m",
+        1 / 0.3048: "m, and the data in ft",
+    }
+    for factor, units in slips.items():
+        before, after = (np.hypot(*(np.multiply(origin, by) - centre)) for by in (1, factor))
+        if after < 2 * size and _EMPTIEST * max(after, size) < before:
+            return f"The grid seems to be in {units}. "
+    return ""
 
 
 def _as_keys(request: Any) -> dict[str, Any]:
@@ -120,6 +153,7 @@ def _completed(
 ) -> BinGrid:
     """A grid with what was left out taken from the first survey, and sized to cover them all."""
     given = {key: value for key, value in given.items() if value is not None}
+    default = not given
     if "shape" in given and "origin" not in given:
         raise InputError(
             "The grid has a shape and no origin. Give both, or neither to cover the data."
@@ -132,23 +166,146 @@ def _completed(
     given = _inherited(own[0], frame_of(surveys[0]), frame, given) | given
     if "shape" in given:
         return BinGrid(**given)
-    x, y = np.hstack(
-        [outline(survey, frame, grid) for survey, grid in zip(surveys, own, strict=True)]
-    )
+    outlines = [outline(survey, frame, grid) for survey, grid in zip(surveys, own, strict=True)]
+    x, y = np.hstack(outlines)
     # Anchored on the first bin of a cube, the same or half the spacing keeps its traces in place.
     anchor: dict[str, Any] = {"origin": (x[0], y[0]), "shape": (1, 1)}
     grid = BinGrid(**(anchor | given))
     index = np.array(grid.to_index(x, y))
-    low = index.min(axis=1)
+    low, high = index.min(axis=1), index.max(axis=1)
     if "origin" in given:
         low = np.zeros(2)
+    elif default and (lattice := _shared_lattice(grid, surveys, own, frame)):
+        grid, low, high = lattice
     elif own[0]:
         low = np.floor(low + _SLACK)
-    rows, columns = np.ceil(index.max(axis=1) - low - _SLACK).astype(int) + 1
-    if min(rows, columns) < 1:
+    lines = np.ceil(high - low - _SLACK) + 1
+    if lines.min() < 1:
         raise missed_error(grid, x, y)
     east, north = grid.to_map(*low)
-    return replace(grid, origin=(float(east), float(north)), shape=(rows, columns))
+    grid = replace(grid, origin=(float(east), float(north)), shape=(lines[0], lines[1]))
+    if cause := _inflation(grid, outlines, scattered=not all(own)):
+        warn(f"The grid that covers the data has {_bins_text(grid.shape)} bins, {cause}")
+    return grid
+
+
+def _shared_lattice(
+    lattice: BinGrid, surveys: Sequence[xr.Dataset], own: Sequence[BinGrid | None], frame: MapFrame
+) -> tuple[BinGrid, Floats, Floats] | None:
+    """The first survey's bins with its line numbers, and the range of indices over all surveys.
+
+    None unless there are several surveys, and that numbering gives each its own line numbers.
+    """
+    grids = [grid for grid in own if grid]
+    if len(grids) < max(len(surveys), 2):
+        return None
+    first, step = np.array(grids[0].first), np.array(grids[0].step)
+    corners = []
+    for survey, grid in zip(surveys, grids, strict=True):
+        places = frame_of(survey).convert(grid.corners[:, 2], grid.corners[:, 3], frame)
+        corners.append((grid.corners[:, :2] - first) / step)
+        if np.abs(np.column_stack(lattice.to_index(*places)) - corners[-1]).max() > _SAME_LATTICE:
+            return None
+    low, high = np.floor(np.min(corners, axis=(0, 1)) + _SLACK), np.max(corners, axis=(0, 1))
+    return replace(lattice, first=tuple(first + step * low), step=grids[0].step), low, high
+
+
+def _inflation(grid: BinGrid, outlines: Sequence[tuple[Floats, Floats]], scattered: bool) -> str:
+    """Why a covering grid is nearly empty, and the remedy; or nothing, if it is not."""
+    x, y = np.hstack(outlines)
+    indices = [np.maximum(grid.to_index(*places), 0) for places in outlines]
+    index = np.hstack(indices)
+    if scattered and (far := _outliers(index[0]) | _outliers(index[1])).any():
+        one = np.flatnonzero(far)[0]
+        return (
+            f"because of positions far from the rest: {far.sum():,} of {len(x):,}, the first at "
+            f"x {x[one]:.10g}, y {y[one]:.10g}. The rest need "
+            f"{_bins_text(np.ptp(index[:, ~far], axis=1) + 1)}. Correct or drop the outliers, or "
+            "give the grid an origin and a shape."
+        )
+
+    def needed(part: Floats) -> float:
+        return float(np.prod(np.ptp(part, axis=1) + _FEW_LINES))
+
+    if np.prod(grid.shape, dtype=float) > _EMPTIEST * needed(index):
+        return (
+            f"because its origin lies far from them. {_position_slip(grid.origin, x, y)}Correct "
+            "the origin, or leave it out."
+        )
+    if np.prod(grid.shape, dtype=float) > _EMPTIEST * sum(map(needed, indices)):
+        centres = np.array([np.mean(places, axis=1) for places in outlines])
+        away = np.hypot(*(centres - np.median([centres[0], *centres], axis=0)).T)
+        east, north = centres[away.argmax()]
+        return (
+            f"nearly all empty, because survey {away.argmax() + 1} lies far from the rest, at "
+            f"x {east:.8g}, y {north:.8g}. Check its coordinates, their unit and its crs, or give "
+            "the grid an origin and a shape."
+        )
+    return ""
+
+
+def _outliers(index: Floats) -> Mask:
+    """The few positions along an axis that lie beyond a gap wider than all the others' spread."""
+    ordered, tail = np.sort(index), max(int(_MOST_OUTLIERS * len(index)), 1)
+    if len(index) < 6:
+        return np.zeros(len(index), bool)
+    widest = max(ordered[-tail - 1] - ordered[tail], _FEW_LINES)
+    gaps = np.flatnonzero(np.diff(ordered) > widest)
+    low = ordered[gaps[gaps < tail].max(initial=-1) + 1]
+    high = ordered[gaps[gaps >= tail].min(initial=len(index) - 1)]
+    return (index < low) | (index > high)
+
+
+def _bins_text(shape: Sequence[float] | Floats) -> str:
+    return f"{shape[0]:,.0f} x {shape[1]:,.0f}"
+
+
+def _check_spacing(
+    grid: BinGrid, surveys: Sequence[xr.Dataset], fitted: Sequence[BinGrid], frame: MapFrame
+) -> None:
+    """Warn of a spacing that seems to be in another unit, or refuse it if the grid is huge."""
+    if fitted:
+        own = [
+            _inherited(survey_grid, frame_of(survey), frame, {})["spacing"]
+            for survey, survey_grid in zip(surveys, fitted, strict=True)
+        ]
+        extent = float(np.max(np.multiply(own, [survey_grid.shape for survey_grid in fitted])))
+        slip = spacing_slip(min(grid.spacing), np.min(own), extent, frame.units)
+        slip = slip or spacing_slip(max(grid.spacing), np.max(own), extent, frame.units)
+    else:
+        slip = _scattered_spacing_slip(grid, surveys[0], frame)
+    if slip and grid.shape[0] * grid.shape[1] > _MOST_DOUBTFUL_BINS:
+        raise InputError(
+            f"The grid would have {_bins_text(grid.shape)} bins. Check its unit. {slip}"
+        )
+    if slip:
+        warn(slip)
+
+
+def _scattered_spacing_slip(grid: BinGrid, survey: xr.Dataset, frame: MapFrame) -> str | None:
+    finest, coarsest = sorted(grid.spacing)
+    if (finest >= 1 and frame.units in ("m", "ft")) or not {"cdp_x", "cdp_y"} <= {
+        *survey.variables
+    }:
+        return None
+    # The mask is left aside, since a lazy one can cost as much as the samples.
+    x, y = load_geometry(*xr.broadcast(survey["cdp_x"], survey["cdp_y"]))
+    known = np.isfinite(x) & np.isfinite(y)
+    if not known.any():
+        return None
+    places = frame_of(survey).convert(x[known].astype(float), y[known].astype(float), frame)
+    sides = np.diff(np.quantile(places, [0.01, 0.99], axis=1), axis=0)[0]
+    extent = float(np.hypot(*sides))
+    if extent > _MOST_LINES * finest:
+        typical = max(np.sqrt(sides.prod() / known.sum()), extent / known.sum())
+        return spacing_slip(finest, typical, np.inf, frame.units)
+    stated = frame.units in ("km", "degrees")
+    if frame.units not in ("m", "ft") and 0 < extent * (1 if stated else 2) < coarsest:
+        return (
+            f"The spacing is {coarsest:g}, and all the data lie within {extent:.3g}. "
+            + likely_slip(coarsest, frame.units, too_small=False)
+        )
+    return None
 
 
 def _inherited(

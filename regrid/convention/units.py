@@ -1,8 +1,10 @@
 """Checks for arguments given in the wrong unit, such as seconds for ms or km for m.
 
-Each check compares an argument with the data's own sampling, and never with a fixed size. So data
-in seconds, kilometres or degrees, and radar or high-resolution data, pass as any others do.
+Each check compares an argument with the data's own sampling, so data in seconds, kilometres or
+degrees, and radar or high-resolution data, pass as any others do.
 """
+
+import re
 
 import numpy as np
 import xarray as xr
@@ -11,6 +13,7 @@ from numpy.typing import ArrayLike
 from regrid.arrays import Floats
 from regrid.convention.datasets import is_lazy, standard_unit
 from regrid.errors import InputError, warn
+from regrid.geometry.reference import METRES
 
 #: The factor between neighbouring units.
 SLIP = 1000.0
@@ -26,9 +29,43 @@ _LARGER = {"ns": "microseconds", "us": "ms", "ms": "seconds", "m": "km", "ft": "
 _SMALLER = {"s": "ms", "ms": "microseconds", "us": "ns", "km": "m", "m": "mm"}
 
 
+#: The metres in each unit of length, and the seconds in each unit of time.
+LENGTHS = METRES | {"kft": 304.8, "cm": 0.01, "mm": 0.001}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+_SPELLINGS = {
+    r"kilomet(er|re)s?": "km",
+    r"centimet(er|re)s?": "cm",
+    r"millimet(er|re)s?": "mm",
+    r"kilof(ee|oo)t": "kft",
+    r"f|ft ?us|us ?ft|us survey f(ee|oo)t": "ft",
+    r"microsec(ond)?s?|[µμ]s(ec)?|usec": "us",
+    r"nanosec(ond)?s?|nsec": "ns",
+}
+
+
+def unit_symbol(stated: object) -> str | None:
+    """The key in ``LENGTHS`` or ``SECONDS`` of a unit in any spelling. Others stay as written."""
+    word = standard_unit(str(stated or "").replace("_", " "))
+    spelt = (unit for pattern, unit in _SPELLINGS.items() if re.fullmatch(pattern, word or ""))
+    return next(spelt, word)
+
+
+def speed_units(stated: object) -> tuple[str, str] | None:
+    """The units of length and time in a velocity's unit, such as ``ft/s`` or ``m s-1``."""
+    text = str(stated).strip(" ()[]").lower().replace("_", " ")
+    text = {"mps": "m/s", "fps": "ft/s", "kmps": "km/s", "ms-1": "m/s"}.get(text, text)
+    parts = re.fullmatch(r"(.+?)(?:/| per )(.+)", text) or re.fullmatch(
+        r"(.+?)[ .*·]+(\w+?)(?:(?:\^|\*\*)?-1|⁻¹)", text
+    )
+    if parts is None:
+        return None
+    length, time = map(unit_symbol, parts.groups())
+    return (length, time) if length in LENGTHS and time in SECONDS else None
+
+
 def vertical_unit(axis: xr.DataArray | xr.Variable) -> str | None:
     """The unit of a time or depth coordinate. A time that states none is in ms."""
-    return standard_unit(axis.attrs.get("units")) or ("ms" if "time" in axis.dims else None)
+    return unit_symbol(axis.attrs.get("units")) or ("ms" if "time" in axis.dims else None)
 
 
 def likely_slip(value: float, unit: str | None, too_small: bool) -> str:
@@ -48,7 +85,9 @@ def check_interval(
 ) -> None:
     """Warn of a sample interval that is out of all proportion to that of a vertical coordinate."""
     low, high, step = _sampling(axis)
-    _check_step(name, interval, step, high - low, vertical_unit(axis), "the data's own interval")
+    own = "the data's own interval"
+    if slip := _step_slip(name, interval, step, high - low, vertical_unit(axis), own):
+        warn(slip)
 
 
 def check_range(start: float | None, end: float | None, axis: xr.DataArray | xr.Variable) -> None:
@@ -61,14 +100,7 @@ def check_range(start: float | None, end: float | None, axis: xr.DataArray | xr.
     asked = f"A {axis.dims[0]} range from {first:g} to {last:g}"
     held = f"the data, which run from {low:g} to {_amount(high, unit)}"
     if first > last or first > high + step / 2 or last < low - step / 2:
-        slips = [
-            likely_slip(value, unit, too_small)
-            for value in (end, start)
-            for too_small, factor in ((True, SLIP), (False, 1 / SLIP))
-            if value and low + step <= value * factor <= 1.5 * high
-        ]
-        remedy = slips[0] if slips else "Check start and end, and their unit."
-        raise InputError(f"{asked} holds none of {held}. {remedy}")
+        raise InputError(f"{asked} holds none of {held}. {range_remedy(start, end, axis)}")
     if last - first > _LONGEST * (high - low + step) and max(-first, last) > _LONGEST * abs(high):
         slip = likely_slip(max(first, last, key=abs), unit, too_small=False)
         warn(f"{asked} lies almost wholly outside {held}. {slip}")
@@ -77,6 +109,29 @@ def check_range(start: float | None, end: float | None, axis: xr.DataArray | xr.
     elif start and low < start * SLIP < high and (start < step / 10 or start < low - step):
         slip = likely_slip(start, unit, too_small=True)
         warn(f"{asked} cuts nothing off the top of {held}. {slip}")
+
+
+def range_remedy(start: float | None, end: float | None, axis: xr.DataArray | xr.Variable) -> str:
+    """What to do about a range that misses a coordinate: the slip, if one explains the miss."""
+    low, high, step = _sampling(axis)
+    slips = (
+        likely_slip(value, vertical_unit(axis), too_small)
+        for value in (end, start)
+        for too_small, factor in ((True, SLIP), (False, 1 / SLIP))
+        if value and low + step <= value * factor <= 1.5 * high
+    )
+    return next(slips, "Check start and end, and their unit.")
+
+
+def check_level(name: str, level: float, axis: xr.DataArray | xr.Variable) -> None:
+    """Warn of a time or depth that is next to zero, and would lie in the data in a larger unit."""
+    (low, high, step), unit = _sampling(axis), vertical_unit(axis)
+    early = abs(level) < step / 2 or 0 < level < low / _FINEST
+    if early and step <= abs(level) * SLIP <= high:
+        warn(
+            f"The {name} is {_amount(level, unit)}, and the data run to {_amount(high, unit)}. "
+            + likely_slip(level, unit, too_small=True)
+        )
 
 
 def check_shift(
@@ -99,10 +154,9 @@ def check_shift(
     if np.median(sizes) > record:
         slip = likely_slip(largest, unit, too_small=False)
         warn(f"{subject}, and moves most traces off the record. {slip}")
-    elif step / 10 < largest * SLIP < record and largest < step / _FINEST:
-        if unit not in ("s", "km") and not (unit == "ms" and largest >= 0.1):
-            slip = likely_slip(largest, unit, too_small=True)
-            warn(f"{subject}, which is 1/{step / largest:.0f} of a sample. {slip}")
+    elif step / 10 < largest * SLIP < record and largest < 0.1 and _too_fine(largest, step, unit):
+        slip = likely_slip(largest, unit, too_small=True)
+        warn(f"{subject}, which is 1/{step / largest:.0f} of a sample. {slip}")
 
 
 def check_spacing(
@@ -112,7 +166,15 @@ def check_spacing(
 
     ``typical`` is the distance between the data's traces, and ``extent`` that across all of them.
     """
-    _check_step(name, spacing, typical, extent, unit, "the distance between the data's traces")
+    if slip := spacing_slip(spacing, typical, extent, unit, name):
+        warn(slip)
+
+
+def spacing_slip(
+    spacing: float, typical: float, extent: float, unit: str | None, name: str = "spacing"
+) -> str | None:
+    """The message of :func:`check_spacing`, or None if the spacing is sound."""
+    return _step_slip(name, spacing, typical, extent, unit, "the distance between the traces")
 
 
 def check_distance(name: str, distance: float, typical: float, unit: str | None) -> None:
@@ -151,18 +213,24 @@ def check_offsets(name: str, offsets: ArrayLike, recorded: ArrayLike, unit: str 
         warn(f"{found} {likely_slip(largest, unit, too_small=False)}")
 
 
-def _check_step(
+def _step_slip(
     name: str, step: float, own: float, extent: float, unit: str | None, what: str
-) -> None:
+) -> str | None:
     if not (own > 0 and step > 0):
-        return
+        return None
     subject, usual = f"The {name} is {_amount(step, unit)}", f"{what}, {_amount(own, unit)}"
-    if step * _FINEST < own:
+    if _too_fine(step, own, unit):
         slip = likely_slip(step, unit, too_small=True)
-        warn(f"{subject}, which is 1/{own / step:.0f} of {usual}. {slip}")
-    elif step >= _COARSEST * own and step * _HANDFUL > extent:
+        return f"{subject}, which is 1/{own / step:.0f} of {usual}. {slip}"
+    if step >= _COARSEST * own and step * _HANDFUL > extent:
         slip = likely_slip(step, unit, too_small=False)
-        warn(f"{subject}, which is {step / own:.0f} times {usual}. {slip}")
+        return f"{subject}, which is {step / own:.0f} times {usual}. {slip}"
+    return None
+
+
+def _too_fine(step: float, own: float, unit: str | None) -> bool:
+    """A sparse velocity model may be sampled far more finely, but not in steps far below 1."""
+    return step * _FINEST < own and step < 1 and unit not in ("s", "km", "degrees")
 
 
 def _sampling(axis: xr.DataArray | xr.Variable) -> tuple[float, float, float]:

@@ -15,12 +15,12 @@ from regrid.convention.datasets import (
     LATERAL_DIMS,
     load_geometry,
     main_name,
-    standard_unit,
     unit_attrs,
     vertical_axis,
     vertical_dim,
 )
-from regrid.errors import InputError
+from regrid.convention.units import vertical_unit
+from regrid.errors import InputError, warn
 
 Transform = TypeVar("Transform", bound=Callable[..., xr.Dataset])
 
@@ -54,15 +54,21 @@ def samples_of(data: xr.Dataset, dim: str, purpose: str) -> Floats:
             f"{purpose} needs data in {dim}, and these are in {found}. "
             f"Convert them with {found}_to_{dim}."
         )
-    require_milliseconds(data)
+    if dim == "time" and (unit := vertical_unit(data[dim])) != "ms":
+        raise InputError(f"The times are in {unit}. Convert them to ms, and set their units.")
     return start + interval * np.arange(data.sizes[dim])
 
 
-def require_milliseconds(data: xr.Dataset | xr.DataArray) -> None:
-    """Refuse a time axis that states another unit."""
-    unit = standard_unit(data["time"].attrs.get("units")) if "time" in data.dims else None
-    if unit not in (None, "ms"):
-        raise InputError(f"The times are in {unit}. Convert them to ms, and set their units.")
+def check_share(name: str, share: float) -> None:
+    """Warn of a share that seems to be given in per cent."""
+    if 10 <= share <= 500:
+        warn(f"The {name} is {share:g}, a share. If that is per cent, give {share / 100:g}.")
+
+
+def even_axis(dim: str, start: float, end: float, interval: float, unit: str | None) -> xr.Variable:
+    """A step's default axis, against which to check the one that the user asks for."""
+    count = min(round((end - start) / interval) + 1, _MOST_SAMPLES)
+    return xr.Variable(dim, np.linspace(start, end, max(count, 2)), unit_attrs(unit))
 
 
 def offsets_of(data: xr.Dataset, purpose: str) -> xr.Variable:
@@ -98,6 +104,7 @@ def new_axis(dim: str, start: float, interval: float, count: int, unit: str | No
     if not 2 <= count <= _MOST_SAMPLES:
         raise InputError(
             f"The new {dim} axis, from {start:g} in steps of {interval:g}, would have "
-            f"{max(count, 0)} samples. Check its start, end and interval, and their units."
+            f"{max(count, 0)} samples. Check its start, end and interval, and their units: "
+            "ms, not seconds or microseconds; and m, not km."
         )
     return xr.Variable(dim, start + interval * np.arange(count), unit_attrs(unit))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from regrid.arrays import Array
 from regrid.convention.datasets import float_dtype, is_lazy
-from regrid.errors import InputError, check_number
+from regrid.errors import InputError, check_number, warn
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.transforms.radial import FADE, Fan, fan_velocities
 from regrid.operations.traces import map_vertical
@@ -22,6 +22,8 @@ from regrid.operations.transforms.gathers import (
     trace_gathers,
 )
 from regrid.operations.transforms.radial import fan_times
+from regrid.operations.transforms.velocities import constant_velocity
+from regrid.operations.transforms.velocity_units import offset_unit
 
 
 @in_any_layout
@@ -43,7 +45,8 @@ def remove_ground_roll(
     Parameters
     ----------
     velocity
-        Of the fastest ground roll, in map units a second. The filter fades out by 1.2 times this.
+        Of the fastest ground roll, in the offsets' unit a second. The filter fades out by 1.2
+        times this.
     cutoff
         Where the filter halves the amplitude, in Hz. More removes more of the noise that strays
         from the rays, and more of the reflections' low frequencies.
@@ -53,10 +56,16 @@ def remove_ground_roll(
     time = samples_of(data, "time", "Ground-roll removal")
     basis_of(kernel)
     across, offsets = offsets_across(data, "Ground-roll removal")
+    velocity = constant_velocity(velocity, offset_unit(data))
     elapsed = fan_times(data, time, offsets, velocity, apex)
     nyquist = 500 / (time[1] - time[0])
     if check_number("cutoff", cutoff, positive=True) >= nyquist or len(time) < 3:
         raise InputError(f"Give a cutoff below Nyquist, {nyquist:g} Hz, and three or more samples.")
+    if cutoff * (elapsed[-1] - elapsed[0]) < 0.1:
+        warn(
+            f"The cutoff is {cutoff:g} Hz, whose period is over ten times the record, so almost "
+            f"nothing is removed. If that is kHz, give it in Hz: {1000 * cutoff:g}."
+        )
     gathers = trace_gathers(data, offsets) if across == "trace" else np.zeros(len(offsets), int)
     if np.median(np.bincount(gathers)) < FEWEST_TRACES:
         raise InputError(

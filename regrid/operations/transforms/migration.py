@@ -26,7 +26,9 @@ from regrid.errors import InputError, check_number, warn
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.transforms.stolt import from_wavenumbers, stolt_traces, to_wavenumbers
 from regrid.operations.traces import map_trace_arrays, map_vertical
-from regrid.operations.transforms.arguments import in_any_layout, samples_of
+from regrid.operations.transforms.arguments import check_share, in_any_layout, samples_of
+from regrid.operations.transforms.velocities import constant_velocity
+from regrid.operations.transforms.velocity_units import check_speed, length_unit
 
 #: Degrees by which the axes may miss a right angle. It changes the velocity by up to 0.4 %.
 _MOST_SKEW = 0.5
@@ -35,6 +37,8 @@ _MOST_UNEVEN = 0.25
 #: The arrays of a chunk's size that a lateral transform holds at once.
 _COPIES = 4
 _THINNEST_SLAB = 8
+#: No survey is sampled this much more finely across than down.
+_MOST_BINS_A_SAMPLE = 30
 
 
 @in_any_layout
@@ -57,19 +61,16 @@ def stolt(
     """
     time = samples_of(data, "time", "Stolt migration")
     basis_of(kernel)
-    velocity = check_number("velocity", velocity, positive=True)
+    velocity = constant_velocity(velocity, length_unit(map_units(data)))
     if check_number("padding", padding) < 0:
         raise InputError(f"The padding is {padding:g}. Give 0 or more, such as 1.")
+    check_share("padding", padding)
     if kind_of(data) == "cube":
         data = regular_cube(data, "Stolt migration")
     spacings = _spacings(data)
     interval, duration = time[1] - time[0], max(time[-1], 0) - min(time[0], 0)
     aperture = velocity / 2 * np.abs(time).max() / 1000
-    if aperture < min(spacings.values()) / 2:
-        warn(
-            f"At a velocity of {velocity:g}, nothing migrates farther than {aperture:.2g}, which "
-            "is less than half a bin. Give it in map units a second, and times in ms."
-        )
+    _check_velocity(velocity, aperture, interval, min(spacings.values()), map_units(data))
 
     # Events rise towards time zero, and need room there if the traces start later.
     length = _padded(
@@ -103,6 +104,25 @@ def stolt(
         return array
 
     return map_vertical(data, apply)
+
+
+def _check_velocity(
+    velocity: float, aperture: float, interval: float, spacing: float, unit: str | None
+) -> None:
+    """Warn of a velocity that does not suit the bins. ``aperture`` is how far energy travels."""
+    if aperture < spacing / 2:
+        warn(
+            f"At a velocity of {velocity:g}, nothing migrates farther than {aperture:.2g}, which "
+            "is less than half a bin. Give it in map units a second (m/s, not km/s), and times "
+            "in ms."
+        )
+    elif unit is None and velocity / 2 * interval / 1000 > _MOST_BINS_A_SAMPLE * spacing:
+        warn(
+            f"At a velocity of {velocity:g}, one sample spans over {_MOST_BINS_A_SAMPLE} bins of "
+            f"{spacing:g}. If that is m/s on a map in km, give it in km/s."
+        )
+    else:
+        check_speed(velocity, unit)
 
 
 def _spacings(data: xr.Dataset) -> dict[str, float]:

@@ -6,15 +6,21 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array
-from regrid.convention.datasets import is_lazy
+from regrid.convention.datasets import is_lazy, vertical_dim
 from regrid.errors import InputError, check_number
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.transforms.moveout import moveout_positions
 from regrid.numerics.transforms.tables import velocities_at
 from regrid.operations.traces import map_traces
-from regrid.operations.transforms.arguments import in_any_layout, offsets_of, samples_of
+from regrid.operations.transforms.arguments import (
+    check_share,
+    in_any_layout,
+    offsets_of,
+    samples_of,
+)
 from regrid.operations.transforms.velocities import VelocityLike, read_velocity, velocities_for
+from regrid.operations.transforms.velocity_units import check_kilometres, check_moveout, offset_unit
 
 
 @in_any_layout
@@ -22,6 +28,7 @@ def nmo(
     data: xr.Dataset,
     velocity: VelocityLike,
     *,
+    velocity_units: str | None = None,
     stretch_mute: float | None = 0.5,
     inverse: bool = False,
     kernel: KernelLike = DEFAULT_KERNEL,
@@ -34,8 +41,11 @@ def nmo(
     Parameters
     ----------
     velocity
-        The stacking velocity in map units a second: a number, pairs of t0 in ms and velocity, or
-        a cube. It is linear between its times, and constant beyond them.
+        The stacking velocity: a number, pairs of t0 in ms and velocity, or a cube. It is linear
+        between its times, and constant beyond them.
+    velocity_units
+        Such as ``m/s``, ``ft/s`` or ``km/s``. By default the velocity's ``units`` attribute, or
+        else the offsets' unit a second.
     stretch_mute
         Mute where a wavelet grows longer by more than this share, dt0/dt - 1. Less keeps higher
         frequencies and fewer far offsets. None mutes nothing.
@@ -46,9 +56,13 @@ def nmo(
     basis_of(kernel)
     if stretch_mute is not None:
         stretch_mute = check_number("stretch_mute", stretch_mute, positive=True)
-    axis, knots, values = read_velocity(velocity, data)
-    if axis != "time":
+        check_share("stretch_mute", stretch_mute)
+    if isinstance(velocity, xr.Dataset | xr.DataArray) and vertical_dim(velocity) == "depth":
         raise InputError("NMO needs velocities in time, and these are in depth. Convert them.")
+    stated, farthest = offset_unit(data), float(abs(offsets).fillna(0).max())
+    _, knots, values, unit = read_velocity(velocity, data, stated, velocity_units)
+    if stated is None and unit == "km":
+        check_kilometres(farthest, "offsets")
     if not is_lazy(values) and offsets.notnull().any():
         nearest = abs(offsets).min().values.reshape(1)
         fastest = velocities_at(time, knots, values.max(values.dims[:-1]).values)
@@ -56,8 +70,9 @@ def nmo(
             raise InputError(
                 f"At velocities up to {fastest.max():g}, nothing reaches the nearest offset, "
                 f"{nearest[0]:g}, unmuted in the {time[-1]:g} ms recorded. Give velocities in the "
-                "offsets' unit a second and times in ms, or raise stretch_mute."
+                "offsets' unit a second (m/s, not km/s) and times in ms, or raise stretch_mute."
             )
+        check_moveout(fastest.max(), farthest, time[1] - time[0], unit)
     function = partial(_correct, time, knots, stretch_mute, inverse, kernel)
     return map_traces(data, function, along=[offsets, values])
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from regrid.arrays import Array
 from regrid.convention.datasets import load_geometry
+from regrid.convention.units import check_level
 from regrid.errors import InputError, check_number
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.transforms.radial import WIDEST_FAN, Fan, fan_velocities
@@ -16,7 +17,8 @@ from regrid.operations.transforms.gathers import (
     offsets_across,
     trace_gathers,
 )
-from regrid.operations.transforms.velocities import check_velocity_unit
+from regrid.operations.transforms.velocities import constant_velocity
+from regrid.operations.transforms.velocity_units import check_moveout, check_speed, offset_unit
 
 _RAYS = "radial_velocity"
 _MOST_RAYS = 10**5
@@ -41,8 +43,8 @@ def radial(
     Parameters
     ----------
     velocity
-        Of the fastest ray, in map units a second. The fan runs from 0 to it, on each side of the
-        source that has offsets.
+        Of the fastest ray, in the offsets' unit a second. The fan runs from 0 to it, on each side
+        of the source that has offsets.
     count
         Of rays. By default they are never farther apart than half of the traces' spacing.
     apex
@@ -60,10 +62,11 @@ def radial(
             "The offsets do not rise or fall steadily, so these traces are not one gather in "
             "order. Select one, and sortby('offset'); or bin them into offset classes."
         )
+    velocity = constant_velocity(velocity, offset_unit(data))
     elapsed = fan_times(data, time, offsets, velocity, apex)
     if count is not None and not (isinstance(count, int | np.integer) and 2 <= count <= _MOST_RAYS):
         raise InputError(f"The count is {count!r}. Give a whole number from 2 to {_MOST_RAYS}.")
-    rays = fan_velocities(offsets, float(velocity or 0), elapsed[-1], count)
+    rays = fan_velocities(offsets, velocity, elapsed[-1], count)
     fan = Fan(offsets, rays, elapsed, kernel)
 
     note: dict[str, Any] = {"apex": float(apex), "offsets": _listed(offsets)}
@@ -78,18 +81,20 @@ def radial(
     return result.assign_attrs(radial=note)
 
 
-def fan_times(data: xr.Dataset, time: Array, offsets: Array, velocity: Any, apex: float) -> Array:
+def fan_times(data: xr.Dataset, time: Array, offsets: Array, velocity: float, apex: float) -> Array:
     """The seconds since the apex, for a fan that is known to meet the traces."""
     elapsed = (time - check_number("apex", apex)) / 1000
-    reach = check_number("velocity", velocity, positive=True) * elapsed[-1]
+    reach = velocity * elapsed[-1]
     nearest, farthest = np.nanmin(np.abs(offsets)), np.nanmax(np.abs(offsets))
     if not nearest < reach < WIDEST_FAN * farthest:
         raise InputError(
             f"By the end of the record the fan reaches an offset of {reach:g}, and the traces lie "
             f"from {nearest:g} to {farthest:g}. Give the apex in ms, and the velocity in the "
-            "offsets' unit a second."
+            "offsets' unit a second (m/s, not km/s)."
         )
-    check_velocity_unit(velocity, data)
+    check_level("apex", float(apex), data["time"])
+    check_speed(velocity, offset_unit(data))
+    check_moveout(velocity, farthest, time[1] - time[0], offset_unit(data))
     return elapsed
 
 

@@ -6,11 +6,18 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Floats
-from regrid.errors import InputError, check_number
+from regrid.convention.units import check_interval, check_level
+from regrid.errors import InputError, check_number, warn
 from regrid.numerics.interpolation import warp
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.operations.traces import map_traces
-from regrid.operations.transforms.arguments import in_any_layout, new_axis, round_down, samples_of
+from regrid.operations.transforms.arguments import (
+    even_axis,
+    in_any_layout,
+    new_axis,
+    round_down,
+    samples_of,
+)
 
 
 @in_any_layout
@@ -41,6 +48,7 @@ def log_stretch(
     noted = data.attrs.get("log_stretch") if inverse else None
     if start is None and inverse and not noted:
         raise InputError("The data do not say how they were stretched. Give the same start again.")
+    given = start is not None
     if start is None:
         start = noted["start"] if noted else float(time[0])
     if not check_number("start", start) > 0:
@@ -48,6 +56,10 @@ def log_stretch(
             f"The log stretch would start at {start:g} ms, which has no logarithm. "
             "Give a positive start, such as start=100."
         )
+    if given and not inverse:
+        check_level("start", start, data["time"])
+    elif noted and not np.isclose(start, noted["start"]):
+        warn(f"The start is {start:g} ms, and the data were stretched from {noted['start']:g} ms.")
     if interval is not None:
         interval = check_number("interval", interval, positive=True)
 
@@ -69,10 +81,8 @@ def log_stretch(
 def _stretched_axis(time: Floats, start: float, interval: float | None) -> xr.Variable:
     if start >= time[-1]:
         raise InputError(f"The traces end at {time[-1]:g} ms. Give a start before that.")
-    interval = interval or round_down((time[1] - time[0]) * start / time[-1])
-    return new_axis(
-        "time", 0, interval, round(start * np.log(time[-1] / start) / interval) + 1, "ms"
-    )
+    step = round_down((time[1] - time[0]) * start / time[-1])
+    return _time_axis(0, start * np.log(time[-1] / start), step, interval)
 
 
 def _unstretched_axis(
@@ -83,5 +93,12 @@ def _unstretched_axis(
     else:
         first, last = start * np.exp(np.minimum(stretched[[0, -1]] / start, 50))
         step = round_down((stretched[1] - stretched[0]) * last / start)
-    interval = interval or step
-    return new_axis("time", first, interval, round((last - first) / interval) + 1, "ms")
+    return _time_axis(first, last, step, interval)
+
+
+def _time_axis(first: float, last: float, step: float, interval: float | None) -> xr.Variable:
+    """An axis with the interval that is asked for, or else with ``step``."""
+    wanted = interval or step
+    axis = new_axis("time", first, wanted, round((last - first) / wanted) + 1, "ms")
+    check_interval(wanted, even_axis("time", first, last, step, "ms"))
+    return axis

@@ -15,50 +15,77 @@ from regrid.convention.datasets import (
     map_units,
     vertical_dim,
 )
-from regrid.errors import InputError, warn
+from regrid.convention.units import LENGTHS, SECONDS, SLIP, likely_slip, speed_units, unit_symbol
+from regrid.errors import InputError, check_number, warn
 from regrid.operations.extraction import extract
 from regrid.operations.regridding import regrid
-from regrid.operations.transforms.arguments import require_milliseconds
+from regrid.operations.transforms.velocity_units import (
+    check_assumed_unit,
+    check_speed,
+    speed_factor,
+    stated_speed,
+)
 
 #: One velocity, pairs of a time and a velocity, or an array with a vertical axis.
 VelocityLike: TypeAlias = float | list[tuple[float, float]] | xr.DataArray | xr.Dataset
 
-#: No rock is slower than this in metres or feet a second, and none as fast in kilometres.
-_SLOWEST = 30.0
+#: No velocity function goes deeper than this, in seconds or kilometres.
+_DEEPEST = 16.0
 
 
 class Velocity(NamedTuple):
-    """Velocities at rising ``knots`` along ``axis``, which is the last dimension of ``values``."""
+    """Velocities at rising ``knots`` along ``axis``, which is the last dimension of ``values``.
+
+    They are in ``unit`` a second, and the knots in ms or in ``unit``. None is "not stated".
+    """
 
     axis: str
     knots: Floats
     values: xr.Variable
+    unit: str | None
 
 
-def read_velocity(velocity: VelocityLike, data: xr.Dataset, axis: str = "time") -> Velocity:
-    """The velocities of the data's traces. Pairs are taken to lie along ``axis``."""
+def read_velocity(
+    velocity: VelocityLike,
+    data: xr.Dataset,
+    unit: str | None,
+    stated: str | None = None,
+    axis: str = "time",
+) -> Velocity:
+    """The velocities of the data's traces, in ``unit`` a second, or in their own if that is None.
+
+    ``stated`` overrides the velocity's ``units``. Pairs are taken to lie along ``axis``.
+    """
+    others = {"the map": map_units(data)}
     if isinstance(velocity, xr.Dataset | xr.DataArray):
-        field = _placed(_variable_of(velocity), data)
+        model = _variable_of(velocity)
+        others["the velocity's map"] = map_units(model)
+        own = stated_speed(model["velocity"].attrs.get("units"), stated)
+        field = _placed(model, data)
     else:
-        field = _function_of(velocity, axis)
+        own, field = stated_speed(None, stated), _function_of(velocity, axis)
     axis = vertical_dim(field) or axis
-    if axis not in field.dims:
-        field = field.drop_vars(axis, errors="ignore").expand_dims({axis: [0.0]})
-    if axis not in field.coords or field[axis].dtype.kind not in "iuf" or not field.size:
-        raise InputError(f"The velocities have no numeric {axis} coordinates. Add them.")
-    require_milliseconds(field)
-    if field[axis][0] > field[axis][-1]:
-        field = field.isel({axis: slice(None, None, -1)})
-    knots = field[axis].to_numpy().astype(float)
-    if not (np.isfinite(knots).all() and (np.diff(knots) >= 0).all()):
-        raise InputError(f"The velocities' {axis}s are {knots}. Give them in order, all finite.")
-    values = field.variable.transpose(..., axis)
-    if not is_lazy(values):
-        _check_positive(values.values)
-        check_velocity_unit(np.fmax.reduce(values.values, axis=None), data)
+    knots, values, knot_unit = _in_order(field, axis)
+    if axis == "depth":
+        others["the velocity's depth"] = knot_unit
+    if own is None:
+        check_assumed_unit(unit, others)
+    unit = unit or (own[0] if own else knot_unit if axis == "depth" else None)
+    values = _checked(values, speed_factor(own, unit), unit)
+    if knot_unit:
+        sizes, wanted = (SECONDS, "ms") if axis == "time" else (LENGTHS, unit or knot_unit)
+        knots = knots * (sizes[knot_unit] / sizes[wanted])
+    else:
+        _check_knots(Velocity(axis, knots, values, unit), data)
     if knots[0] == knots[-1]:
         knots, values = knots[0] + np.arange(2.0), values.isel({axis: [0, -1]})
-    return Velocity(axis, knots, values)
+    return Velocity(axis, knots, values, unit)
+
+
+def constant_velocity(velocity: object, unit: str | None) -> float:
+    """One velocity in ``unit`` a second. A DataArray of one value may state its ``units``."""
+    own = stated_speed(getattr(velocity, "attrs", {}).get("units"), None)
+    return check_number("velocity", velocity, positive=True) * speed_factor(own, unit)
 
 
 def velocities_for(traces: Array, velocities: Array) -> Floats:
@@ -74,11 +101,60 @@ def velocities_for(traces: Array, velocities: Array) -> Floats:
     return np.asarray(velocities[:1] if alike else velocities, dtype=float)
 
 
-def check_velocity_unit(fastest: float, data: xr.Dataset) -> None:
-    """Warn of velocities that look like km/s, where the map's unit is known."""
-    unit = map_units(data)
-    if unit in ("m", "ft") and fastest < _SLOWEST:
-        warn(f"The velocity is at most {fastest:g} {unit}/s. If that is km/s, give it in {unit}/s.")
+def _in_order(field: xr.DataArray, axis: str) -> tuple[Floats, xr.Variable, str | None]:
+    """The rising knots, the velocities with that axis last, and the knots' stated unit."""
+    if axis not in field.dims:
+        field = field.drop_vars(axis, errors="ignore").expand_dims({axis: [0.0]})
+    if axis not in field.coords or field[axis].dtype.kind not in "iuf" or not field.size:
+        raise InputError(f"The velocities have no numeric {axis} coordinates. Add them.")
+    unit, known = (
+        unit_symbol(field[axis].attrs.get("units")),
+        SECONDS if axis == "time" else LENGTHS,
+    )
+    if unit and unit not in known:
+        raise InputError(
+            f"The velocities' {axis} is in {unit}. Set its units to one of: {', '.join(known)}."
+        )
+    if field[axis][0] > field[axis][-1]:
+        field = field.isel({axis: slice(None, None, -1)})
+    knots = field[axis].to_numpy().astype(float)
+    if not (np.isfinite(knots).all() and (np.diff(knots) >= 0).all()):
+        raise InputError(f"The velocities' {axis}s are {knots}. Give them in order, all finite.")
+    return knots, field.variable.transpose(..., axis), unit
+
+
+def _checked(values: xr.Variable, factor: float, unit: str | None) -> xr.Variable:
+    """The velocities times a factor. Lazy ones are checked as they are read."""
+    values = values if factor == 1 else values.astype(float) * factor
+    if is_lazy(values):
+        return values.copy(data=values.data.map_blocks(_check_block, unit, meta=values.data._meta))
+    _check_block(values.values, unit)
+    return values
+
+
+def _check_block(velocities: Array, unit: str | None) -> Array:
+    _check_positive(velocities)
+    if velocities.size:
+        check_speed(float(np.fmax.reduce(velocities, axis=None)), unit)
+    return velocities
+
+
+def _check_knots(velocity: Velocity, data: xr.Dataset) -> None:
+    """Warn of times or depths that put the whole velocity function at the top, or far below."""
+    axis, knots, values, unit = velocity
+    dim = vertical_dim(data)
+    if len(knots) < 2 or knots[-1] <= 0 or (dim != axis and is_lazy(values)):
+        return
+    bottom, unit = float(data[dim].max()), "ms" if axis == "time" else unit
+    if dim != axis:
+        bottom *= (np.fmax.reduce(values.values, axis=None) / 2000) ** (1 if dim == "time" else -1)
+    too_small = knots[-1] < min(bottom / 50, _DEEPEST) and unit != "km"
+    too_large = knots[knots > 0][0] > max(30 * bottom, _DEEPEST * (1 if unit == "km" else SLIP))
+    if too_small or too_large:
+        warn(
+            f"The velocities are given down to a {axis} of {knots[-1]:g}, and the data reach "
+            f"{bottom:.4g}. {likely_slip(knots[-1], unit, too_small)}"
+        )
 
 
 def _check_positive(velocities: Array) -> None:
@@ -114,6 +190,8 @@ def _variable_of(velocity: xr.Dataset | xr.DataArray) -> xr.Dataset:
             "Name one of them 'velocity'."
         )
     chosen = velocity[names[0] if names else next(iter(velocity.data_vars))]
+    if "units" not in chosen.attrs and speed_units(velocity.attrs.get("units")):
+        chosen = chosen.assign_attrs(units=velocity.attrs["units"])
     geometry = {name: velocity[name] for name in ("cdp_x", "cdp_y") if name in velocity}
     return xr.Dataset({"velocity": chosen}, geometry, velocity.attrs)
 
