@@ -44,14 +44,15 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
         raise _unnumbered_error(file)
     offset = file.chosen.get("offset", fields.OFFSET if file.declared.gathers else None)
     pairs = place.pairs if place else ()
-    table = file.scan([*numbering[:2], offset, scalar_field(file), *sum(pairs, ())])
+    table, ranges = file.scan([*numbering[:2], offset, scalar_field(file), *sum(pairs, ())])
     live, lines = file.live(table), numbering.read(table)
+    filled = ranges.with_signal(live)
     positions = read_place(file, table, place) if place else np.zeros(lines.shape)
 
     if place:
-        check_scalars(file, table, place, live)
+        check_scalars(file, table, place, filled)
 
-    placed = _placed(file, lines, positions, live)
+    placed = _placed(file, numbering, lines, positions, filled)
     if len(placed) < len(live):
         lines, positions = lines[:, placed], positions[:, placed]
     axes, index = _axes(file, numbering, lines, placed)
@@ -61,7 +62,7 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
         coords["offset"], classes = np.unique(table[offset][placed], return_inverse=True)
         coords["offset"] = coords["offset"].astype(float)
         bins.append(classes)
-    traces = _trace_map(file, coords, bins, placed, live)
+    traces = _trace_map(file, coords, bins, placed, live, filled)
     dims = tuple(coords)
 
     usable, units = map_unit(file, positions) if place else (False, None)
@@ -70,7 +71,7 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
         units = file.assumed.units or file.header.units
         centres = tied_centres(corners, *axes)
     elif usable:
-        known = (index, positions, live[placed], traces.shape[:2])
+        known = (index, positions, filled[placed], traces.shape[:2])
         centres = _on_grid(file, *known, units) if regular else None
         centres = centres or _along_line(file, numbering, *known)
     if centres is None or units == LINES:
@@ -84,7 +85,6 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
         centres = tuple(np.meshgrid(*(axis.astype(float) for axis in axes), indexing="ij"))
     for name, values in zip(("cdp_x", "cdp_y"), centres, strict=True):
         coords[name] = (LATERAL, values, unit_attrs(units))
-    coords["trace_mask"] = (LATERAL, (traces >= 0).reshape(*traces.shape[:2], -1).any(axis=2))
 
     named = {"inline": numbering.inline, "crossline": numbering.crossline, "offset": offset}
     headers = {name: field.spelling for name, field in named.items() if field}
@@ -93,7 +93,7 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
         "coordinates": place.reason if place else "tie points" if tied else "line numbers",
     }
     headers |= place.spellings() if place else {}
-    return Geometry(dims, traces, coords, table, live, headers, found_by)
+    return Geometry(dims, traces, coords, table, ranges, headers, found_by)
 
 
 def tied_centres(corners: Any, inlines: Array, crosslines: Array) -> tuple[Floats, Floats]:
@@ -109,21 +109,33 @@ def _unnumbered_error(file: SegyFile) -> InputError:
     )
 
 
-def _placed(file: SegyFile, lines: NDArray[np.int64], positions: Floats, live: Mask) -> Integers:
-    """The traces that have a bin: all but the padding, whose headers are blank."""
-    blank = ~lines.any(axis=0) & ~positions.any(axis=0)
+def _placed(
+    file: SegyFile, numbering: Numbering, lines: NDArray[np.int64], positions: Floats, filled: Mask
+) -> Integers:
+    """The traces that have a bin: all but those whose headers are blank, as in padding."""
+    blank = numbering.unset(lines) & ~(filled & positions.any(axis=0))
     if blank.any() and not blank.all():
         axes = [line_axis(row[~blank]) for row in lines]
-        if all(-step <= -first <= step * count for first, step, count in axes):
-            blank &= ~live  # Inline 0, crossline 0 is a bin of this survey.
-        elif (blank & live).any():
+        zero = lines[:, blank.argmax()]
+        # How many steps the bin that blank headers name lies outside the survey.
+        beyond = max(
+            max((first - number) / step, (number - first) / step - count + 1)
+            for number, (first, step, count) in zip(zero, axes, strict=True)
+        )
+        if beyond <= 1:
+            blank &= ~(filled | positions.any(axis=0) | (beyond <= 0))
+        elif (blank & filled).any():
             warn(
-                f"{file.name}: {np.sum(blank & live)} traces, from trace "
-                f"{np.argmax(blank & live) + 1}, have no line numbers or coordinates and are left "
-                "out. open_traces reads every trace."
+                f"{file.name}: {np.sum(blank & filled)} traces, from trace "
+                f"{np.argmax(blank & filled) + 1}, have no line numbers or coordinates and are "
+                "left out. open_traces reads every trace."
             )
-        return np.flatnonzero(~blank)
-    return np.arange(len(live))
+    placed = np.flatnonzero(~blank | blank.all())
+    if filled.any() and not filled.all():
+        kept = lines if len(placed) == len(filled) else lines[:, placed]
+        if _is_absurd([line_axis(row)[2] for row in kept], len(placed)) and filled[placed].any():
+            return placed[filled[placed]]  # The others may have junk for line numbers.
+    return placed
 
 
 def _axes(
@@ -158,18 +170,21 @@ def _trace_map(
     bins: list[Array],
     placed: Integers,
     live: Mask,
+    filled: Mask,
 ) -> Array:
-    """The index of the live trace in each bin, or -1."""
+    """The index of the live trace in each bin, or -1. One without signal yields its bin."""
     shape = [len(axis) for axis in axes.values()]
     if _is_absurd(shape, len(placed)):
         raise NotACubeError(
             f"{file.name} has {shape[-1]} different offsets, too many for gathers in "
             f"{shape[0]} x {shape[1]} bins. To sort the traces into offset classes, {_AS_TRACES}."
         )
-    flat, numbers = np.ravel_multi_index(bins, shape)[live[placed]], placed[live[placed]]
+    flat, empty = np.ravel_multi_index(bins, shape), (live & ~filled)[placed]
     traces: Array = np.full(shape, -1, np.int32 if len(live) < 2**31 else np.int64)
+    traces.ravel()[flat[empty]] = placed[empty]
+    flat, numbers = flat[filled[placed]], placed[filled[placed]]
     traces.ravel()[flat] = numbers
-    if np.count_nonzero(traces >= 0) == len(numbers):
+    if np.array_equal(traces.ravel()[flat], numbers):
         return traces
     repeated = np.ones(len(flat), bool)
     repeated[np.unique(flat, return_index=True)[1]] = False

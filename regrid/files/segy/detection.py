@@ -47,6 +47,11 @@ class Numbering(NamedTuple):
             lines[1] = table[self.crossline] if self.crossline else np.arange(1, count + 1)
         return lines
 
+    def unset(self, lines: NDArray[np.int64]) -> Mask:
+        """Which of these traces have zeros for all the line numbers that come from a field."""
+        read = [field is not None for field in self[:2]]
+        return np.asarray(~lines[read].any(axis=0) & any(read))
+
 
 def detect(file: SegyFile) -> tuple[Numbering | None, PositionFields | None]:
     """The line numbers, and the coordinates that lie on their grid. Either may be missing."""
@@ -68,7 +73,8 @@ def detect(file: SegyFile) -> tuple[Numbering | None, PositionFields | None]:
             return option, found
     # Nothing confirms the numbers now, so only the strongest claims may hold duplicates.
     for option in believed:
-        lines = option.read(file.sample)
+        lines, kept = _numbered(file, option)
+        lines = lines[:, kept] if kept.any() else lines
         standard = set(option[:2]) == set(_STANDARD)
         claimed = option.reason == "given" or (standard and np.ptp(lines, axis=1).all())
         if claimed or np.unique(lines, axis=1).shape[1] > 0.9 * lines.shape[1]:
@@ -169,9 +175,17 @@ def _searched_place(file: SegyFile, numbering: Numbering) -> PositionFields | No
 
 
 def _numbered(file: SegyFile, numbering: Numbering) -> tuple[NDArray[np.int64], Mask]:
-    """The sample's line numbers, and which traces have them: dead ones often have zeros."""
-    lines = numbering.read(file.sample)
-    return lines, lines.any(axis=0) | (file.sample[fields.TRACE_CODE] != fields.DEAD)
+    """The sample's line numbers, and which traces have them.
+
+    Dead traces and padding often have zeros, or the numbers of another trace.
+    """
+    lines, live = numbering.read(file.sample), file.sample_live
+    kept = live | ~numbering.unset(lines)
+    if not live.all():
+        order = np.lexsort((~live, *lines))
+        repeats = order[1:][~np.diff(lines[:, order]).any(axis=0)]
+        kept[repeats] &= live[repeats]
+    return lines, kept
 
 
 def _plausible(file: SegyFile, numbering: Numbering) -> bool:
@@ -210,7 +224,7 @@ def _fits(file: SegyFile, numbering: Numbering, place: PositionFields, strict: b
     if not kept.any():
         return False
     index = np.array([(row - row.min()) / line_axis(row)[1] for row in lines[:, kept]])
-    live = file.sample[fields.TRACE_CODE][kept] != fields.DEAD
+    live = file.sample_live[kept]
     grid = fitted_grid(index, read_place(file, file.sample, place)[:, kept], live, most=200)
     if grid is None or not strict:
         return grid is not None

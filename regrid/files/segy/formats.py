@@ -6,9 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.arrays import Array
+from regrid.convention.absent import clear_undefined
 from regrid.convention.datasets import float_dtype
 
 IBM, OBSOLETE, IEEE = 1, 4, 5
+#: What the first byte of an IBM float multiplies its 24-bit fraction by.
+_IBM_SCALES = np.outer([1, -1], 16.0 ** np.arange(-70, 58)).ravel()
 
 
 class SampleFormat(NamedTuple):
@@ -39,6 +42,33 @@ class SampleFormat(NamedTuple):
             out[...] = words.view(f">{self.kind}4")[..., 0] >> 8
         else:
             out[...] = raw.view(f"{byte_order}{self.kind}{self.size}")
+
+    def decode_few(self, raw: NDArray[np.uint8], byte_order: str, null: float | None) -> Array:
+        """Rows of samples with NaN for the undefined, from too few bytes to repay compiled code."""
+        values = np.empty((len(raw), raw.shape[1] // self.size), self.dtype)
+        if self.kind == "ibm":
+            words = raw.view(f"{byte_order}u4")
+            with np.errstate(over="ignore"):
+                values[...] = (words & 0xFFFFFF) * _IBM_SCALES[words >> 24]
+        else:
+            self.decode(raw, byte_order, values)
+        self.clear(values, null)
+        return values
+
+    def clear(self, values: Array, null: float | None) -> int:
+        """Set undefined and null samples to NaN. Return how many IBM floats overflowed."""
+        overflows = 0
+        with np.errstate(invalid="ignore", over="ignore"):
+            if null is not None:
+                # An IBM float keeps as few as 21 bits of the null value.
+                slack = 2**-20 * abs(null) if self.kind == "ibm" else 0
+                values[np.abs(values - self.dtype.type(null)) <= slack] = np.nan
+            # One fast pass: the sum of squares is finite only if no sample is near 1e30.
+            if self.kind in ("f", "ibm") and not np.vdot(values, values) < 1e38:
+                overflows = np.count_nonzero(np.isinf(values)) if self.kind == "ibm" else 0
+                values[np.isnan(values)] = np.nan  # A stray bit pattern must not pass for a mark.
+                clear_undefined(values)
+        return int(overflows)
 
 
 FORMATS = {

@@ -13,6 +13,7 @@ from regrid.files.segy import fields
 from regrid.files.segy.corrections import Assumed, assumed_values, chosen_fields
 from regrid.files.segy.fields import Field
 from regrid.files.segy.layout import FileHeader, read_layout
+from regrid.files.segy.ranges import LiveRanges, without_signal
 from regrid.files.segy.records import FileLayout
 from regrid.files.segy.text import Declared, read_declarations
 
@@ -20,7 +21,6 @@ _SAMPLED = 1024
 #: What every reader needs from each trace.
 _ALWAYS = (
     fields.TRACE_CODE,
-    fields.UNIT_CODE,
     fields.DELAY,
     fields.TIME_SCALAR,
     fields.SAMPLES,
@@ -47,7 +47,10 @@ class Headers(dict[Field, Array]):
 
 @dataclass(frozen=True)
 class SegyFile:
-    """A file with its layout settled, and with the user's corrections."""
+    """A file with its layout settled, and with the user's corrections.
+
+    ``sample`` has the headers of some traces. Those of the ``sample_live`` can be relied on.
+    """
 
     layout: FileLayout
     header: FileHeader
@@ -55,6 +58,7 @@ class SegyFile:
     chosen: dict[str, Field]
     assumed: Assumed
     sample: Headers
+    sample_live: Mask
 
     @classmethod
     def open(
@@ -70,31 +74,38 @@ class SegyFile:
         # Neighbours show the step of the line numbers, and scattered traces their range.
         scattered = np.random.default_rng(0).integers(layout.count, size=_SAMPLED)
         traces = np.union1d(np.arange(min(layout.count, _SAMPLED)), [*scattered, layout.count - 1])
-        raw = np.concatenate(
-            [
-                records[traces[part] - traces[part.start], : layout.header_bytes]
-                for part, records in layout.windows(traces)
-            ]
-        )
-        raw = raw[~_meaningless(Headers(raw, layout.byte_order), layout, header)]
-        sample = Headers(raw, layout.byte_order)
-        return cls(layout, header, read_declarations(header.text), chosen, assumed, sample)
+        raws, zeros = [], []
+        for part, records in layout.windows(traces):
+            rows = traces[part] - traces[part.start]
+            raws.append(records[rows, : layout.header_bytes])
+            zeros.append(without_signal(layout, records, rows))
+        raw = np.concatenate(raws)
+        sound = ~_meaningless(Headers(raw, layout.byte_order), layout, header)
+        sample, padding = Headers(raw[sound], layout.byte_order), np.concatenate(zeros)[sound]
+        live = _seismic(sample[fields.TRACE_CODE])
+        live = live & ~padding if (live & ~padding).any() else live
+        return cls(layout, header, read_declarations(header.text), chosen, assumed, sample, live)
 
     @property
     def name(self) -> str:
         """The file's name, for messages."""
         return self.layout.path.name
 
-    def scan(self, wanted: Iterable[Field | None]) -> Headers:
-        """These fields of every trace, with those that say whether and when it was recorded."""
+    def scan(self, wanted: Iterable[Field | None]) -> tuple[Headers, LiveRanges]:
+        """These fields of every trace, with those that say whether and when it was recorded.
+
+        The live ranges come from the same pass over the file.
+        """
         layout = self.layout
-        table = Headers()
+        table, ranges = Headers(), LiveRanges.unmuted(layout)
         for field in {*_ALWAYS, *filter(None, wanted)}:
             table[field] = np.empty(layout.count, self.sample[field].dtype)
         for part, records in layout.windows(np.arange(layout.count)):
             raw = np.ascontiguousarray(records[:, : layout.header_bytes])
             for field, column in table.items():
                 column[part] = field.read(raw, layout.byte_order)
+            ranges.trim_zeros(part, records)
+        ranges.trim_undefined()
         noise = _meaningless(table, layout, self.header)
         if noise.any():
             warn(
@@ -103,7 +114,7 @@ class SegyFile:
             )
             for column in table.values():
                 column[noise] = 0
-        return table
+        return table, ranges
 
     def live(self, table: Headers) -> Mask:
         """Which traces are not flagged as dead, dummy or auxiliary."""

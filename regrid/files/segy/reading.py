@@ -9,6 +9,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from regrid.arrays import Array, Mask
+from regrid.convention.absent import absent_report, with_known_mask
 from regrid.convention.datasets import unit_attrs
 from regrid.convention.memory import task_budget
 from regrid.convention.sources import lazy_array
@@ -18,10 +19,13 @@ from regrid.files.segy.corrections import MOST_WEIGHTING
 from regrid.files.segy.formats import FORMATS, IBM, IEEE
 from regrid.files.segy.headers import Headers, SegyFile
 from regrid.files.segy.loading import loading_whole
+from regrid.files.segy.ranges import LiveRanges
 from regrid.files.segy.source import TraceIndex, TraceSource
 from regrid.files.segy.vertical import read_axis
+from regrid.files.segy.zeros import absence_coords, zero_meaning
 
 _CHUNK_BYTES = 32 * 10**6
+_LOG = logging.getLogger("regrid")
 
 
 class Geometry(NamedTuple):
@@ -31,7 +35,7 @@ class Geometry(NamedTuple):
     traces: Array
     coords: dict[str, Any]
     table: Headers
-    live: Mask
+    ranges: LiveRanges
     headers: dict[str, int | str]
     found_by: dict[str, str]
 
@@ -61,7 +65,9 @@ class Scan(NamedTuple):
             samples = loading_whole(lazy_array(self.source, chunks, token))
         data = xr.Dataset({"amplitude": (self.dims, samples)}, self.coords, self.attrs)
         data.encoding["source"] = str(self.source.layout.path)
-        return data
+        if _LOG.isEnabledFor(logging.INFO) and (report := absent_report(data)):
+            _LOG.info("%s: %s", self.source.layout.path.name, report)
+        return with_known_mask(data)
 
 
 def assemble(
@@ -73,20 +79,41 @@ def assemble(
     depth_units: str | None = None,
 ) -> Scan:
     """Join a geometry to the file's vertical axis and samples, and report what was chosen."""
-    layout = file.layout
-    if layout.count < (written := file.declared.traces or 0):
-        warn(
-            f"{file.name} was written with {written} traces in "
-            f"{layout.start + written * layout.trace_bytes} bytes, and has {layout.count} in "
-            f"{layout.size}. Unless traces were removed on purpose, it is truncated: copy it again."
-        )
+    layout, ranges = file.layout, geometry.ranges
+    _check_count(file)
+    if null is not None:
+        ranges.trim_undefined(null)
+    live = np.zeros(layout.count, bool)
+    live[geometry.traces[geometry.traces >= 0]] = True
+    filled = ranges.with_signal(live)
     if layout.format in (FORMATS[IBM], FORMATS[IEEE]) and file.assumed.format is None:
-        _check_floats(file)
-    axis = read_axis(file, geometry.table, geometry.live, vertical)
-    index, weighting = TraceIndex.of(geometry.traces), _weighting(file, geometry)
-    source = TraceSource(layout, index, len(axis.values), axis.shifts, null, weighting)
-    coords = geometry.coords | {axis.dim: (axis.dim, axis.values, unit_attrs(axis.units))}
-    report = {
+        _check_floats(file, filled)
+    meaning = zero_meaning(file, ranges, live, zeros, null)
+    axis = read_axis(
+        file, geometry.table, filled if meaning.padding else live, vertical, depth_units
+    )
+    index = TraceIndex.of(geometry.traces)
+    weighting = _weighting(file, geometry.table[fields.WEIGHTING], filled)
+    source = TraceSource(
+        layout, index, len(axis.values), axis.shifts, null, weighting, meaning.mutes
+    )
+    absence, padding = absence_coords(geometry.dims, geometry.traces, ranges, axis, meaning)
+    coords = geometry.coords | absence | {axis.dim: (axis.dim, axis.values, unit_attrs(axis.units))}
+    report = _report(file, geometry) | {"zeros": "absent" if meaning.padding else "data"}
+    attrs: dict[str, Any] = {"segy": report | ({"padding": padding} if padding else {})}
+    attrs |= {"crs": file.declared.crs} if file.declared.crs else {}
+    return Scan(source, (*geometry.dims, axis.dim), coords, attrs)
+
+
+def _report(file: SegyFile, geometry: Geometry) -> dict[str, Any]:
+    """Log what the file holds and which bytes were chosen, and give that for ``attrs``."""
+    layout = file.layout
+    places = ", ".join(f"{name} at {place}" for name, place in geometry.headers.items())
+    _LOG.info(
+        "%s: %d traces of %d samples; %s", file.name, layout.count, layout.samples,
+        places or "no geometry in the headers",
+    )  # fmt: skip
+    return {
         "revision": "SU" if file.header.revision is None else file.header.revision,
         "format": layout.format.name,
         "byte_order": "big" if layout.byte_order == ">" else "little",
@@ -95,20 +122,23 @@ def assemble(
         "found_by": geometry.found_by,
         "text": file.header.text,
     }
-    places = ", ".join(f"{name} at {place}" for name, place in geometry.headers.items())
-    logging.getLogger("regrid").info(
-        "%s: %d traces of %d samples; %s", file.name, layout.count, layout.samples,
-        places or "no geometry in the headers",
-    )  # fmt: skip
-    attrs = {"segy": report} | ({"crs": file.declared.crs} if file.declared.crs else {})
-    return Scan(source, (*geometry.dims, axis.dim), coords, attrs)
 
 
-def _weighting(file: SegyFile, geometry: Geometry) -> int | None:
+def _check_count(file: SegyFile) -> None:
+    layout = file.layout
+    if layout.count < (written := file.declared.traces or 0):
+        warn(
+            f"{file.name} was written with {written} traces in "
+            f"{layout.start + written * layout.trace_bytes} bytes, and has {layout.count} in "
+            f"{layout.size}. Unless traces were removed on purpose, it is truncated: copy it again."
+        )
+
+
+def _weighting(file: SegyFile, factors: Array, filled: Mask) -> int | None:
     """The N for which integer samples count in units of 2^-N, or None if it varies by trace."""
     if file.assumed.weighting is not None:
         return file.assumed.weighting
-    stated = geometry.table[fields.WEIGHTING][geometry.live]
+    stated = factors[filled]
     if file.layout.format.kind not in ("i", "u") or not stated.any():
         return 0
     low, high = int(stated.min()), int(stated.max())
@@ -123,15 +153,13 @@ def _weighting(file: SegyFile, geometry: Geometry) -> int | None:
     return 0 if junk else low if low == high else None
 
 
-def _check_floats(file: SegyFile) -> None:
+def _check_floats(file: SegyFile, filled: Mask) -> None:
     """An IBM fraction does not start with a zero digit. About one IEEE float in 16 seems to."""
     layout = file.layout
-    traces = np.unique(np.linspace(0, layout.count - 1, 9).astype(int))
-    rows = [
-        records[traces[part] - traces[part.start], layout.header_bytes :].ravel()
-        for part, records in layout.windows(traces)
-    ]
-    words = np.concatenate(rows).view(layout.byte_order + "u4")
+    traces = np.flatnonzero(filled | ~filled.any())
+    traces = np.unique(traces[np.linspace(0, len(traces) - 1, 9).astype(int)])
+    raw = layout.gathered(traces, slice(layout.header_bytes, None))
+    words = raw.view(layout.byte_order + "u4")
     words = np.sort(words[words & 0xFFFFFF != 0])
     words = words[np.diff(words, prepend=0) != 0]
     zero_digits = np.count_nonzero(words & 0xF00000 == 0)

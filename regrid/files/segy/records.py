@@ -60,6 +60,15 @@ class FileLayout:
                 yield slice(done, stop), np.frombuffer(pages, np.uint8, offset=skip).reshape(shape)
                 done = stop
 
+    def gathered(self, traces: Array, columns: slice) -> NDArray[np.uint8]:
+        """Some bytes of the records with these ascending indices."""
+        return np.concatenate(
+            [
+                records[traces[part] - traces[part.start], columns]
+                for part, records in self.windows(traces)
+            ]
+        )
+
     def _reopened(self) -> BinaryIO:
         try:
             file = self.path.open("rb", buffering=0)

@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.arrays import Array
+from regrid.convention.absent import live_range
+from regrid.errors import warn
+from regrid.files.segy.corrections import MOST_WEIGHTING
 from regrid.files.segy.fields import HEADER_BYTES, WEIGHTING
 from regrid.files.segy.records import FileLayout
 
@@ -61,10 +64,11 @@ class TraceIndex:
 
 @dataclass(frozen=True)
 class TraceSource:
-    """Bins by samples. Dead and missing traces, nulls and samples outside a trace are NaN.
+    """Bins by samples. Flagged and missing traces, nulls and samples outside a trace are NaN.
 
     ``shifts`` gives the sample of the common axis at which each trace of the file starts.
     Samples count in units of 2^-``weighting``. None takes that from each trace's header.
+    With ``mutes``, the zeros at the ends of a trace stay out of its interpolation.
     """
 
     layout: FileLayout
@@ -73,6 +77,7 @@ class TraceSource:
     shifts: NDArray[np.float32] | None = None
     null: float | None = None
     weighting: int | None = 0
+    mutes: bool = False
 
     #: An axis can be indexed by an array of integers, as well as by a slice.
     reads_rows: ClassVar[bool] = True
@@ -94,7 +99,15 @@ class TraceSource:
         """All that the values depend on, the file's path, size and date included."""
         index = self.index
         runs = (index.strides, index.step, index.starts, index.firsts)
-        return repr(self.layout), self.shape, runs, self.shifts, self.null, self.weighting
+        return (
+            repr(self.layout),
+            self.shape,
+            runs,
+            self.shifts,
+            self.null,
+            self.weighting,
+            self.mutes,
+        )
 
     def __getitem__(self, box: Any) -> Array:
         box = box if isinstance(box, tuple) else (box,)
@@ -118,38 +131,41 @@ class TraceSource:
         header, size = self.layout.header_bytes, self.layout.format.size
         columns = slice(header + low * size, header + high * size)
         most = max(_BATCH_BYTES // (columns.stop - columns.start), 1)
+        overflows = 0
         for part, records in self.layout.windows(traces):
             first = traces[part.start]
             for within, target in _batches(traces[part] - first, rows[part], most):
-                raw = records[within, columns]
                 if plain and isinstance(target, slice):
-                    self._decode(raw, out[target])
-                    self._weight(out[target], records, within)
+                    overflows += self._decode(records, within, columns, out[target])
                     continue
-                values = np.empty((len(raw), high - low), self.dtype)
-                self._decode(raw, values)
-                self._weight(values, records, within)
+                values = np.empty((len(records[within, 0]), high - low), self.dtype)
+                overflows += self._decode(records, within, columns, values)
                 if self.shifts is not None:
-                    values = _shifted(values, self.shifts[first:][within], samples)
+                    values = _shifted(values, self.shifts[first:][within], samples, self.mutes)
                 elif not plain:
                     values = values[:, samples - low]
                 out[target] = values
+        if overflows:
+            warn(
+                f"{self.layout.path.name}: {overflows} IBM samples in traces {traces[0] + 1} to "
+                f"{traces[-1] + 1} overflow a 4-byte IEEE float, and read as NaN. If the samples "
+                "are really IEEE floats, use assume={'format': 5}."
+            )
         return out
 
-    def _decode(self, raw: NDArray[np.uint8], out: Array) -> None:
-        self.layout.format.decode(raw, self.layout.byte_order, out)
-        if self.null is not None:
-            # An IBM float keeps as few as 21 bits of the null value.
-            slack = 2**-20 * abs(self.null) if self.layout.format.kind == "ibm" else 0
-            with np.errstate(invalid="ignore", over="ignore"):
-                out[np.abs(out - self.dtype.type(self.null)) <= slack] = np.nan
-
-    def _weight(self, values: Array, records: NDArray[np.uint8], rows: Any) -> None:
+    def _decode(self, records: NDArray[np.uint8], rows: Any, columns: slice, out: Array) -> int:
+        """Put the values of some records into ``out``. Return how many overflowed."""
+        sample_format, byte_order = self.layout.format, self.layout.byte_order
+        sample_format.decode(records[rows, columns], byte_order, out)
+        overflows = sample_format.clear(out, self.null)
         if self.weighting is None:
-            headers = records[rows, :HEADER_BYTES]
-            values *= 0.5 ** WEIGHTING.read(headers, self.layout.byte_order)[:, None]
+            factors = WEIGHTING.read(records[rows, :HEADER_BYTES], byte_order)
+            out *= (
+                0.5 ** factors.clip(-MOST_WEIGHTING, MOST_WEIGHTING)[:, None]
+            )  # Padding has junk.
         elif self.weighting:
-            values *= 0.5**self.weighting
+            out *= 0.5**self.weighting
+        return overflows
 
 
 def _indices(key: Any, size: int) -> Array:
@@ -174,14 +190,20 @@ def _batches(sources: Array, targets: Array, most: int) -> Iterator[tuple[Any, A
         yield slice(source, source + count), slice(target, target + count)
 
 
-def _shifted(values: Array, shifts: Array, samples: Array) -> Array:
+def _shifted(values: Array, shifts: Array, samples: Array, mutes: bool) -> Array:
     positions = samples - shifts[:, None].astype(float)
-    nearest = positions.round().astype(np.intp)
+    nearest = np.floor(positions + 0.5).astype(np.intp)
     out = np.take_along_axis(values, nearest.clip(0, values.shape[1] - 1), axis=1)
     out[(nearest < 0) | (nearest >= values.shape[1])] = np.nan
     between = shifts != shifts.round()
     if between.any():
         from regrid.numerics.interpolation import warp
 
-        out[between] = warp(values[between], positions[between], "bspline7")
+        values, taken, nearest = values[between], out[between], nearest[between]
+        first, last = (end[:, None] for end in live_range(values))
+        if mutes:
+            index = np.arange(values.shape[1])
+            values[(index < first) | (index > last)] = np.nan
+        muted = ((nearest < first) | (nearest > last)) & mutes
+        out[between] = np.where(muted, taken, warp(values, positions[between], "bspline7"))
     return out

@@ -11,6 +11,8 @@ TEXT_BYTES, CARD = 3200, 80
 #: How the files that this package writes label what SEG-Y has no field for.
 SIGNATURE, CRS_LABEL, GATHER_LABEL = "WRITTEN BY SEISMIC-REGRID", "CRS| ", "OFFSET CLASSES:"
 
+MUTES_LABEL = "ZEROS AT THE TOP AND BOTTOM OF A TRACE ARE MUTES"
+
 _UNPRINTABLE = {code: " " for code in range(256) if not chr(code).isprintable()}
 _NAMES = {
     "crossline": r"(?:cross|x)[-_ ]?lines?(?:_?(?:3d|no|num\w*))?|xl|xln",
@@ -58,6 +60,7 @@ class Declared:
     map_units: str | None
     crs: str | None
     gathers: bool
+    muted: bool
     traces: int | None
 
 
@@ -81,6 +84,7 @@ def read_declarations(text: str) -> Declared:
         map_units=standard_unit(units[1]) if units else None,
         crs="".join(part.ljust(CARD - 4 - len(CRS_LABEL)) for part in crs).strip() or None,
         gathers=any(card.startswith(GATHER_LABEL) for card in cards),
+        muted=MUTES_LABEL in cards,
     )
 
 

@@ -28,9 +28,10 @@ def trace_geometry(file: SegyFile) -> Geometry:
     place, stations = next(iter(candidate_places(file)), None), station_pairs(file)
     offset = file.chosen.get("offset", fields.OFFSET)
     pairs = (*stations, *(place.pairs if place else ()))
-    table = file.scan([offset, fields.RECORD, scalar_field(file), *sum(pairs, ())])
+    table, ranges = file.scan([offset, fields.RECORD, scalar_field(file), *sum(pairs, ())])
     live = file.live(table)
-    coords: dict[str, Any] = {"trace_mask": ("trace", live)}
+    traces, live = np.where(live, np.arange(len(live)), -1), ranges.with_signal(live)
+    coords: dict[str, Any] = {}
     headers: dict[str, int | str] = {}
     usable, units = False, file.header.units
     if place:
@@ -76,9 +77,8 @@ def trace_geometry(file: SegyFile) -> Geometry:
     # Stacked data keep their inline number in these bytes.
     if np.ptp(table[fields.RECORD]) and (stated or not place):
         coords["shot"] = ("trace", table[fields.RECORD])
-    traces = np.where(live, np.arange(len(live)), -1)
     found_by = {"coordinates": place.reason} if place and usable else {}
-    return Geometry(("trace",), traces, coords, table, live, headers, found_by)
+    return Geometry(("trace",), traces, coords, table, ranges, headers, found_by)
 
 
 def _unset(positions: Floats) -> Any:
