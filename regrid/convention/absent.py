@@ -349,6 +349,7 @@ def _replaced(data: xr.Dataset, variables: dict[Hashable, xr.Variable]) -> xr.Da
 def _marked(variable: xr.Variable, mutes: Mutes) -> xr.Variable:
     array, dtype = variable.data, float_dtype(variable.dtype)
     guides = [part.set_dims(variable.dims).data for part in mutes]
+    values: Any
     if not is_lazy(array):
         values = _mark(array, *load_geometry(*guides))
     elif (source := source_of(array)) and not any(map(is_lazy, guides)):

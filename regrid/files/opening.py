@@ -66,8 +66,8 @@ def open_cube(
     storage_options
         Settings for fsspec, for a store at an address such as ``s3://``.
     """
-    options = {"headers": headers, "assume": assume, "vertical": vertical, "null": null}
-    options |= {"zeros": zeros, "depth_units": depth_units}
+    options: dict[str, Any] = {"headers": headers, "assume": assume, "vertical": vertical}
+    options |= {"null": null, "zeros": zeros, "depth_units": depth_units}
     if format_of(path) != "zarr":
         return _from_segy(scan_segy(path, "cube", corners=corners, **options), crs)
     cube = _from_store(path, ("cube",), storage_options, crs, options)
@@ -103,8 +103,8 @@ def open_traces(
     assume, vertical, null, zeros, depth_units, crs, storage_options
         As for :func:`open_cube`.
     """
-    options = {"headers": headers, "assume": assume, "vertical": vertical, "null": null}
-    options |= {"zeros": zeros, "depth_units": depth_units}
+    options: dict[str, Any] = {"headers": headers, "assume": assume, "vertical": vertical}
+    options |= {"null": null, "zeros": zeros, "depth_units": depth_units}
     if format_of(path) != "zarr":
         return _from_segy(scan_segy(path, "traces", **options), crs)
     data = _from_store(path, ("traces", "cube"), storage_options, crs, options)

@@ -4,6 +4,8 @@ While a step works, a muted sample is a NaN with a bit pattern of its own, ``MUT
 skips it like any NaN. A step copies it to the outputs nearest to it, and these end as zeros.
 """
 
+from typing import Any
+
 import numpy as np
 
 from regrid.arrays import Array, Integers, Mask
@@ -11,7 +13,7 @@ from regrid.numerics.compiling import compiled
 from regrid.numerics.lanes import prefetch
 
 #: Conversion between 32 and 64 bits keeps this pattern, and arithmetic on numbers never makes it.
-MUTED = np.uint32(0x7FE00000).view(np.float32)
+MUTED = float(np.uint32(0x7FE00000).view(np.float32))
 #: From this many samples, a scan that stops at a trace's first number repays its start-up.
 _COMPILED_FROM = 2**20
 
@@ -40,10 +42,10 @@ def is_muted(samples: Array) -> Mask:
     """Where float samples hold the ``MUTED`` mark."""
     real = np.asarray(samples.real)
     words = f"u{real.itemsize}"
-    return np.asarray(real.view(words) == MUTED.astype(real.dtype).view(words))
+    return np.asarray(real.view(words) == mute_mark(real.dtype).view(words))
 
 
-def mute_mark(dtype: np.dtype[np.inexact]) -> Array:
+def mute_mark(dtype: np.dtype[Any]) -> Array:
     """``MUTED`` in a type. A complex number has it in both parts."""
     parts = np.full(2 if dtype.kind == "c" else 1, MUTED, np.finfo(dtype).dtype)
     return parts.view(dtype).reshape(())

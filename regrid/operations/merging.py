@@ -200,6 +200,18 @@ def _check_alike(cubes: Sequence[xr.Dataset]) -> None:
 def _without_position(cubes: Sequence[xr.Dataset], axis: xr.Variable | None) -> xr.Dataset:
     """What the result keeps besides the blend: shared attributes, and non-lateral variables."""
     empty = [cube.drop_dims(["survey", "time", "depth"], errors="ignore") for cube in cubes]
+    lost = {
+        str(name)
+        for cube, rest in zip(cubes, empty, strict=True)
+        for name, variable in cube.variables.items()
+        if name not in (*rest.variables, *cube.dims, "share")
+        and ("survey" in variable.dims or not set(LATERAL) & set(variable.dims))
+    }
+    if lost:
+        warn(
+            f"Left out of the merge, as they belong to one survey: {', '.join(sorted(lost))}. "
+            "Drop them with drop_vars to silence this."
+        )
     rest = [cube.drop_dims(LATERAL).reset_coords() for cube in empty]
     kept = xr.merge(rest, compat="override", join="exact", combine_attrs="drop_conflicts")
     kept = kept.set_coords([name for name in kept.data_vars if name in cubes[0].coords])

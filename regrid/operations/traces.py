@@ -66,9 +66,9 @@ def map_vertical(
 ) -> xr.Dataset:
     """Replace each variable on the vertical axis by the array that ``apply`` makes of it.
 
-    ``apply`` gets the variable with that axis last, and NaN in dead traces, and mutes marked. The marks
-    that it hands on become zeros. ``positions`` are the indices at which it samples every trace, if
-    it does just that. The result's mask and mutes then need no look at its samples.
+    ``apply`` gets the variable with that axis last, and NaN in dead traces, and mutes marked. The
+    marks that it hands on become zeros. ``positions`` are the indices at which it samples every
+    trace, if it does just that. The result's mask and mutes then need no look at its samples.
     """
     old = vertical_dim(data)
     new = old if axis is None else axis.dims[0]
@@ -98,8 +98,7 @@ def map_vertical(
     if not carried_names(output):
         return output
     if mutes is not None:
-        alike = positions is not None and mutes.number.dims == (old,)
-        output = with_zero_mutes(output, mutes.resampled(positions) if alike else None)
+        output = with_zero_mutes(output, None if positions is None else mutes.resampled(positions))
     if positions is None or not known:
         return with_trace_mask(output)
     shape = [data.sizes[dim] for dim in lateral]

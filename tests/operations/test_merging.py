@@ -169,3 +169,27 @@ def test_requests_that_cannot_be_met(north, south):
             regrid.merge(cubes, TARGET, **options)
     with pytest.warns(RegridWarning, match="Survey 2 lies outside"):
         regrid.merge([north, far], NORTH)
+
+
+def test_a_variable_that_cannot_be_merged_is_named():
+    cube = make_cube()
+    with pytest.warns(regrid.RegridWarning, match="belong to one survey: wavelet"):
+        regrid.merge([cube, cube.assign(wavelet=("time", np.ones(37)))])
+
+
+def test_arguments_in_the_wrong_unit_name_the_slip():
+    cube = make_cube().chunk()
+    cube.cdp_x.attrs["units"] = "m"
+    line = np.column_stack(cube.seismic.grid.to_map([2, 20], [3, 55]))
+    slips = [
+        ("seconds", lambda: regrid.merge([cube, cube], interval=0.002)),
+        ("seconds", lambda: cube.seismic.resample(0.002)),
+        ("seconds", lambda: cube.seismic.resample(start=0.02, end=0.1)),
+        ("seconds", lambda: cube.seismic.shift(0.008)),
+        ("km", lambda: regrid.merge([cube, cube], taper=0.4)),
+        ("km", lambda: cube.seismic.extract(line, spacing=0.025)),
+        ("km", lambda: cube.isel(inline=[3]).seismic.respace(0.025)),
+    ]
+    for unit, call in slips:
+        with pytest.warns(regrid.RegridWarning, match=f"is in {unit}"):
+            call()

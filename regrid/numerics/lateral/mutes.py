@@ -17,8 +17,7 @@ def carry_mutes(mosaic: Mosaic, rows: Integers, columns: Integers, out: Array, f
     have a mute.
     """
     words = np.dtype(f"u{out.itemsize}")
-    mark, word = (np.array(value, out.dtype).view(words)[()] for value in (MUTED, fill))
-    infinity = np.array(np.inf, out.dtype).view(words)[()]
+    mark, word, infinity = np.array([MUTED, fill, np.inf], out.dtype).view(words)
     muted = np.zeros(rows.shape, bool)
     for values, places in nearest_traces(mosaic, rows, columns):
         source = values.view(words)
