@@ -13,7 +13,7 @@ from regrid.files.segy import fields
 from regrid.files.segy.formats import FORMATS
 from regrid.files.segy.outgoing import POSITIONS, Form, Outgoing
 from regrid.files.segy.positions import ARC_SECONDS
-from regrid.files.segy.text import CARD, CRS_LABEL, GATHER_LABEL, SIGNATURE, TEXT_BYTES
+from regrid.files.segy.text import CARD, CRS_LABEL, GATHER_LABEL, MUTES_LABEL, SIGNATURE, TEXT_BYTES
 
 _CARDS = TEXT_BYTES // CARD
 _UNIT_NAMES = {"m": "METRES", "ft": "FEET", "degrees": "DEGREES, STORED AS SECONDS OF ARC"}
@@ -38,7 +38,7 @@ def text_header(outgoing: Outgoing) -> bytes:
     if "offset" in form.dims:
         offsets = outgoing.columns["offset"].ravel()
         lines.append(f"{GATHER_LABEL} {len(offsets)}, {offsets[0]:.0f} TO {offsets[-1]:.0f}")
-    lines += _byte_lines(outgoing)
+    lines += _byte_lines(outgoing) + ([MUTES_LABEL] if form.muted else [])
     if form.crs:
         crs, width = " ".join(form.crs.split()), CARD - 4 - len(CRS_LABEL)
         parts = [CRS_LABEL + crs[k : k + width] for k in range(0, len(crs), width)]

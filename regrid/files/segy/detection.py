@@ -56,12 +56,10 @@ class Numbering(NamedTuple):
 def detect(file: SegyFile) -> tuple[Numbering | None, PositionFields | None]:
     """The line numbers, and the coordinates that lie on their grid. Either may be missing."""
     places = candidate_places(file)
-    believed = [option for option in _believed(file) if _plausible(file, option)]
-    guesses: Iterator[Numbering] = (one for one in _guessed(file) if _plausible(file, one))
-    if "inline" in file.chosen or "crossline" in file.chosen:
-        believed, guesses = [_given(file)], iter(())
+    believed: list[Numbering] = []
     seen: list[NDArray[np.int64]] = []
-    for option in itertools.chain(believed, guesses):
+    for option, trusted in _candidates(file):
+        believed += [option] * trusted
         lines = option.read(file.sample)
         if any(np.array_equal(lines, other) for other in seen):
             continue
@@ -81,6 +79,15 @@ def detect(file: SegyFile) -> tuple[Numbering | None, PositionFields | None]:
             return option, None
     stated = (one for one in believed if one.reason != "data" or one[:2] == _STANDARD)
     return next(stated, None), None
+
+
+def _candidates(file: SegyFile) -> Iterator[tuple[Numbering, bool]]:
+    """The plausible line numbers in the sequence of trial, and whether each is believed."""
+    if "inline" in file.chosen or "crossline" in file.chosen:
+        yield _given(file), True
+        return
+    for options, believed in ((_believed(file), True), (_guessed(file), False)):
+        yield from ((option, believed) for option in options if _plausible(file, option))
 
 
 def fitted_grid(index: Array, positions: Floats, live: Mask, most: int) -> BinGrid | None:

@@ -13,7 +13,7 @@ from regrid.files.segy import fields
 from regrid.files.segy.corrections import Assumed, assumed_values, chosen_fields
 from regrid.files.segy.fields import Field
 from regrid.files.segy.layout import FileHeader, read_layout
-from regrid.files.segy.ranges import LiveRanges, without_signal
+from regrid.files.segy.ranges import LiveRanges, seem_empty
 from regrid.files.segy.records import FileLayout
 from regrid.files.segy.text import Declared, read_declarations
 
@@ -78,7 +78,7 @@ class SegyFile:
         for part, records in layout.windows(traces):
             rows = traces[part] - traces[part.start]
             raws.append(records[rows, : layout.header_bytes])
-            zeros.append(without_signal(layout, records, rows))
+            zeros.append(seem_empty(layout, records, rows))
         raw = np.concatenate(raws)
         sound = ~_meaningless(Headers(raw, layout.byte_order), layout, header)
         sample, padding = Headers(raw[sound], layout.byte_order), np.concatenate(zeros)[sound]
@@ -103,7 +103,7 @@ class SegyFile:
         for part, records in layout.windows(np.arange(layout.count)):
             raw = np.ascontiguousarray(records[:, : layout.header_bytes])
             for field, column in table.items():
-                column[part] = field.read(raw, layout.byte_order)
+                column[part] = field.view(raw, layout.byte_order)
             ranges.trim_zeros(part, records)
         ranges.trim_undefined()
         noise = _meaningless(table, layout, self.header)

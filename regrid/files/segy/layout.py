@@ -129,7 +129,7 @@ def _segy_layout(
     if layout is None:
         raise _misfit_error(stated, end)
     if layout.format != stated.format:
-        layout = _with_true_format(file, layout, stated.format)
+        layout = _with_true_format(layout, stated.format)
     return layout, header
 
 
@@ -199,21 +199,18 @@ def _fitting(
     return _filled(stated, end)
 
 
-def _with_true_format(file: BinaryIO, layout: FileLayout, stated: SampleFormat) -> FileLayout:
+def _with_true_format(layout: FileLayout, stated: SampleFormat) -> FileLayout:
     """The layout of a file whose samples have another size than its format code says."""
     size = layout.format.size
     found = f"{layout.path.name} states {stated.name}s, but its traces have {size}-byte samples"
     if size not in _SMALL_INTEGERS:
         codes = [f"{code} for {one.name}s" for code, one in FORMATS.items() if one.size == size]
         raise InputError(f"{found}. Give assume={{'format': ...}} with {', '.join(codes)}.")
-    rows = []
-    for trace in np.linspace(0, layout.count - 1, 16).astype(int).tolist():
-        file.seek(layout.start + trace * layout.trace_bytes + layout.header_bytes)
-        rows.append(file.read(layout.samples * size))
+    raw = layout.raw_samples(np.linspace(0, layout.count - 1, 16).astype(int))
 
     def roughness(code: int) -> float:
         """With the wrong sign convention, a trace jumps across the whole range at every turn."""
-        values = np.frombuffer(b"".join(rows), f"{layout.byte_order}{FORMATS[code].kind}{size}")
+        values = raw.view(f"{layout.byte_order}{FORMATS[code].kind}{size}")
         return float(np.abs(np.diff(values.astype(float))).sum())
 
     code, other = sorted(_SMALL_INTEGERS[size], key=roughness)

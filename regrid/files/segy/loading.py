@@ -13,7 +13,10 @@ from dask.task_spec import DataNode, Task
 
 def loading_whole(array: da.Array) -> da.Array:
     """An array from ``lazy_array`` that, computed as it is, reads straight into its result."""
-    return _Unchanged(array.dask, array.name, array.chunks, meta=array._meta)
+    whole = da.Array(array.dask, array.name, array.chunks, meta=array._meta)
+    # On this array alone. xarray refuses to compute a subclass together with plain Dask arrays.
+    vars(whole)["__dask_optimize__"] = _optimize
+    return whole
 
 
 def _optimize(graph: Any, keys: Any, **options: Any) -> Any:
@@ -27,9 +30,3 @@ def _optimize(graph: Any, keys: Any, **options: Any) -> Any:
             held = source if isinstance(source, DataNode) else DataNode(None, source)
             return {key: Task(key, getitem, held, ())}
     return da.Array.__dask_optimize__(graph, keys, **options)
-
-
-class _Unchanged(da.Array):
-    """Every operation on it gives a plain Dask array."""
-
-    __dask_optimize__ = staticmethod(_optimize)

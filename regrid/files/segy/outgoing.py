@@ -1,5 +1,6 @@
 """What a Dataset becomes in SEG-Y. Whatever the format cannot hold is refused here."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array
-from regrid.convention.absent import stated_mask
+from regrid.convention.absent import MUTE_COORDS, muted_names, stated_mask
 from regrid.convention.cubes import grid_of, regular_cube
 from regrid.convention.datasets import (
     LATERAL,
@@ -59,6 +60,7 @@ class Form:
     divisor: int
     grid: BinGrid | None
     crs: str | None
+    muted: bool
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,8 @@ def prepare(data: xr.Dataset, variable: str | None, sample_format: str) -> Outgo
         raise InputError(f"SEG-Y cannot number {shape} traces. Write parts, {_ZARR}.")
 
     columns = _columns(data, dims)
+    written = [*columns, *(["azimuth"] if "source_x" in columns else [])]
+    _warn_of_left_out(data, name, written, chosen=variable is not None)
     units = map_units(data)
     grid = _grid(data) if kind == "cube" and "cdp_x" in columns else None
     form = Form(
@@ -108,6 +112,7 @@ def prepare(data: xr.Dataset, variable: str | None, sample_format: str) -> Outgo
         divisor=_divisor(columns, grid, units),
         grid=grid,
         crs=str(data.attrs["crs"]) if data.attrs.get("crs") else None,
+        muted=name in muted_names(data),
     )
     return Outgoing(form, data.variables[name].transpose(*dims, sampling.dim).data, columns)
 
@@ -124,14 +129,22 @@ def _variable(data: xr.Dataset, wanted: str | None) -> str:
     name = wanted or ("amplitude" if "amplitude" in traces else traces[0])
     if data[name].dtype.kind == "c":
         raise InputError(f"{name} is complex, and SEG-Y holds real samples. Write its parts.")
-    others = dict.fromkeys([*data.data_vars, *carried_names(data)])
-    left = [str(other) for other in others if other not in (name, "trace_mask", *_HELD)]
-    if left and wanted is None:
+    return name
+
+
+def _warn_of_left_out(data: xr.Dataset, name: str, written: Iterable[str], chosen: bool) -> None:
+    """Name the variables that get no place. ``chosen`` says that the user wants just one."""
+    kept = {name, *written, *data[name].dims, "trace_mask", *MUTE_COORDS}
+    left = [
+        str(other)
+        for other, variable in data.variables.items()
+        if other not in kept and (other in data.data_vars or set(variable.dims) - {other})
+    ]
+    if left and not chosen:
         warn(
             f"SEG-Y holds one variable: {name} is written, and {', '.join(left)} left out. "
             f"Choose with variable=, {_ZARR} to keep them all."
         )
-    return name
 
 
 def _sampling(data: xr.Dataset) -> tuple[xr.Dataset, HeaderAxis]:

@@ -79,13 +79,14 @@ def candidate_places(file: SegyFile) -> list[PositionFields]:
         )
         places.insert(source + same, PositionFields(stations, "data"))
     places = [place for place in places if any(_is_set(file, pair) for pair in place.pairs)]
-    sizes = [_typical(read_place(file, file.sample, place)).max() for place in places]
+    sampled = {place: read_place(file, file.sample, place) for place in places}
+    sizes = [_typical(sampled[place]).max() for place in places]
     # Numbers far smaller than those in other coordinate fields are line or station numbers.
     ranks = [
         (
             _copies_lines(file, place),
             place.reason == "data" and size < 0.02 * max(sizes),
-            is_stuck(file, place, read_place(file, file.sample, place)),
+            is_stuck(file, place, sampled[place]),
         )
         for place, size in zip(places, sizes, strict=True)
     ]
@@ -225,7 +226,8 @@ def _as_stored(file: SegyFile, pair: Pair) -> Pair:
         names = file.sample[Field(2 * fields.HEADER_BYTES - 7, "int64")]
         if _is_first_extension(names[:1], file.layout.byte_order) and _is_set(file, extended):
             return extended
-    if _typical(_scaled_pair(file, file.sample, pair)).min() > _LARGEST:
+    values = _scaled_pair(file, file.sample, pair)
+    if np.abs(values).max() > _LARGEST and _typical(values).min() > _LARGEST:
         for kind in ("float32", "ibm"):
             floats = Field(pair[0].byte, kind), Field(pair[1].byte, kind)
             sizes = _typical(_scaled_pair(file, file.sample, floats))

@@ -17,8 +17,8 @@ from regrid.files.segy.records import FileLayout
 #: Rows are searched in batches that stay in the processor's cache.
 _BATCH_BYTES = 2**18
 _PROBED = 16
-#: Which samples of a block of undecoded ones pass a test.
-_Test: TypeAlias = Callable[[Array], Mask]
+#: Turns a block of undecoded samples into one that is nonzero where they pass a test.
+_Test: TypeAlias = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -48,19 +48,20 @@ class LiveRanges:
 
     def trim_zeros(self, part: slice, records: NDArray[np.uint8]) -> None:
         """Take the zeros off the ends of some neighbouring traces, given as rows of bytes."""
-        samples, nonzero = _samples(self.layout, records), _nonzero(self.layout)
+        samples, nonzero = _samples(self.layout, records), _value_bits(self.layout)
         first, last, ends = self.first[part], self.last[part], self.ends[part]
         ends[:, 0], ends[:, 1] = samples[:, 0], samples[:, -1]
-        top, bottom = ~nonzero(ends).T
+        top, bottom = (nonzero(ends) == 0).T.copy()
+        if not (top.any() or bottom.any()):
+            return
         empty = _only_zeros(self.layout, samples, np.flatnonzero(top & bottom))
         first[empty], last[empty] = samples.shape[1], -1
         top[empty] = bottom[empty] = False
         if len(rows := np.flatnonzero(top)):
-            first[rows] = _leading(samples, rows, nonzero)
-            ends[rows, 0] = samples[rows, first[rows]]
+            first[rows], ends[rows, 0] = _first_passing(samples, rows, nonzero)
         if len(rows := np.flatnonzero(bottom)):
-            last[rows] -= _leading(samples, rows, nonzero, upwards=True)
-            ends[rows, 1] = samples[rows, last[rows]]
+            muted, ends[rows, 1] = _first_passing(samples, rows, nonzero, upwards=True)
+            last[rows] -= muted
 
     def trim_undefined(self, null: float | None = None) -> None:
         """Look again at the traces that now begin or end with NaN, 1e30 or the null value."""
@@ -74,7 +75,8 @@ class LiveRanges:
 
         if null is None and layout.format.kind in ("i", "u"):
             return
-        suspects = np.flatnonzero(~defined(self.ends).all(axis=1))
+        top, bottom = defined(self.ends).T
+        suspects = np.flatnonzero(~(top & bottom))
         for part, records in layout.windows(suspects):
             traces, samples = suspects[part], _samples(layout, records)
             rows = traces - traces[0]
@@ -82,8 +84,8 @@ class LiveRanges:
             empty[:] = void[:] = _constant(samples, rows)
             for end, upwards in ((self.first, False), (self.last, True)):
                 varied = np.flatnonzero(~empty)
-                run = _leading(samples, rows[varied], signal, upwards)
-                undefined = _leading(samples, rows[varied], defined, upwards)
+                run, _ = _first_passing(samples, rows[varied], signal, upwards)
+                undefined, _ = _first_passing(samples, rows[varied], defined, upwards)
                 empty[varied], void[varied] = run == count, undefined == count
                 muted = np.where(undefined < run, run, 0)
                 end[traces[varied]] = count - 1 - muted if upwards else muted
@@ -91,9 +93,10 @@ class LiveRanges:
             self.void[traces] = void
 
 
-def without_signal(layout: FileLayout, records: NDArray[np.uint8], rows: Integers) -> Mask:
-    """Which of these rows of bytes hold traces of nothing but zeros."""
-    return np.isin(rows, _only_zeros(layout, _samples(layout, records), rows))
+def seem_empty(layout: FileLayout, records: NDArray[np.uint8], rows: Integers) -> Mask:
+    """Which of these rows of bytes are zero at three places, which is a hint of padding."""
+    places = np.arange(1, 4) * layout.samples // 4
+    return ~_value_bits(layout)(_samples(layout, records)[rows[:, None], places]).any(axis=1)
 
 
 def _word(layout: FileLayout) -> np.dtype[np.generic]:
@@ -111,26 +114,26 @@ def _decoded(layout: FileLayout, block: Array, null: float | None) -> Array:
     return layout.format.decode_few(raw, layout.byte_order, null)
 
 
-def _nonzero(layout: FileLayout) -> _Test:
+def _value_bits(layout: FileLayout) -> _Test:
     """A float is zero whatever its sign, and an IBM float whatever its exponent."""
     size, kind = layout.format.size, layout.format.kind
     if size == 3:
         return lambda block: _decoded(layout, block, None) != 0
     if kind in ("i", "u"):
-        return lambda block: block != 0
+        return lambda block: block
     bits = 2**24 - 1 if kind == "ibm" else 2 ** (8 * size - 1) - 1
     mask = np.array([bits], f"{layout.byte_order}u{size}").view(_word(layout))[0]
-    return lambda block: block & mask != 0
+    return lambda block: block & mask
 
 
 def _only_zeros(layout: FileLayout, samples: Array, rows: Integers) -> Integers:
     """Those of the rows that are zero throughout."""
-    nonzero, count = _nonzero(layout), samples.shape[1]
-    rows = rows[~nonzero(samples[rows, count // 2, None])[:, 0]]
+    nonzero, count = _value_bits(layout), samples.shape[1]
+    rows = rows[nonzero(samples[rows, count // 2, None])[:, 0] == 0]
     if layout.format.size == 3 or not len(rows):
-        return rows[_leading(samples, rows, nonzero) == count]
+        return rows[_first_passing(samples, rows, nonzero)[0] == count]
     bits = [np.bitwise_or.reduce(block, axis=1) for block in _blocks(samples, rows)]
-    return rows[~nonzero(np.concatenate(bits))]
+    return rows[nonzero(np.concatenate(bits)) == 0]
 
 
 def _constant(samples: Array, rows: Integers) -> Mask:
@@ -153,24 +156,30 @@ def _blocks(samples: Array, rows: Integers) -> Iterator[Array]:
     yield from (samples[a:b] for a, b in zip(starts.tolist(), stops.tolist(), strict=True))
 
 
-def _leading(samples: Array, rows: Integers, test: _Test, upwards: bool = False) -> Integers:
-    """How many samples of each row fail a test before one passes, from the top or the bottom."""
-    count = samples.shape[1]
-    lengths, pending = np.full(len(rows), count), np.arange(len(rows))
-    done, width = 0, 32
+def _first_passing(
+    samples: Array, rows: Integers, test: _Test, upwards: bool = False
+) -> tuple[Integers, Array]:
+    """How many samples of each row fail a test from the top or the bottom, and the next one."""
+    count, size = samples.shape[1], samples.itemsize
+    lengths, found = np.full(len(rows), count), np.empty(len(rows), samples.dtype)
+    pending, done = np.arange(len(rows)), 0
+    width = max(_BATCH_BYTES // (4 * size * max(len(rows), 1)), 16)
     if len(rows) > 8 * _PROBED:  # A few rows show how far most of the others must be read.
-        probed = _leading(samples, rows[:: len(rows) // _PROBED], test, upwards)
+        probed, _ = _first_passing(samples, rows[:: len(rows) // _PROBED], test, upwards)
         width = int(np.sort(probed)[len(probed) * 2 // 3]) + 4
     while len(pending) and done < count:
         stop = min(done + width, count)
         columns = slice(count - stop, count - done) if upwards else slice(done, stop)
-        most = max(_BATCH_BYTES // (width * samples.itemsize), 1)
+        most = max(_BATCH_BYTES // ((stop - done) * size), 1)
         for start in range(0, len(pending), most):
             some = pending[start : start + most]
-            passed = test(samples[rows[some], columns])
-            passed = passed[:, ::-1] if upwards else passed
-            at = passed.argmax(axis=1)
-            lengths[some] = np.where(passed[np.arange(len(some)), at], done + at, count)
+            block = samples[rows[some], columns]
+            passed = test(block)
+            if upwards:
+                block, passed = block[:, ::-1], np.ascontiguousarray((passed != 0)[:, ::-1])
+            # As booleans, the bytes are searched fast, and only up to the first that is set.
+            at = np.arange(len(some)), passed.view(bool).argmax(axis=1) // passed.itemsize
+            lengths[some], found[some] = np.where(passed[at], done + at[1], count), block[at]
         pending = pending[lengths[pending] == count]
         done, width = stop, max(32, stop // 2)
-    return lengths
+    return lengths, found

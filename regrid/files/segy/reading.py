@@ -158,8 +158,7 @@ def _check_floats(file: SegyFile, filled: Mask) -> None:
     layout = file.layout
     traces = np.flatnonzero(filled | ~filled.any())
     traces = np.unique(traces[np.linspace(0, len(traces) - 1, 9).astype(int)])
-    raw = layout.gathered(traces, slice(layout.header_bytes, None))
-    words = raw.view(layout.byte_order + "u4")
+    words = layout.raw_samples(traces).view(layout.byte_order + "u4")
     words = np.sort(words[words & 0xFFFFFF != 0])
     words = words[np.diff(words, prepend=0) != 0]
     zero_digits = np.count_nonzero(words & 0xF00000 == 0)

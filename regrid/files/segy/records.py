@@ -60,14 +60,14 @@ class FileLayout:
                 yield slice(done, stop), np.frombuffer(pages, np.uint8, offset=skip).reshape(shape)
                 done = stop
 
-    def gathered(self, traces: Array, columns: slice) -> NDArray[np.uint8]:
-        """Some bytes of the records with these ascending indices."""
-        return np.concatenate(
-            [
-                records[traces[part] - traces[part.start], columns]
-                for part, records in self.windows(traces)
-            ]
-        )
+    def raw_samples(self, traces: Array) -> NDArray[np.uint8]:
+        """The samples of a few traces, as rows of bytes."""
+        raw = np.empty((len(traces), self.trace_bytes - self.header_bytes), np.uint8)
+        with self._reopened() as file:
+            for row, trace in zip(raw, traces.tolist(), strict=True):
+                file.seek(self.start + trace * self.trace_bytes + self.header_bytes)
+                row[:] = np.frombuffer(file.read(len(row)), np.uint8)
+        return raw
 
     def _reopened(self) -> BinaryIO:
         try:

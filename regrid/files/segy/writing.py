@@ -3,6 +3,7 @@
 import itertools
 import math
 import shutil
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -39,18 +40,29 @@ def write_segy(outgoing: Outgoing, path: Path, overwrite: bool) -> None:
                 "Free some space, or choose another output."
             )
         with draft.open("wb") as file:
-            file.truncate(size)
+            if sys.platform != "win32":  # There it would first write the whole file as zeros.
+                file.truncate(size)
         if is_lazy(outgoing.samples):
-            gaps = int(_writing_tasks(outgoing, draft).sum().compute())
+            tasks = _writing_tasks(outgoing, draft)
+            zeroed = tasks.sum(axis=tuple(range(len(form.shape)))).compute()
         else:
             values = load_geometry(*outgoing.columns.values())
             columns = dict(zip(outgoing.columns, values, strict=True))
-            gaps = _write_tile(draft, form, (0,) * len(form.shape), [outgoing.samples], columns)
+            zeroed = _write_tile(draft, form, (0,) * len(form.shape), [outgoing.samples], columns)
         # Until now the draft has not been SEG-Y, so nothing could mistake it for a result.
         with draft.open("r+b") as file:
             file.write(header)
+    gaps, masked = zeroed
     if gaps:
-        warn(f"{path.name}: {gaps} NaN samples within live traces are written as zeros.")
+        warn(
+            f"{path.name}: {gaps} NaN samples or infinities within live traces are written as "
+            "zeros."
+        )
+    if masked:
+        warn(
+            f"{path.name}: {masked} traces hold values where trace_mask is False, and are written "
+            "as dead traces of zeros. To keep the values, use drop_vars('trace_mask') first."
+        )
 
 
 def _trace_bytes(form: Form) -> int:
@@ -75,7 +87,7 @@ def _writing_tasks(outgoing: Outgoing, draft: Path) -> da.Array:
             meta=np.empty((0,) * samples.ndim, object),
             name=f"spill-slab-{run}",
         )
-    axes = tuple(range(len(lateral)))
+    axes, counts = tuple(range(len(lateral))), len(lateral) + 1
     corners = [np.cumsum((0, *sizes[:-1])) for sizes in lateral]
     arguments: list[Any] = [samples, (*axes, len(axes))]
     for axis, starts in enumerate(corners):
@@ -90,13 +102,14 @@ def _writing_tasks(outgoing: Outgoing, draft: Path) -> da.Array:
         np.save(path, outgoing.columns[name])
     return da.blockwise(
         _write_chunk,
-        axes,
+        (*axes, counts),
         *arguments,
         name=f"write-traces-{run}",
+        new_axes={counts: 2},
         adjust_chunks=dict.fromkeys(axes, 1),
         align_arrays=False,
         concatenate=False,
-        meta=np.empty((0,) * len(axes), np.int64),
+        meta=np.empty((0,) * (len(axes) + 1), np.int64),
         draft=draft,
         form=outgoing.form,
         names=tuple(lazy),
@@ -143,7 +156,7 @@ def _write_chunk(
     box = tuple(slice(start, start + n) for start, n in zip(corner, slabs[0].shape, strict=False))
     for name, path in stored.items():
         columns[name] = np.broadcast_to(np.load(path, mmap_mode="r"), form.shape)[box]
-    return np.full((1,) * count, _write_tile(draft, form, corner, slabs, columns, most_bytes))
+    return _write_tile(draft, form, corner, slabs, columns, most_bytes).reshape(*(1,) * count, -1)
 
 
 def _write_tile(
@@ -153,9 +166,9 @@ def _write_tile(
     slabs: list[Any],
     columns: dict[str, Array],
     most_bytes: int = 2**25,
-) -> int:
-    """Write the traces that these slabs make up. Return the NaN samples of the live ones."""
-    shape, gaps = slabs[0].shape[:-1], 0
+) -> NDArray[np.int64]:
+    """Write the traces that these slabs make up. Return the sums of what ``_encode`` counts."""
+    shape, zeroed = slabs[0].shape[:-1], np.zeros(2, np.int64)
     length = _trace_bytes(form)
     batch = max(_BATCH_BYTES // length, 1)
     records = np.empty((batch, length), np.uint8)
@@ -172,9 +185,9 @@ def _write_tile(
             for first, last in _ranges(stop - start, batch):
                 some, out = slice(first, last), records[: last - first]
                 out[:, : fields.HEADER_BYTES] = headers[some]
-                gaps += _encode(form, traces[some], stated[some], numbers[some], out)
+                zeroed += _encode(form, traces[some], stated[some], numbers[some], out)
                 _put(file, numbers[some], out)
-    return gaps
+    return zeroed
 
 
 def _ranges(count: int, most: int) -> Iterator[tuple[int, int]]:
@@ -195,20 +208,26 @@ def _encode(
     live: Mask,
     numbers: Integers,
     records: NDArray[np.uint8],
-) -> int:
-    """Put samples into their records, flag and zero the dead, and count the others' NaNs."""
-    gaps = 0
+) -> tuple[int, int]:
+    """Put samples into their records, and flag and zero the dead traces.
+
+    Return the number of absent samples in live traces, and of masked traces that held values.
+    """
+    gaps = masked = 0
+    given = traces
     with np.errstate(over="ignore"):
         traces = traces.astype(np.float32, copy=form.code == IBM)
     if not (live.all() and np.isfinite(traces).all()):
-        missing = np.isnan(traces) | ~live[:, None]
+        missing = ~np.isfinite(given)
+        masked = np.count_nonzero((~missing[~live] & (given[~live] != 0)).any(axis=1))
+        missing[~live] = True
         live = np.asarray(~missing.all(axis=1))
-        gaps = int(np.count_nonzero(missing)) - np.count_nonzero(~live) * traces.shape[1]
+        gaps = np.count_nonzero(missing) - np.count_nonzero(~live) * traces.shape[1]
         traces = np.where(missing, np.float32(0), traces)
         if (infinite := np.isinf(traces).any(axis=1)).any():
             raise InputError(
-                f"Trace {numbers[infinite][0] + 1} of {form.variable} has a sample that is "
-                "infinite, or too large for a 4-byte float. Mask or scale it, or save to Zarr."
+                f"Trace {numbers[infinite][0] + 1} of {form.variable} has a sample that is too "
+                "large for a 4-byte float. Mask or scale it, or save to Zarr."
             )
         fields.TRACE_CODE.write(records, np.where(live, fields.LIVE, fields.DEAD))
     words = np.ascontiguousarray(traces).view(np.uint32)
@@ -217,7 +236,7 @@ def _encode(
 
         to_ibm(words.reshape(-1))
     records[:, fields.HEADER_BYTES :].view(">u4")[...] = words
-    return int(gaps)
+    return int(gaps), int(masked)
 
 
 def _put(file: BinaryIO, numbers: Integers, records: NDArray[np.uint8]) -> None:

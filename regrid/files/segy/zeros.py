@@ -12,7 +12,7 @@ from regrid.files.segy.ranges import LiveRanges
 from regrid.files.segy.vertical import Axis
 
 #: The meaning of zero is judged from about this many samples, within these numbers of traces.
-_JUDGED, _FEWEST_TRACES, _MOST_TRACES = 2**17, 64, 1000
+_JUDGED, _FEWEST_TRACES, _MOST_TRACES = 2**16, 64, 1000
 #: Amplitudes that cross zero at the end of a trace give a run of at most this many zeros.
 _CROSSING = {"i": 3, "f": 1, "ibm": 1}
 
@@ -38,8 +38,7 @@ def zero_meaning(
     most = np.clip(_JUDGED // layout.samples, _FEWEST_TRACES, _MOST_TRACES)
     if len(traces) > most:
         traces = np.sort(np.random.default_rng(0).choice(traces, most, replace=False))
-    raw = layout.gathered(traces, slice(layout.header_bytes, None))
-    values = layout.format.decode_few(raw, layout.byte_order, null)
+    values = layout.format.decode_few(layout.raw_samples(traces), layout.byte_order, null)
     if (values == 0).any() and zero_is_a_value(values):
         return Meaning(False, False)
     crossings = longest <= _CROSSING.get(layout.format.kind, 0) and (values < 0).any()

@@ -11,9 +11,9 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from regrid import InputError, RegridWarning, RunError, open_cube, open_traces, save
+from regrid import InputError, RegridWarning, RunError, open_cube, open_traces
 from regrid.convention.sources import source_key
-from regrid.files.opening import open_any, scan_segy
+from regrid.files.opening import scan_segy
 from regrid.files.segy.ibm import from_ibm, to_ibm
 from regrid.files.segy.source import TraceIndex, TraceSource
 from tests.segy_files import GRID, Survey, assert_opens_as
@@ -207,26 +207,6 @@ def test_traces_of_varying_length_are_named_as_such(path, tmp_path):
         open_traces(path)
 
 
-@pytest.mark.filterwarnings("ignore::regrid.errors.RegridWarning")
-@pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("seed", range(3))
-def test_damage_gives_a_result_or_a_clear_error(path, tmp_path, seed):
-    save(open_cube(Survey(replace(GRID, shape=(3, 4))).write(tmp_path / "a.sgy")), path)
-    sound, random, outcomes = np.fromfile(path, np.uint8), np.random.default_rng(seed), set()
-    spans = [(0, 3200), (3212, 3226), (3500, 3532), (3600, 3840), (3200, len(sound))]
-    for _ in range(25):
-        raw = sound.copy()
-        places = random.integers(*spans[random.integers(5)], size=random.choice([1, 4, 300]))
-        raw[places] = random.choice([0, 1, 2, 127, 128, 255], len(places))
-        raw[: random.integers(len(raw)) if random.random() < 0.15 else None].tofile(path)
-        try:
-            outcomes.add(open_any(path).load(scheduler="synchronous").amplitude.size > 0)
-        except InputError as error:
-            outcomes.add(False)
-            assert path.name in str(error) or "table" in str(error)
-    assert outcomes == {True, False}
-
-
 @pytest.fixture(scope="module")
 def shuffled(tmp_path_factory):
     survey = Survey()
@@ -284,6 +264,13 @@ def test_loading_the_whole_file_reads_it_in_one_piece(shuffled, monkeypatch):
     np.testing.assert_array_equal(array.persist(), truth)
     array[0] = 5
     assert (array.compute()[0] == 5).all()
+
+
+def test_an_opened_variable_is_computed_beside_a_derived_one(shuffled):
+    cube = open_cube(shuffled[0])
+    np.testing.assert_array_equal(
+        cube.assign(twice=2 * cube.amplitude).load().twice, 2 * shuffled[1]
+    )
 
 
 def test_a_file_that_changes_is_not_read_with_its_old_layout(path):

@@ -4,6 +4,7 @@ import errno
 import os
 import socket
 from dataclasses import replace
+from types import SimpleNamespace
 
 import dask
 import numpy as np
@@ -146,7 +147,11 @@ def test_more_than_32767_traces(path):
 def test_masked_traces_are_dead_and_get_coordinates_from_the_grid(path):
     cube = make_cube(SMALL)
     live = xr.DataArray(np.arange(48).reshape(6, 8) % 5 > 0, dims=("inline", "crossline"))
-    save(cube.assign_coords(trace_mask=live, cdp_x=cube.cdp_x.where(live)), path)
+    masked = cube.assign_coords(trace_mask=live, cdp_x=cube.cdp_x.where(live))
+    for filler in (0, np.nan):
+        save(masked.assign(amplitude=masked.amplitude.where(live, filler)), path, overwrite=True)
+    with pytest.warns(RegridWarning, match="10 traces hold values where trace_mask is False"):
+        save(masked.chunk(inline=2), path, overwrite=True)
     with segyio.open(path) as file:
         np.testing.assert_array_equal(segyio.tools.cube(file), cube.amplitude.where(live, 0))
         np.testing.assert_allclose(file.attributes(181)[:], 100 * cube.cdp_x.data.ravel(), 0, 0.6)
@@ -249,11 +254,52 @@ def test_what_segy_cannot_hold_is_refused_before_any_work(cube, path, no_compute
     assert not names(path.parent)
 
 
-@pytest.mark.parametrize("value", [np.inf, 1e39])
-def test_a_failed_write_keeps_the_old_file(cube, path, value):
+def test_infinities_are_absent(cube, path):
+    cube.amplitude[1, 1], cube.amplitude[5, 7, 3] = np.inf, -np.inf
+    with pytest.warns(RegridWarning, match="1 NaN samples or infinities"):
+        save(cube, path)
+    back = open_cube(path)
+    assert not back.trace_mask[1, 1] and back.amplitude[5, 7, 3] == 0
+
+
+def test_mutes_come_back_though_the_samples_look_like_classes(path, tmp_path):
+    cube = make_cube(SMALL, time=4.0 * np.arange(30))
+    cube.amplitude[...] = np.arange(30) // 8 * (np.arange(30) > np.arange(8, 16)[:, None])
+    cube.amplitude[2, 3] = 0
+    save(cube, tmp_path / "in.sgy")
+    muted = open_cube(tmp_path / "in.sgy", zeros="absent")
+    save(muted, path)
+    back = open_cube(path)
+    assert (
+        back.coords.to_dataset().equals(muted.coords.to_dataset()) and "first_live" in back.coords
+    )
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"vessel": ("inline", list("abcdef"))},
+        {"gain": ("time", np.ones(13))},
+        {"source_x": (("inline", "crossline"), np.ones((6, 8)))},
+        {"azimuth": (("inline", "crossline"), np.ones((6, 8)))},
+    ],
+)
+def test_coordinates_without_a_place_are_named(cube, path, extra):
+    with pytest.warns(RegridWarning, match=f"{next(iter(extra))} left out"):
+        save(cube.assign_coords(extra), path)
+
+
+def test_a_file_that_is_not_sized_first_has_the_same_bytes(cube, path, tmp_path, monkeypatch):
+    save(cube, tmp_path / "sized.sgy")
+    monkeypatch.setattr(writing, "sys", SimpleNamespace(platform="win32"))
+    save(cube.chunk(crossline=3), path)
+    assert path.read_bytes() == (tmp_path / "sized.sgy").read_bytes()
+
+
+def test_a_failed_write_keeps_the_old_file(cube, path):
     path.write_text("old")
     cube = cube.astype(float)
-    cube.amplitude[5, 7, 3] = value
+    cube.amplitude[5, 7, 3] = 1e39
     with pytest.raises(InputError, match="Trace 48"):
         save(cube.chunk(inline=2), path, overwrite=True)
     assert path.read_text() == "old"
