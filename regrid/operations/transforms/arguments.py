@@ -83,7 +83,7 @@ def offsets_of(data: xr.Dataset, purpose: str) -> xr.Variable:
     unknown = live & ~np.isfinite(offsets)
     if offsets.ndim == 1 and unknown.any():
         doubtful = data.variables[main_name(data)].isel({variable.dims[0]: unknown})
-        if load_geometry(doubtful.notnull().any())[0]:
+        if load_geometry(np.isfinite(doubtful.data).any())[0]:
             raise InputError(
                 f"{purpose} needs offsets, and {unknown.sum()} of {offsets.size} are not numbers. "
                 "Correct them, or drop those traces."

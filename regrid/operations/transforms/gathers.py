@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array
-from regrid.convention.absent import with_trace_mask
+from regrid.convention.absent import marked, mutes_of, with_trace_mask, with_zero_mutes
 from regrid.convention.datasets import carried_names, float_dtype, is_lazy, load_geometry
 from regrid.errors import InputError
 from regrid.numerics.transforms.radial import gather_numbers
@@ -48,7 +48,8 @@ def map_gathers(
     name: str,
 ) -> xr.Dataset:
     """Replace each gather [across, time] by one along ``axis``, whose coordinate is ``name``."""
-    data = map_vertical(data, lambda variable: variable.data)
+    muted = mutes_of(data) is not None
+    data = map_vertical(marked(data), lambda variable: variable.data)
     work, changed = partial(each_gather, function, axis.size), {}
     for key, variable in data.data_vars.items():
         if not {across, "time"} <= set(variable.dims):
@@ -75,7 +76,9 @@ def map_gathers(
     output = rest.assign(changed)
     output = output if name in output.indexes else output.assign_coords({name: axis})
     output.attrs = dict(data.attrs)
-    return with_trace_mask(output) if carried_names(output) else output
+    if not carried_names(output):
+        return output
+    return with_trace_mask(with_zero_mutes(output) if muted else output)
 
 
 def in_whole_gathers(array: da.Array, gathers: Array, length: int, rays: int = 0) -> da.Array:

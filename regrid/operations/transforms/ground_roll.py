@@ -108,4 +108,6 @@ def _high_pass(
             rays = fan_velocities(offsets[rows], fastest, elapsed[-1], None)
             function = partial(Fan(offsets[rows], rays, elapsed, kernel).high_pass, cutoff=cutoff)
             result[..., rows, :] = each_gather(function, len(rows), result[..., rows, :])
+    absent = ~np.isfinite(block)
+    result[absent] = np.where(np.isinf(block[absent]), np.nan, block[absent])
     return result

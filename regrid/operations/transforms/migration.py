@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.fft import next_fast_len
 
 from regrid.arrays import Array
+from regrid.convention.absent import marked
 from regrid.convention.cubes import grid_of, regular_cube
 from regrid.convention.datasets import (
     LATERAL,
@@ -24,6 +25,7 @@ from regrid.convention.datasets import (
 from regrid.convention.memory import LARGEST_CHUNK, task_budget
 from regrid.errors import InputError, check_number, warn
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.numerics.liveness import is_muted
 from regrid.numerics.transforms.stolt import from_wavenumbers, stolt_traces, to_wavenumbers
 from regrid.operations.traces import map_trace_arrays, map_vertical
 from regrid.operations.transforms.arguments import check_share, in_any_layout, samples_of
@@ -37,6 +39,7 @@ _MOST_UNEVEN = 0.25
 #: The arrays of a chunk's size that a lateral transform holds at once.
 _COPIES = 4
 _THINNEST_SLAB = 8
+_MOST_PADDING = 500
 #: No survey is sampled this much more finely across than down.
 _MOST_BINS_A_SAMPLE = 30
 
@@ -48,7 +51,8 @@ def stolt(
     """Migrate zero-offset data in time by Stolt's map, w -> sqrt(w² + v² k² / 4).
 
     A cube is migrated in 3-D. A single line of one, or evenly spaced traces, are migrated in 2-D.
-    NaN counts as zero, and dead traces stay dead; ``fill`` them first, or their edges will smile.
+    Absent samples count as zero, and energy may migrate into a mute. Dead traces stay dead;
+    ``fill`` them first, or their edges will smile.
 
     Parameters
     ----------
@@ -62,8 +66,8 @@ def stolt(
     time = samples_of(data, "time", "Stolt migration")
     basis_of(kernel)
     velocity = constant_velocity(velocity, length_unit(map_units(data)))
-    if check_number("padding", padding) < 0:
-        raise InputError(f"The padding is {padding:g}. Give 0 or more, such as 1.")
+    if not 0 <= check_number("padding", padding) <= _MOST_PADDING:
+        raise InputError(f"The padding is {padding:g}. Give 0 or more, as a share such as 1.")
     check_share("padding", padding)
     if kind_of(data) == "cube":
         data = regular_cube(data, "Stolt migration")
@@ -90,7 +94,7 @@ def stolt(
         if array.dtype.kind == "c":
             return apply(variable.real) + 1j * apply(variable.imag)
         known = np.isfinite(array)
-        live = known.any(axis=-1, keepdims=True)
+        live = (known | _muted(array)).any(axis=-1, keepdims=True)
         if is_lazy(array) or not known.all():
             array = np.where(known, array, 0)
         array = array.astype(float_dtype(array.dtype), copy=False)
@@ -103,7 +107,13 @@ def stolt(
         array[~live[..., 0]] = np.nan
         return array
 
-    return map_vertical(data, apply)
+    return map_vertical(marked(data), apply)
+
+
+def _muted(array: Any) -> Any:
+    if array.dtype.kind != "f":
+        return False
+    return array.map_blocks(is_muted, dtype=bool) if is_lazy(array) else is_muted(array)
 
 
 def _check_velocity(

@@ -87,7 +87,7 @@ def _correct(
     offsets: Array,
     velocities: Array,
 ) -> Array:
-    if not np.isnan(traces[np.isnan(offsets)]).all():
+    if np.isfinite(traces[np.isnan(offsets)]).any():
         raise InputError("Some live traces have an offset of NaN. Correct it, or drop them.")
     velocities = velocities_at(time, knots, velocities_for(traces, velocities))
     return warp(traces, moveout_positions(time, offsets, velocities, stretch_mute, inverse), kernel)

@@ -1,14 +1,15 @@
 """The radial trace transform and its inverse."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array
-from regrid.convention.datasets import load_geometry
+from regrid.convention.datasets import GEOMETRY, MUTE_COORDS, load_geometry
 from regrid.convention.units import check_level
-from regrid.errors import InputError, check_number
+from regrid.errors import InputError, check_number, warn
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.transforms.radial import WIDEST_FAN, Fan, fan_velocities
 from regrid.operations.transforms.arguments import in_any_layout, samples_of
@@ -78,6 +79,7 @@ def radial(
         for name in {"cdp_x", "cdp_y"} & set(note["headers"]):
             centre = np.full(len(rays), load_geometry(data[name][~np.isnan(offsets)].mean())[0])
             result = result.assign_coords({name: ("trace", centre, data[name].attrs)})
+    _report_lost(data, result, note.get("headers", ()))
     return result.assign_attrs(radial=note)
 
 
@@ -112,13 +114,27 @@ def _from_rays(data: xr.Dataset, time: Array, kernel: KernelLike) -> xr.Dataset:
     for name, header in note.get("headers", {}).items():
         result.coords[name] = xr.Variable("trace", _unlisted(header["data"]), header["attrs"])
     del result.attrs["radial"]
+    _report_lost(data, result, [_RAYS])
     return result
+
+
+def _report_lost(data: xr.Dataset, result: xr.Dataset, noted: Iterable[str]) -> None:
+    accounted = {*result.variables, *noted, *MUTE_COORDS, *GEOMETRY}
+    if lost := [str(name) for name in data.variables if name not in accounted]:
+        warn(
+            f"Left out, as the new traces have no place for them: {', '.join(lost)}. "
+            "Drop them with drop_vars to silence this."
+        )
 
 
 def _headers(data: xr.Dataset) -> dict[str, Any]:
     """The numbers that each trace has, in a form that attributes can hold."""
     names = [name for name in data.variables if data[name].dims == ("trace",)]
-    kept = [name for name in names if name != "trace_mask" and data[name].dtype.kind in "biuf"]
+    kept = [
+        name
+        for name in names
+        if name not in ("trace_mask", *MUTE_COORDS) and data[name].dtype.kind in "biuf"
+    ]
     return {
         str(name): {"data": _listed(values), "attrs": dict(data[name].attrs)}
         for name, values in zip(kept, load_geometry(*(data[name] for name in kept)), strict=True)

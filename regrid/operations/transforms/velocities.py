@@ -6,9 +6,12 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats
-from regrid.convention.absent import stated_mask
+from regrid.convention.absent import blanked, live_range, without_mutes
 from regrid.convention.datasets import (
+    GEOMETRY,
     LATERAL,
+    LATERAL_DIMS,
+    MUTE_COORDS,
     is_lazy,
     kind_of,
     load_geometry,
@@ -19,6 +22,7 @@ from regrid.convention.units import LENGTHS, SECONDS, SLIP, likely_slip, speed_u
 from regrid.errors import InputError, check_number, warn
 from regrid.operations.extraction import extract
 from regrid.operations.regridding import regrid
+from regrid.operations.traces import map_trace_arrays
 from regrid.operations.transforms.velocity_units import (
     check_assumed_unit,
     check_speed,
@@ -61,7 +65,7 @@ def read_velocity(
         model = _variable_of(velocity)
         others["the velocity's map"] = map_units(model)
         own = stated_speed(model["velocity"].attrs.get("units"), stated)
-        field = _placed(model, data)
+        field = _placed(_without_absent(model), data)
     else:
         own, field = stated_speed(None, stated), _function_of(velocity, axis)
     axis = vertical_dim(field) or axis
@@ -92,7 +96,7 @@ def velocities_for(traces: Array, velocities: Array) -> Floats:
     """A batch of velocity traces, checked; just one of them if they are all alike."""
     _check_positive(velocities)
     lacking = np.isnan(velocities).any(axis=1)
-    if not np.isnan(traces[lacking]).all():
+    if np.isfinite(traces[lacking]).any():
         raise InputError(
             "The velocities are NaN at some live traces, or do not cover them. Extend or fill "
             "the velocities, or drop those traces."
@@ -192,8 +196,35 @@ def _variable_of(velocity: xr.Dataset | xr.DataArray) -> xr.Dataset:
     chosen = velocity[names[0] if names else next(iter(velocity.data_vars))]
     if "units" not in chosen.attrs and speed_units(velocity.attrs.get("units")):
         chosen = chosen.assign_attrs(units=velocity.attrs["units"])
-    geometry = {name: velocity[name] for name in ("cdp_x", "cdp_y") if name in velocity}
+    geometry = {name: velocity[name] for name in GEOMETRY if name in velocity}
     return xr.Dataset({"velocity": chosen}, geometry, velocity.attrs)
+
+
+def _without_absent(model: xr.Dataset) -> xr.Dataset:
+    """The model with NaN for dead traces and infinities, and its velocities held across mutes."""
+    velocity, dim = model["velocity"].variable, vertical_dim(model["velocity"])
+    if dim and any(name in model.variables for name in MUTE_COORDS):
+        velocity = velocity.transpose(..., dim)
+        held = map_trace_arrays(velocity.data, _held_across_mutes, velocity.shape[-1])
+        model = model.assign(velocity=velocity.copy(data=held))
+    model = without_mutes(model)
+    if any(set(dims) <= set(velocity.dims) for dims in LATERAL_DIMS.values()):
+        model = blanked(model)
+    velocity = model["velocity"].variable
+    model = model.assign(velocity=velocity.where(np.isfinite(velocity)))
+    return model.drop_vars("trace_mask", errors="ignore")
+
+
+def _held_across_mutes(traces: Array) -> Array:
+    first, last = (end[:, None] for end in live_range(traces))
+    count, live = traces.shape[1], first <= last
+    if (live & ((first > 0) | (last < count - 1))).any():
+        warn(
+            "Some velocity traces begin or end with zeros, and the nearest velocity is used there. "
+            "If the zeros stand for a layer, such as water, give its velocity instead."
+        )
+    nearest = np.clip(np.arange(count), first * live, last * live)
+    return np.where(live, np.take_along_axis(traces, nearest, axis=1), np.nan)
 
 
 def _placed(model: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
@@ -202,8 +233,6 @@ def _placed(model: xr.Dataset, data: xr.Dataset) -> xr.DataArray:
     if is_cube and all(name in both for name in ("cdp_x", "cdp_y") for both in (model, data)):
         if not _same_bins(model, data):
             model = _resampled(model, data)
-        elif (mask := stated_mask(model)) is not None:
-            model = model.where(xr.DataArray(mask, dims=LATERAL))
         model = model.drop_vars([*LATERAL, "trace"], errors="ignore")
     field = model["velocity"]
     for dim in field.dims:
