@@ -97,9 +97,12 @@ def info(
 ) -> None:
     """Describe a file: its grid, samples and headers."""
     with _command(context):
-        from pipelines import describing, shorthand
+        from pipelines import console, describing, shorthand
 
-        facts = describing.file_facts(file, shorthand.open_file(file, read))
+        with console.held_notes() as notes:
+            facts = describing.file_facts(file, shorthand.open_file(file, read))
+            if absent := facts["absent"]:
+                notes[:] = [note for note in notes if absent not in note.getMessage()]
         _print(describing.as_json(facts) if as_json else describing.as_text(facts))
 
 

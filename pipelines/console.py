@@ -55,6 +55,36 @@ def listening(handler: logging.Handler, name: str = "regrid") -> Iterator[None]:
 
 
 @contextmanager
+def quiet(level: int) -> Iterator[None]:
+    """Say only what is at least as grave as a level of ``logging``."""
+    logger = logging.getLogger("regrid")
+    before = logger.level
+    logger.setLevel(level)
+    try:
+        yield
+    finally:
+        logger.setLevel(before)
+
+
+@contextmanager
+def held_notes() -> Iterator[list[logging.LogRecord]]:
+    """Put off the library's notes until the block ends. Those taken from the list stay unsaid."""
+    logger, held = logging.getLogger("regrid"), list[logging.LogRecord]()
+
+    def hold(record: logging.LogRecord) -> bool:
+        held.append(record)
+        return False
+
+    logger.addFilter(hold)
+    try:
+        yield held
+    finally:
+        logger.removeFilter(hold)
+        for record in held:
+            logger.handle(record)
+
+
+@contextmanager
 def speaking() -> Iterator[None]:
     """Print the library's notes, and turn every warning into one."""
     from regrid.errors import RegridWarning

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pipelines.credentials import without_credentials
+from regrid.convention.absent import MUTE_COORDS, absent_report
 from regrid.convention.cubes import grid_of
 from regrid.convention.datasets import (
     LATERAL_DIMS,
@@ -49,7 +50,9 @@ def dataset_facts(data: xr.Dataset) -> dict[str, Any]:
 
 def file_facts(path: str, data: xr.Dataset) -> dict[str, Any]:
     """The facts of an opened file."""
-    return {"path": without_credentials(path)} | dataset_facts(data)
+    facts = {"path": without_credentials(path)} | dataset_facts(data)
+    attributes = facts.pop("attributes")
+    return facts | {"absent": absent_report(data), "attributes": attributes}
 
 
 def as_json(facts: dict[str, Any]) -> str:
@@ -119,7 +122,11 @@ def _ranges(data: xr.Dataset) -> dict[str, list[float]]:
     ranges = {}
     for name, variable in data.coords.items():
         costly = is_lazy(variable) and kind_of(data) == "cube"
-        if variable.dtype.kind in "iuf" and name != vertical_dim(data) and not costly:
+        if (
+            variable.dtype.kind in "iuf"
+            and name not in (vertical_dim(data), *MUTE_COORDS)
+            and not costly
+        ):
             (values,) = load_geometry(variable)
             if (values := values[np.isfinite(values)]).size:
                 ranges[str(name)] = [values.min().item(), values.max().item()]

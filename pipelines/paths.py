@@ -1,6 +1,7 @@
 """Paths as people type them in a job."""
 
 import difflib
+import errno
 import os
 import re
 import sys
@@ -8,11 +9,12 @@ import unicodedata
 from pathlib import Path
 
 from regrid.errors import InputError, MissingFileError
+from regrid.files.paths import plain_path
 
 
 def is_url(path: str) -> bool:
     """Whether a path names remote storage."""
-    return "://" in path and not path.startswith("file://")
+    return "://" in path and not path.lower().startswith("file:")
 
 
 def resolve(path: str, folder: Path) -> str:
@@ -21,12 +23,12 @@ def resolve(path: str, folder: Path) -> str:
         return path
     if not path.strip() or "\0" in path:
         raise InputError(f"{path!r} is not a path. Give the name of a file.")
+    path = plain_path(path)
     if os.name != "nt" and re.match(r"[A-Za-z]:[\\/]|\\\\", path):
         raise InputError(
             f"{path} is on a Windows drive, which this machine does not have. "
             "Give the path relative to the job file."
         )
-    path = path.removeprefix("file://")
     if (
         sys.getfilesystemencoding() == "ascii"
     ):  # As in some batch queues; the names are still UTF-8.
@@ -36,6 +38,11 @@ def resolve(path: str, folder: Path) -> str:
     spellings = [folder / path, typed]
     spellings += [Path(unicodedata.normalize(form, str(typed))) for form in ("NFC", "NFD")]
     found = next((spelling for spelling in spellings if os.path.lexists(spelling)), typed)
+    try:
+        found.lstat()
+    except OSError as error:
+        if error.errno == errno.ENAMETOOLONG:
+            raise InputError(f"The path {path[:60]}... is too long. Give a shorter one.") from None
     if found.name in ("", ".."):
         return str(found.resolve())
     return str(found.parent.resolve() / found.name)
@@ -49,7 +56,9 @@ def existing(path: str, folder: Path) -> str:
         return resolved
     if os.path.lexists(f"{resolved}.partial"):
         raise MissingFileError(f"{path} is unfinished. Let its job end, or go on with --resume.")
-    names = {entry.name.lower(): entry.name for entry in wanted.parent.glob("*")}
+    # macOS leaves a ._ twin of each file on foreign disks.
+    entries = (entry.name for entry in wanted.parent.glob("*"))
+    names = {name.lower(): name for name in entries if not name.startswith("._")}
     close = difflib.get_close_matches(wanted.name.lower(), names, n=1, cutoff=0.8)
     remedy = f"Did you mean '{names[close[0]]}'?" if close else "Correct the path."
     raise MissingFileError(f"{path} does not exist: it was not found in {wanted.parent}. {remedy}")

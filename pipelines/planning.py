@@ -3,19 +3,20 @@
 import hashlib
 import json
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 import xarray as xr
 
 import regrid
 from pipelines import paths, storage
+from pipelines.console import quiet
 from pipelines.credentials import without_credentials
 from pipelines.document import Place
 from pipelines.job import Job, Step
 from pipelines.schema import InputFile, VariableFile, step_function
 from pipelines.signatures import Keys
+from pipelines.sizes import check_size
 from regrid.convention.datasets import Kind, carried_names
 from regrid.convention.planning import planning_only
 from regrid.errors import check_choice
@@ -46,14 +47,19 @@ class Plan:
         """A result of the right shape, for which no samples are read. It is not for computing."""
         with planning_only():
             result = self._chain()
-            with self._job.blaming("output"):
-                output.prepare(result)
+            self.writer(result, output)
         return result
+
+    def writer(self, result: xr.Dataset, output: storage.Output) -> Callable[[], None]:
+        """Refuse a result that the format or the disk cannot hold, and return the call to write."""
+        with self._job.blaming("output"):
+            check_size(self.inputs, result, output)
+            return output.prepare(result)
 
     def result(self, output: storage.Output) -> xr.Dataset:
         """The lazy result. Every step is checked before any of them scans the data."""
         if any(step.name in _SCANNING for step in self._job.steps):
-            with _quiet():
+            with quiet(logging.ERROR):
                 self.outline(output)
         return self._chain()
 
@@ -140,14 +146,3 @@ def _lazy(data: xr.Dataset) -> xr.Dataset:
     """A table is read into memory, and steps would work on it at once instead of planning."""
     eager = {name: v.variable.chunk() for name, v in data.data_vars.items() if v.chunks is None}
     return data.assign({name: v for name, v in eager.items() if v.dtype.kind in "iuf"})
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    logger = logging.getLogger("regrid")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)

@@ -9,8 +9,7 @@ from typing import Any
 
 from dask.callbacks import Callback
 from rich.console import Console
-from rich.markup import escape
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.progress import MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from pipelines.console import printable, say
 
@@ -22,7 +21,7 @@ _PATIENCE_SECONDS = 30
 class _Bar:
     def __init__(self, progress: Progress, label: str) -> None:
         self._progress, self._label = progress, label
-        self._task = progress.add_task(escape(printable(label)), total=None)
+        self._task = progress.add_task(printable(label), total=None)
         self._said = time.monotonic()
         self.total = 0
 
@@ -39,8 +38,14 @@ class _Bar:
 @contextmanager
 def progress_bar(label: str, client: Any) -> Iterator[None]:
     """Show the progress of what is computed meanwhile, on a client's workers or on threads."""
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+    # Warnings pass through this console while the bar shows, and they too name files.
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
+    name, (_, *usual) = (
+        TextColumn("{task.description}", markup=False),
+        Progress.get_default_columns(),
+    )
+    columns = (name, *usual, MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console, redirect_stdout=False) as progress:
         bar = _Bar(progress, label)
         with _following_threads(bar) if client is None else _following_scheduler(bar, client):
             yield

@@ -13,7 +13,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from pipelines import paths, probing, storage
-from pipelines.console import listening, printable, say
+from pipelines.console import listening, printable, quiet, say
 from pipelines.describing import shape_text
 from pipelines.job import Job
 from pipelines.planning import Plan, fingerprint, output_path, source_paths
@@ -53,8 +53,7 @@ def run_job(job: Job, *, resume: bool = False, overwrite: bool = False) -> None:
                 plan = Plan(job)
             with record.timing("Plan the steps"):
                 result = plan.result(output)
-                with job.blaming("output"):
-                    write = output.prepare(result)
+                write = plan.writer(result, output)
             with record.timing("Compute and write"):
                 _watch(write, output, client)
         say(f"Wrote {output.path}: {shape_text(result)}, in {sum(record.timings.values()):.1f} s.")
@@ -154,11 +153,13 @@ def _report(
         f"{name} ({n + 1})" if names.count(name) > 1 else name for n, name in enumerate(names)
     ]
     try:
+        with quiet(logging.WARNING):  # Notes on opening the output would pass for the input's.
+            written = output.read_back(result)
         write_report(
             path,
             job=job.text,
             inputs=dict(zip(labels, plan.inputs, strict=True)),
-            output=output.read_back(result),
+            output=written,
             timings=record.timings,
             title=printable(Path(output.path).name),
             notes=list(record.warnings),

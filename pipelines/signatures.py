@@ -200,6 +200,8 @@ def _first_of(choices: list[Any], wanted: str) -> Any:
         try:
             if not isinstance(value, bool):
                 checked = validate(value)
+                if isinstance(checked, int) and abs(checked) >= 2**63:
+                    raise fault(f"Found {described(value)}, which is too large. Correct it.")
                 if not (isinstance(checked, float) and math.isnan(checked)):
                     return checked
         except ValidationError:

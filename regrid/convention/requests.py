@@ -26,6 +26,9 @@ _SLACK = 0.02
 _MOST_BINS = 2**32
 #: A spacing that looks like a slip of units is refused if it makes more bins than this.
 _MOST_DOUBTFUL_BINS = 10**8
+#: A bin may be this many times as long as the whole survey.
+_WIDEST_BIN = 100
+_LARGEST = 1e12
 #: Surveys share a numbering if it places their corners to within this many bins.
 _SAME_LATTICE = 0.1
 #: A covering grid is questioned if it has this many times the bins that the surveys need.
@@ -66,6 +69,7 @@ def resolve_grid(
         frame = MapFrame.shared(frames, wanted)
     else:
         frame = MapFrame.shared(frames, MapFrame(keys.get("crs")))
+        _check_magnitudes(keys)
         if "corners" in keys:
             _check_keys(keys, ["corners", "step", "crs"])
             grid = grid_from_corners(**keys)
@@ -138,6 +142,20 @@ def _check_keys(request: Mapping[str, Any], allowed: list[str]) -> None:
         raise InputError(
             f"A grid has no key {key!r}. {suggestion(key, [*_FIELDS, 'like', 'corners'])}"
         )
+
+
+def _check_magnitudes(request: Mapping[str, Any]) -> None:
+    """Refuse numbers with which the grid's own arithmetic would overflow."""
+    for key in ("origin", "spacing", "shape", "first", "step", "corners"):
+        try:
+            sizes = np.abs(np.array(request.get(key, ()), dtype=float))
+        except (TypeError, ValueError):  # BinGrid says what is wrong with these.
+            continue
+        tiny = (sizes > 0) & (sizes < 1 / _LARGEST) & (key in ("spacing", "step"))
+        if (absurd := tiny | (np.isfinite(sizes) & (sizes > _LARGEST))).any():
+            raise InputError(
+                f"The grid's {key} holds {sizes[absurd][0]:g}, which is out of range. Correct it."
+            )
 
 
 def _copied(other: object) -> tuple[BinGrid, MapFrame]:
@@ -272,6 +290,8 @@ def _check_spacing(
         extent = float(np.max(np.multiply(own, [survey_grid.shape for survey_grid in fitted])))
         slip = spacing_slip(min(grid.spacing), np.min(own), extent, frame.units)
         slip = slip or spacing_slip(max(grid.spacing), np.max(own), extent, frame.units)
+        if slip and max(grid.spacing) > _WIDEST_BIN * extent:
+            raise InputError(slip)
     else:
         slip = _scattered_spacing_slip(grid, surveys[0], frame)
     if slip and grid.shape[0] * grid.shape[1] > _MOST_DOUBTFUL_BINS:
