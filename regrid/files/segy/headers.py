@@ -101,7 +101,12 @@ class SegyFile:
         for field in {*_ALWAYS, *filter(None, wanted)}:
             table[field] = np.empty(layout.count, self.sample[field].dtype)
         for part, records in layout.windows(np.arange(layout.count)):
-            raw = np.ascontiguousarray(records[:, : layout.header_bytes])
+            raw = (
+                records[:, : layout.header_bytes]
+                .view(f"V{layout.header_bytes}")
+                .copy()
+                .view(np.uint8)
+            )
             for field, column in table.items():
                 column[part] = field.view(raw, layout.byte_order)
             ranges.trim_zeros(part, records)

@@ -163,23 +163,37 @@ def _first_passing(
     count, size = samples.shape[1], samples.itemsize
     lengths, found = np.full(len(rows), count), np.empty(len(rows), samples.dtype)
     pending, done = np.arange(len(rows)), 0
-    width = max(_BATCH_BYTES // (4 * size * max(len(rows), 1)), 16)
+    width = max(_BATCH_BYTES // (8 * size * max(len(rows), 1)), 16)
     if len(rows) > 8 * _PROBED:  # A few rows show how far most of the others must be read.
         probed, _ = _first_passing(samples, rows[:: len(rows) // _PROBED], test, upwards)
-        width = int(np.sort(probed)[len(probed) * 2 // 3]) + 4
+        width = int(np.sort(probed)[len(probed) * 3 // 4]) + 1
     while len(pending) and done < count:
         stop = min(done + width, count)
         columns = slice(count - stop, count - done) if upwards else slice(done, stop)
-        most = max(_BATCH_BYTES // ((stop - done) * size), 1)
-        for start in range(0, len(pending), most):
-            some = pending[start : start + most]
-            block = samples[rows[some], columns]
-            passed = test(block)
-            if upwards:
-                block, passed = block[:, ::-1], np.ascontiguousarray((passed != 0)[:, ::-1])
-            # As booleans, the bytes are searched fast, and only up to the first that is set.
-            at = np.arange(len(some)), passed.view(bool).argmax(axis=1) // passed.itemsize
-            lengths[some], found[some] = np.where(passed[at], done + at[1], count), block[at]
-        pending = pending[lengths[pending] == count]
-        done, width = stop, max(32, stop // 2)
+        at, passed, found[pending] = _search(samples[:, columns], rows[pending], test, upwards)
+        lengths[pending] = np.where(passed, done + at, count)
+        pending, done, width = pending[~passed], stop, max(32, stop // 2)
     return lengths, found
+
+
+def _search(
+    strip: Array, rows: Integers, test: _Test, upwards: bool
+) -> tuple[Integers, Mask, Array]:
+    """In some rows of a strip: where the first passing sample is, whether it passes, and itself."""
+    width, count = strip.shape[1], len(rows)
+    # NumPy gathers whole rows fastest as single items.
+    items = strip.view(f"V{width * strip.itemsize}")[:, 0]
+    most = max(_BATCH_BYTES // items.itemsize, 1)
+    at, found = np.empty(count, np.intp), np.empty(count, strip.dtype)
+    starts = np.arange(min(most, count)) * width
+    for start in range(0, count, most):
+        some = slice(start, start + most)
+        block = items[rows[some]].view(strip.dtype)
+        passed = test(block.reshape(-1, width))
+        if upwards:
+            passed = (passed.ravel() != 0)[::-1].copy().reshape(-1, width)
+        # As booleans, the bytes are searched fast, and only up to the first that is set.
+        first = passed.view(bool).argmax(axis=1) // passed.itemsize
+        at[some] = first = first[::-1] if upwards else first
+        found[some] = block[starts[: len(first)] + (width - 1 - first if upwards else first)]
+    return at, test(found[:, None])[:, 0] != 0, found
