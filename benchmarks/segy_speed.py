@@ -91,6 +91,18 @@ def compare(cube: xr.Dataset, path: Path, kind: str) -> None:
     )
 
 
+def compare_padding(cube: xr.Dataset, clean: Path, path: Path) -> None:
+    """Open a copy of which 30 % is padding, and whose other traces have a mute of 50 to 200."""
+    i, j = np.indices(GRID.shape) / GRID.shape[0]
+    live = np.arange(SAMPLES) >= (50 + 150 * j)[..., None]
+    live[np.hypot(i - 0.5, j - 0.5) > 0.472] = False
+    regrid.save(cube.assign(amplitude=cube["amplitude"] * live), path)
+    plain, padded = (best_time(partial(regrid.open_cube, one)) for one in (clean, path))
+    report("opening: header scan and grid fit", plain, "s")
+    report("opening with padding and mutes, against without", padded / plain, "times as long")
+    path.unlink()
+
+
 def main() -> None:
     cube = make_cube()
     with tempfile.TemporaryDirectory() as folder:
@@ -98,9 +110,7 @@ def main() -> None:
         with threads(1):
             for kind in ("ibm", "ieee"):
                 compare(cube, path, kind)
-            report(
-                "opening: header scan and grid fit", best_time(lambda: regrid.open_cube(path)), "s"
-            )
+            compare_padding(cube, path, Path(folder, "padded.sgy"))
         with threads(2):
             ours = writing_time(lambda: regrid.save(regrid.open_cube(path), store), store, 2)
             theirs = writing_time(partial(segysak_to_zarr, path, store), store, 1)

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.arrays import Array, Floats, Mask
-from regrid.convention.datasets import standard_unit
 from regrid.convention.units import likely_slip
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.segy import fields
@@ -77,11 +76,9 @@ def _domain_and_unit(
     check_choice("vertical axis", dim, ("time", "depth"))
     if depth_units is None:
         return dim, "ms" if dim == "time" else file.declared.depth_units or file.header.units
-    units = standard_unit(depth_units)
-    check_choice("depth unit", units, ("m", "ft"))
     if dim == "time":
         raise InputError("depth_units is given with vertical='time'. Drop one of them.")
-    return dim, units
+    return dim, depth_units
 
 
 def _check_assumed(file: SegyFile, interval: float, units: str | None) -> None:
