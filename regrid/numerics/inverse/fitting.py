@@ -1,6 +1,7 @@
 """Fomel's equations 19 to 24, prepared once and solved for every time slice."""
 
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,6 +12,7 @@ from regrid.numerics.inverse.gradients import solve_slices
 from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.inverse.regularizers import roughness_stencil
 from regrid.numerics.inverse.sampling import Sampling
+from regrid.numerics.liveness import is_muted
 
 #: Slices are solved this many at a time.
 BATCH = 64
@@ -50,11 +52,12 @@ class SplineFit:
         """The values [i, j, time] at the bins, for samples [trace, time].
 
         Each slice is fitted to its finite samples, and is NaN farther than ``max_gap`` from them.
+        The fit runs on under ``MUTED`` samples, and it is for the caller to mute it there.
         """
         samples = np.ascontiguousarray(samples, self.dtype)
         result = np.empty((*self.layout.shape, samples.shape[1]), self.dtype)
         weighed = self.layout.weights > 0
-        incomplete: dict[bytes, list[int]] = defaultdict(list)
+        incomplete: list[int] = []
         level = _level(samples, weighed).astype(self.dtype)
         for start in range(0, samples.shape[1], BATCH):
             times = slice(start, start + BATCH)
@@ -65,29 +68,45 @@ class SplineFit:
             spoilt = np.flatnonzero(~np.isfinite(right).all(axis=0).all(axis=0))
             values = self.sampling.at_bins(self.factor.solve(right))
             np.add(values[..., : len(level[times])], level[times], out=result[..., times])
-            for t in spoilt:
-                present = np.packbits(np.isfinite(samples[:, start + t]) & weighed)
-                incomplete[present.tobytes()].append(start + int(t))
-        self._solve_incomplete(samples, level, list(incomplete.values()), result)
+            incomplete += (start + spoilt).tolist()
+        for times, coefficients in self._refitted(samples, level, incomplete):
+            result[..., times] = self.sampling.at_bins(coefficients) + level[times]
+        if incomplete:
+            held = (np.isfinite(samples) | is_muted(samples)) & weighed[:, None]
+            for group in _alike(held, incomplete):
+                if not np.array_equal(held[:, group[0]], weighed):
+                    near = self.layout.reweighted(self.layout.weights * held[:, group[0]]).covered
+                    i, j = np.nonzero(~near & self.layout.covered)
+                    result[i[:, None], j[:, None], group] = np.nan
         result[~self.layout.covered] = np.nan
+        return result
+
+    def completed(self, samples: Array) -> Array:
+        """A copy of the samples, with the fit in place of those that weighed traces lack."""
+        samples, weighed = np.array(samples, self.dtype), self.layout.weights > 0
+        missing = ~np.isfinite(samples) & weighed[:, None]
+        level, result = _level(samples, weighed).astype(self.dtype), samples.copy()
+        incomplete = np.flatnonzero(missing.any(axis=0)).tolist()
+        for times, coefficients in self._refitted(samples, level, incomplete):
+            fitted = self.sampling.forward(coefficients) + level[times]
+            result[:, times] = np.where(missing[:, times], fitted, samples[:, times])
         return result
 
     def _factor(self, weights: Floats) -> GridCholesky:
         return GridCholesky(self.sampling.normal(weights, self.roughness), self.dtype)
 
-    def _solve_incomplete(
-        self,
-        samples: Array,
-        level: Array,
-        groups: list[list[int]],
-        result: Array,
-    ) -> None:
-        """Solve again the groups of slices that each lack the same samples."""
+    def _refitted(
+        self, samples: Array, level: Array, incomplete: list[int]
+    ) -> Iterator[tuple[Integers, Array]]:
+        """Batches of slices that lack some samples but not all, and their levelled coefficients."""
 
         def levelled(times: Integers) -> Array:
             return samples[:, times] - level[times]
 
+        if not incomplete:
+            return
         weighed = self.layout.weights > 0
+        groups = _alike(np.isfinite(samples) & weighed[:, None], incomplete)
         few = [
             t
             for group in groups
@@ -99,7 +118,7 @@ class SplineFit:
         for start in range(0, len(few), BATCH // 2):
             times = np.array(few[start : start + BATCH // 2])
             coefficients, converged = self._iterate(levelled(times))
-            result[..., times] = self.sampling.at_bins(coefficients) + level[times]
+            yield times, coefficients
             solved.update(times[converged])
         for group in groups:
             weights = self.layout.weights * np.isfinite(samples[:, group[0]])
@@ -108,9 +127,7 @@ class SplineFit:
                 for start in range(0, len(group), BATCH):
                     times = np.array(group[start : start + BATCH])
                     right = self.sampling.adjoint(levelled(times), weights)
-                    result[..., times] = self.sampling.at_bins(factor.solve(right)) + level[times]
-            i, j = np.nonzero(~self.layout.reweighted(weights).covered & self.layout.covered)
-            result[i[:, None], j[:, None], group] = np.nan
+                    yield times, factor.solve(right)
 
     def _iterate(self, samples: Array) -> tuple[Array, Mask]:
         """Coefficients for slices that lack a few samples, from the factor for all of them.
@@ -134,6 +151,14 @@ class SplineFit:
             _MOST_ITERATIONS,
         )
         return coefficients + response(values), converged
+
+
+def _alike(flags: Mask, times: Iterable[int]) -> list[list[int]]:
+    """Some slices of ``flags[trace, time]``, in groups that have the same flags."""
+    groups: dict[bytes, list[int]] = defaultdict(list)
+    for t in times:
+        groups[np.packbits(flags[:, t]).tobytes()].append(t)
+    return list(groups.values())
 
 
 def _level(samples: Array, weighed: Mask) -> Array:

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from regrid.arrays import Array, Floats, Integers, Mask
 from regrid.numerics.inverse.cholesky import GridCholesky
+from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.inverse.regularizers import roughness_stencil
 from regrid.numerics.inverse.sampling import Sampling
@@ -41,6 +42,13 @@ def digest(samples: Array, first: int = 0) -> Floats:
     return sums
 
 
+def without_holes(layout: TraceLayout, smoothing: Smoothing, samples: Array) -> Array:
+    """The samples with their neighbours' values in mutes, which would make a trace look wild."""
+    if np.isfinite(samples).all(axis=1)[layout.weights > 0].all():
+        return samples
+    return SplineFit(layout, smoothing).completed(samples)
+
+
 def wild_traces(layout: TraceLayout, smoothing: Smoothing, samples: Array) -> tuple[Mask, bool]:
     """Which traces [trace, time] to leave out of a fit, and whether that choice has settled.
 
@@ -50,7 +58,7 @@ def wild_traces(layout: TraceLayout, smoothing: Smoothing, samples: Array) -> tu
     live = np.flatnonzero(layout.weights > 0)
     if len(live) < _RIVALS:
         return wild, True
-    data = digest(samples[live])
+    data = digest(without_holes(layout, smoothing, samples)[live])
     data -= np.median(data, axis=0)
     data = np.ascontiguousarray(data[:, data.any(axis=0)])
     if data.size == 0:

@@ -14,6 +14,8 @@ from regrid.errors import InputError
 
 #: The regularizer acts at least this far from the traces, however few bins are kept.
 LEAST_REACH = 10.0
+#: Single precision serves up to this ratio of the weight in a bin to epsilon squared.
+_STIFFEST = 3e4
 #: The regularizers that are the two ends of the tension spline.
 _FIXED_TENSION = {"gradient": 1.0, "laplacian": 0.0}
 
@@ -44,6 +46,12 @@ class Smoothing:
                 f"tension is {self.tension!r}. Give a number from 0 (least curvature) to 1 "
                 "(least gradient)."
             )
+
+    def needs_double(self, heaviest: float = 1.0) -> bool:
+        """Whether rounding in single precision would show, with at most some weight in a bin."""
+        # The gradient holds the shortest waves back far less than the curvature does.
+        stiffness = self.epsilon**2 * (1 - 0.98 * self.tension)
+        return self.degree == 5 or heaviest > _STIFFEST * stiffness
 
 
 def smoothing_for(regularizer: str, **settings: Any) -> Smoothing:

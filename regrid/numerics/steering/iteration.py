@@ -119,6 +119,9 @@ class Equations:
             squares = part.matrix().power(2).T @ lost
             diagonal = np.maximum(diagonal - squares.reshape(self._right.shape), 0)
             self._dead = np.isnan(fit.solve(samples))
+            # Starting from zeros in a mute would dim the samples next to it.
+            whole = np.nan_to_num(fit.completed(np.where(known, values, np.nan)))
+            right = sampling.adjoint(whole, layout.weights)
         self._inverse = (self.active[..., None] / (diagonal + roughness)).astype(np.float32)
         self._damping = roughness * np.where(self.inside, _DAMPING, _PADDING_DAMPING).astype(
             np.float32

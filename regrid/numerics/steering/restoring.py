@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from regrid.arrays import Array, Floats, Mask
+from regrid.errors import InputError
 from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.methods import Method, Tension
 from regrid.numerics.inverse.outliers import wild_traces
@@ -17,8 +18,9 @@ from regrid.numerics.steering.planewave import PlaneWave
 
 #: The fit against which traces are judged to be wild.
 SCREENING = Smoothing(3, 0.1, 0.1)
-#: A restored sample may lie this many bins farther from a number than from a live trace.
-_INTO_MUTE = 2.0
+#: At a weight of one in a bin, rounding swamps the regularizer below these epsilons: that of the
+#: direct solver, and that of the steered ones. Above the last, it swamps the traces.
+_LEAST_EPSILON, _LEAST_STEERED, _MOST_EPSILON = 2e-5, 1e-2, 1e4
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,22 @@ class Estimator:
     def copies(self) -> int:
         """Its scratch space, in arrays of the size of the block."""
         return 3 + (kriging.COPIES if self.regularizer == "kriging" else self.method.copies)
+
+    def solvable(self, weight: float = 1.0) -> "Estimator":
+        """The estimator with an epsilon that its solver resolves, at some weight in a bin.
+
+        As epsilon falls, the fit tends to the smoothest one through the traces, so one that is too
+        small is raised. One that is too large is refused.
+        """
+        epsilon, scale = self.smoothing.epsilon, weight**0.5
+        if epsilon > _MOST_EPSILON * scale:
+            raise InputError(
+                f"epsilon is {epsilon:g}, which leaves the traces no say in the result. Give at "
+                f"most {_MOST_EPSILON * scale:.3g}; about {scale:.2g} suits noisy data."
+            )
+        direct = isinstance(self.method, Tension)
+        least = float(f"{(_LEAST_EPSILON if direct else _LEAST_STEERED) * scale:.1g}")
+        return replace(self, smoothing=replace(self.smoothing, epsilon=max(epsilon, least)))
 
     def described(self) -> dict[str, Any]:
         """The settings, as a report gives them."""
@@ -81,13 +99,8 @@ class Block:
         self.residuals: dict[Estimator, list[float]] = {}
 
     def blended(self, blend: Blend) -> Array:
-        """The wanted traces [trace, time]. They are NaN where the live ones round them all are."""
-        traces = np.sum([weight * self.estimated(estimator) for estimator, weight in blend], axis=0)
-        reach = ndimage.distance_transform_edt(~self._live)[self._wanted] + _INTO_MUTE
-        for t in np.flatnonzero(~np.isfinite(self._samples).all(axis=0)):
-            unknown = ~(self._live & np.isfinite(self._cube[..., t]))
-            traces[ndimage.distance_transform_edt(unknown)[self._wanted] > reach, t] = np.nan
-        return traces
+        """The wanted traces [trace, time], which run on into the mutes of the live ones."""
+        return np.sum([weight * self.estimated(estimator) for estimator, weight in blend], axis=0)
 
     def estimated(self, estimator: Estimator) -> Array:
         """The wanted traces [trace, time] by one estimator."""
@@ -118,7 +131,7 @@ class Block:
         metric = self._metric * np.sqrt([estimator.stretch, 1 / estimator.stretch])
         layout = _layout(self._live, self._domain, metric)
         smoothing = estimator.smoothing
-        double = smoothing.degree == 5 or smoothing.tension < 1e-3 or self._cube.shape[2] == 1
+        double = smoothing.needs_double() or smoothing.tension < 1e-3 or self._cube.shape[2] == 1
         dtype = np.dtype(float) if double else self._cube.dtype
         fit = SplineFit(layout, smoothing, dtype)
         solution = estimator.method.solve(fit, self._samples.astype(dtype, copy=False))

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from regrid.arrays import Array, Floats, Mask
+from regrid.numerics.inverse.mutes import recorded
 from regrid.numerics.inverse.problem import Smoothing
+from regrid.numerics.liveness import mute_mark
 from regrid.numerics.steering.restoring import Blend, Block, Estimator
 
 EPSILONS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
@@ -22,6 +24,42 @@ _DIP_SETTINGS = ((0.05, 0.01), (0.15, 0.05), (0.2, 0.2), (0.5, 0.5), (1.0, 0.8))
 _WORTH_A_STEP, _WORTH_BLENDING = 0.03, 0.05
 #: Fewer withheld traces than this say too little.
 FEWEST_WITHHELD = 8
+#: A window that meets a mute is compared with so many others, and keeps at least so many samples.
+_WINDOWS, _SHORTEST = 5, 32
+
+
+def live_window(read: Callable[[slice], Array], start: int, length: int, count: int) -> Array:
+    """Traces [..., time] from a window at ``start``, or from one that keeps clearer of mutes."""
+
+    def is_whole(samples: Array) -> bool:
+        live = recorded(samples, samples.ndim - 1)
+        return bool(live.any() and np.isfinite(samples[live]).all())
+
+    best = read(slice(start, start + length))
+    others = np.unique(np.linspace(0, count - length, _WINDOWS).round().astype(int)).tolist()
+    for other in sorted(set(others) - {start}, key=lambda other: abs(other - start)):
+        if is_whole(best):
+            return best
+        samples = read(slice(other, other + length))
+        best = max(best, samples, key=lambda window: np.isfinite(window).sum())
+    return best if is_whole(best) else _fullest_part(best)
+
+
+def _fullest_part(samples: Array) -> Array:
+    """The slices with the most numbers. If few traces are cut short there, those are blanked."""
+    finite = np.isfinite(samples).reshape(-1, samples.shape[-1])
+    numbers, length = finite.sum(axis=0), min(_SHORTEST, samples.shape[-1])
+    start = int(np.convolve(numbers, np.ones(length), "valid").argmax())
+    stop, least = start + length, numbers[start : start + length].min()
+    while start > 0 and numbers[start - 1] >= least > 0:
+        start -= 1
+    while stop < len(numbers) and numbers[stop] >= least > 0:
+        stop += 1
+    part, finite = samples[..., start:stop].copy(), finite[:, start:stop]
+    partial = finite.any(axis=1) & ~finite.all(axis=1)
+    if 4 * partial.sum() < finite.all(axis=1).sum():
+        part[partial.reshape(part.shape[:-1])] = mute_mark(part.dtype)
+    return part
 
 
 def climb(

@@ -86,7 +86,7 @@ class Patch:
 
     def correlation(self) -> float:
         """The correlation between neighbouring samples of the withheld traces."""
-        traces = np.nan_to_num(self.truth).astype(float)
+        traces = np.where(np.isfinite(self.truth), self.truth, 0).astype(float)
         return float(np.sum(traces[:, 1:] * traces[:, :-1]) / (np.sum(traces**2) or 1))
 
 

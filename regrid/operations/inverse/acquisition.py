@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Floats, Integers
-from regrid.convention.datasets import load_geometry
+from regrid.convention.datasets import load_geometry, map_units, standard_unit
+from regrid.convention.units import SLIP, check_offsets, likely_slip
 from regrid.errors import InputError
 
 _ENDS = ("source_x", "source_y", "receiver_x", "receiver_y")
@@ -51,15 +52,22 @@ def offset_classes(
     A class holds its lower edge, and the last of a list also its upper one.
     """
     data = with_midpoints(data)
+    unit = offset_unit(data)
     if isinstance(offsets, Real) and 0 < float(offsets) < math.inf:
-        steps = offset_values(data, 0)[rows] // float(offsets)
+        width, values = float(offsets), offset_values(data, 0)[rows]
+        steps, farthest = values // width, float(np.fmax.reduce(values))
         known = steps[np.isfinite(steps)]
         low, high = (known.min(), known.max()) if len(known) else (0, 0)
         if high - low >= _MOST_CLASSES:
             raise InputError(
                 f"A width of {offsets:g} makes {high - low + 1:,.0f} offset classes. "
                 f"Give a wider one, or select fewer offsets, for at most {_MOST_CLASSES}."
+                + f" {likely_slip(width, unit, too_small=True)}"
+                * (width * SLIP < 2 * farthest)
             )
+        # A width is rightly less than the least offset, so only its extremes show a slip.
+        if width * SLIP < farthest or width > farthest:
+            check_offsets("width of the offset classes", width, values, unit)
         edges = np.arange(low, high + 2) * float(offsets)
     else:
         edges = as_numbers(offsets)
@@ -74,9 +82,29 @@ def offset_classes(
         raise InputError(
             f"No trace falls in the offset classes, from {edges[0]:g} to {edges[-1]:g}. "
             f"The offsets run from {np.nanmin(values):g} to {np.nanmax(values):g}."
+            + slip_in(edges, values, unit)
         )
+    if not isinstance(offsets, Real):
+        check_offsets("list of offsets", edges, values, unit)
     classes = np.where(inside, np.searchsorted(edges[1:-1], values, "right"), -1)
     return xr.Variable("offset", (edges[:-1] + edges[1:]) / 2, data["offset"].attrs), classes
+
+
+def slip_in(limits: Floats, recorded: Floats, unit: str | None) -> str:
+    """For limits that hold no offset: a sentence on their unit, if another one would suit."""
+    largest = float(np.abs(limits[np.isfinite(limits)]).max(initial=0))
+    farthest = np.nanmax(np.abs(recorded))
+    for factor in (SLIP, 1 / SLIP):
+        if farthest / 30 < largest * factor < 30 * farthest:
+            return " " + likely_slip(largest, unit, too_small=factor > 1)
+    return ""
+
+
+def offset_unit(data: xr.Dataset) -> str | None:
+    """The unit of the offsets: their own, or else the map's if that is a length."""
+    stated = data["offset"].attrs.get("units") if "offset" in data.variables else None
+    unit = standard_unit(stated) or map_units(data)
+    return None if unit == "degrees" else unit
 
 
 def offset_values(data: xr.Dataset, least: float) -> Floats:

@@ -7,15 +7,24 @@ from typing import Any
 
 import xarray as xr
 
-from regrid.convention.absent import with_trace_mask
+from regrid.convention.absent import Mutes, with_known_mask, with_trace_mask, with_zero_mutes
 from regrid.convention.cubes import grid_coords
-from regrid.convention.datasets import LATERAL, compute_here
+from regrid.convention.datasets import GEOMETRY, LATERAL, compute_here
+from regrid.errors import warn
 from regrid.operations.inverse.acquisition import offset_classes
-from regrid.operations.inverse.scatter import Scatter
+from regrid.operations.inverse.scatter import Scatter, WeightsLike, consumed_names
 
 
-def as_cube(scatter: Scatter, variables: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
-    """Gridded variables with all that else describes them, computed unless the input is lazy."""
+def as_cube(
+    scatter: Scatter,
+    variables: Mapping[Hashable, xr.Variable],
+    mutes: Mutes | None,
+    mask: xr.Variable | None,
+) -> xr.Dataset:
+    """Gridded variables with all that else describes them, computed unless the input is lazy.
+
+    ``mutes`` and ``mask`` are given where they follow from the geometry.
+    """
     data, lazy = scatter.data, scatter.lazy
     if not lazy:
         arrays = compute_here(*(variable.data for variable in variables.values()))
@@ -31,7 +40,10 @@ def as_cube(scatter: Scatter, variables: Mapping[Hashable, xr.Variable]) -> xr.D
     for name in scatter.names:
         cube[name].attrs = dict(data[name].attrs)
     cube = cube.set_coords([name for name in scatter.names if name in data.coords])
-    cube = cube.assign_coords(grid_coords(scatter.grid, scatter.frame.units, lazy))
+    coords = grid_coords(scatter.grid, scatter.frame.units, lazy)
+    cube = cube.assign_coords(coords | ({} if mask is None else {"trace_mask": mask}))
+    if scatter.mutes is not None:
+        cube = with_zero_mutes(cube, mutes)
     cube.encoding = {}
     return cube.assign_attrs({"crs": scatter.frame.crs} if scatter.frame.crs else {})
 
@@ -64,15 +76,31 @@ def grid_each(
         )
         for name in gridded
     }
+    if "trace_mask" in joined:
+        joined["trace_mask"] = joined["trace_mask"].any("offset")
     return cubes[0].assign(joined).assign_coords(offset=centres)
 
 
-def reported(cube: xr.Dataset, data: xr.Dataset, step: str, report: dict[str, Any]) -> xr.Dataset:
+def reported(
+    cube: xr.Dataset,
+    data: xr.Dataset,
+    weights: WeightsLike | None,
+    step: str,
+    report: dict[str, Any],
+) -> xr.Dataset:
     """The finished cube, with its mask and a report that names any variable it has lost."""
-    lost = [str(name) for name in data.data_vars if name not in cube.variables]
+    expected = {*consumed_names(weights), *GEOMETRY, *data.dims, "horizon"}
+    gone = [name for name in data.variables if name not in cube.variables]
+    if dropped := [str(name) for name in gone if name not in expected]:
+        warn(
+            f"{step} leaves out {', '.join(dropped)}: only numbers at every trace or point can be "
+            "put on a grid. Convert such a variable to numbers, or drop it with drop_vars."
+        )
+    lost = [str(name) for name in gone if name in data.data_vars or name not in expected]
     report = report | ({"not_gridded": " ".join(lost)} if lost else {})
     _log_report(step, report)
-    return with_trace_mask(cube.assign_attrs({step: report}))
+    cube = cube.assign_attrs({step: report})
+    return with_known_mask(cube) if "trace_mask" in cube.variables else with_trace_mask(cube)
 
 
 def _log_report(step: str, report: Mapping[str, Any]) -> None:

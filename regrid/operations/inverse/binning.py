@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from operator import itemgetter
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.task_spec import DataNode, List, TaskRef
@@ -11,11 +12,13 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from regrid.arrays import Array, Integers
-from regrid.convention.absent import live_traces
-from regrid.convention.datasets import float_dtype
+from regrid.convention.datasets import LATERAL, float_dtype
 from regrid.convention.requests import GridLike
+from regrid.numerics.inverse.mutes import recorded
+from regrid.numerics.liveness import is_muted, mute_mark
 from regrid.operations.inverse.assembling import as_cube, by_offset, grid_each, reported
 from regrid.operations.inverse.graphs import Slab, TileGraph
+from regrid.operations.inverse.ranges import stacked_mutes
 from regrid.operations.inverse.scatter import Scatter, WeightsLike, scatter_of
 from regrid.operations.inverse.tiling import Cost, Tiling
 
@@ -30,7 +33,8 @@ def bin(
     """Average the traces or points that fall in each bin, and count them as ``fold``.
 
     This is the inverse of nearest-neighbour interpolation: ``sum w d / sum w``, over the samples
-    that are numbers. A bin without a live trace is dead, and has a fold of zero.
+    that are not absent. So a mute does not dim the mean, which is muted only where all its traces
+    are. A bin without a live trace is dead, and has a fold of zero.
 
     Parameters
     ----------
@@ -48,7 +52,7 @@ def bin(
     cube = grid_each(parts, centres, _average)
     inside = sum(int(part.inside().sum()) for part in parts)
     report = {"traces": inside, "traces_left_out": len(scatter.rows) - inside}
-    return reported(cube, data, "bin", report)
+    return reported(cube, data, weights, "bin", report)
 
 
 def _average(scatter: Scatter) -> xr.Dataset:
@@ -73,11 +77,12 @@ def _average(scatter: Scatter) -> xr.Dataset:
                 _mean,
                 members[tile.index],
                 graph.gather(name, tile, slab),
+                scatter.all_live and name == scatter.name,
             )
             for tile in tiles
             for k, slab in enumerate(slabs)
         }
-        if name == scatter.name:
+        if name == scatter.name and not scatter.all_live:
             # Taken out by a task of its own, the mask does not keep each slab in memory.
             masks = {
                 index: graph.add("live", (k,), itemgetter(1), result)
@@ -91,10 +96,16 @@ def _average(scatter: Scatter) -> xr.Dataset:
             fold = graph.variable(folds, 0, None, [whole], np.int32, fill=0)
         dtype = float_dtype(scatter.data[name].dtype)
         variables[name] = graph.variable(results, 0, name, slabs, dtype)
-    return as_cube(scatter, variables | {"fold": fold})
+    mask = None
+    if scatter.all_live:
+        counts = np.zeros(scatter.grid.shape, np.int32)
+        np.add.at(counts, tuple(scatter.subset(scatter.inside()).bins.T), 1)
+        fold = xr.Variable(LATERAL, da.from_array(counts, graph.tiling.chunks))
+        mask = xr.Variable(LATERAL, counts > 0)
+    return as_cube(scatter, variables | {"fold": fold}, stacked_mutes(scatter), mask)
 
 
-def _mean(members: Any, samples: Array) -> tuple[Array, NDArray[np.uint8]]:
+def _mean(members: Any, samples: Array, all_live: bool) -> tuple[Array, NDArray[np.uint8]]:
     """The weighted means [bin, time], and a bit for each trace that is live."""
     shape, bins, weights = members
     samples = np.ascontiguousarray(samples, float_dtype(samples.dtype))
@@ -109,7 +120,11 @@ def _mean(members: Any, samples: Array) -> tuple[Array, NDArray[np.uint8]]:
         means = matrix @ np.where(finite, samples, 0)
         with np.errstate(invalid="ignore"):
             means /= matrix @ finite.astype(samples.dtype)
-    return means, np.packbits(live_traces(samples, 1))
+        if (muted := is_muted(samples)).any():
+            # Where the traces are known to be live, one with a mute of NaN keeps the mean NaN.
+            blank = matrix @ (~muted if all_live else finite).astype(samples.dtype) == 0
+            means[blank & (matrix @ muted.astype(samples.dtype) > 0)] = mute_mark(means.dtype)
+    return means, np.packbits(recorded(samples, 1))
 
 
 def _fold(members: Any, masks: list[NDArray[np.uint8]]) -> list[Integers]:

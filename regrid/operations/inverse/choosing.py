@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from regrid.arrays import Array, Integers
+from regrid.convention.absent import live_traces
 from regrid.convention.datasets import vertical_dim
 from regrid.numerics.inverse.outliers import wild_traces
 from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.inverse.threads import serial_blas
 from regrid.numerics.inverse.trends import fit_plane
 from regrid.numerics.steering.restoring import SCREENING, Estimator
-from regrid.numerics.steering.searching import FEWEST_WITHHELD, scores
+from regrid.numerics.steering.searching import FEWEST_WITHHELD, live_window, scores
 from regrid.numerics.steering.validation import Patch, best_estimator, gap_map
 from regrid.operations.inverse.scatter import Scatter
 
@@ -113,7 +114,7 @@ class _Sample:
             chosen = order[number % len(order)]
             samples = self._samples(members[chosen], layouts[chosen], number)
             layout = layouts[chosen]
-            layout = layout.reweighted(layout.weights * np.isfinite(samples).any(axis=1))
+            layout = layout.reweighted(layout.weights * live_traces(samples, 1))
             if robust:
                 layout = layout.reweighted(
                     layout.weights * ~wild_traces(layout, SCREENING, samples)[0]
@@ -146,7 +147,9 @@ class _Sample:
         variable = self.scatter.variable(self.scatter.name)
         count = variable.shape[-1] if vertical_dim(variable) else 1
         start = round(max(count - _LENGTH, 0) * (number + 1) / (_USED + 1))
-        samples = self.scatter.read(index, slice(start, start + min(_LENGTH, count))).real
+        samples = live_window(
+            lambda times: self.scatter.read(index, times).real, start, min(_LENGTH, count), count
+        )
         if count > 1:
             return samples
         plane = fit_plane(layout.positions, layout.weights, samples)

@@ -8,7 +8,17 @@ from typing import Any, Literal, get_args
 import numpy as np
 import xarray as xr
 
-from regrid.convention.absent import stated_mask, with_trace_mask
+from regrid.convention.absent import (
+    Mutes,
+    marked,
+    mask_is_known,
+    muted_names,
+    mutes_of,
+    stated_mask,
+    with_known_mask,
+    with_trace_mask,
+    with_zero_mutes,
+)
 from regrid.convention.cubes import grid_coords, grid_of, regular_cube
 from regrid.convention.datasets import (
     LATERAL,
@@ -20,6 +30,7 @@ from regrid.convention.datasets import (
     vertical_dim,
 )
 from regrid.convention.planning import is_planning
+from regrid.convention.units import check_distance
 from regrid.errors import InputError, check_choice
 from regrid.geometry.bingrid import BinGrid, ground_steps
 from regrid.numerics.inverse.problem import Smoothing, smoothing_for
@@ -51,7 +62,8 @@ def fill(
     """Restore the dead traces in the holes and gaps of a cube, a line, a horizon or gathers.
 
     Live traces keep their values exactly, and the area outside the survey stays dead. A trace is
-    dead if it holds only NaN, or if ``trace_mask`` says so.
+    dead if it holds no finite sample, or if ``trace_mask`` says so, as it does of padding. A mute
+    is no hole: it stays as it is, and a restored trace is muted like its nearest live traces.
 
     With none of ``regularizer``, ``degree``, ``epsilon`` and ``tension``, some live traces of a
     sample, which is read at once, are withheld in patterns like the real gaps. The result is the
@@ -75,20 +87,28 @@ def fill(
     """
     check_max_gap(max_gap)
     stated = _stated(regularizer, degree=degree, epsilon=epsilon, tension=tension)
-    cube = regular_cube(cube, "fill")
+    given, cube = cube, regular_cube(cube, "fill")
     names = _names(cube, stated)
+    # Lines that were put in are dead, which only a mask can say without a scan.
+    known = mask_is_known(given) and ("trace_mask" in given.variables or cube is given)
+    known = known and names[0] == main_name(cube)
     grid = _grid(cube, needed=max_gap is not None)
     steps = np.eye(2) if grid is None else ground_steps(grid, map_units(cube))
+    if grid is not None and max_gap is not None:
+        check_distance("max_gap", max_gap, np.hypot(*steps).min(), map_units(cube))
     holes = Holes(np.hypot(*steps), max_gap, tuple(cube.sizes[dim] for dim in LATERAL))
     metric = steps / math.sqrt(abs(np.linalg.det(steps)))
-    mask, variables, reports = stated_mask(cube), {}, {}
+    mask, mutes, muted = stated_mask(cube), mutes_of(cube), muted_names(cube)
+    cube, variables, reports, restorations = marked(cube), {}, {}, {}
     for name in names:
         variable, vertical = cube.variables[name], vertical_dim(cube.variables[name])
         # A horizon beside a cube may be known where the traces are not.
         own_mask = mask if vertical or name == names[0] else None
         ordered = standard_order(variable)
         array = ordered.data if vertical else ordered.data[..., None]
-        restoration = Restoration(array, own_mask, holes, metric, bool(robust))
+        exact = known and name == names[0] and array.ndim == 3
+        restoration = Restoration(array, own_mask, holes, metric, bool(robust), exact)
+        restorations[name] = restoration
         if name == names[0]:
             restoration.require_live(name)
         blend, reports[str(name)] = _settings(restoration, stated, vertical is not None)
@@ -105,7 +125,20 @@ def fill(
         "trace_mask", errors="ignore"
     )
     result = result.set_coords([name for name in cube.coords if name in result.data_vars])
-    return with_trace_mask(result.assign_attrs(fill=report))
+    result, main = result.assign_attrs(fill=report), restorations[names[0]]
+    if mutes is not None and muted:
+        name = names[0] if names[0] in muted else muted[0]
+        result = with_zero_mutes(result, _mutes(mutes, restorations[name], cube.variables[name]))
+    return with_known_mask(result, main.trace_mask()) if main.known else with_trace_mask(result)
+
+
+def _mutes(mutes: Mutes, restoration: Restoration, variable: xr.Variable) -> Mutes:
+    """The mutes of the live and the restored traces of a variable."""
+    sizes = dict(standard_order(variable).sizes)
+    sizes.pop(vertical_dim(variable), None)
+    ends = restoration.live_range(*(end.set_dims(sizes).data for end in mutes[:2]))
+    first, last = (xr.Variable(tuple(sizes), end) for end in ends)
+    return Mutes(first, last, mutes.number)
 
 
 def _stated(regularizer: str | None, **settings: Any) -> Estimator | None:
@@ -117,7 +150,7 @@ def _stated(regularizer: str | None, **settings: Any) -> Estimator | None:
     check_choice("regularizer", regularizer, get_args(FillRegularizer))
     return Estimator(
         regularizer, smoothing_for(regularizer, **_DEFAULTS.get(regularizer, {}) | given)
-    )
+    ).solvable()
 
 
 def _names(cube: xr.Dataset, stated: Estimator | None) -> list[Hashable]:

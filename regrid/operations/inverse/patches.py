@@ -7,11 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from regrid.arrays import Mask, Slices
+from regrid.arrays import Array, Mask, Slices
+from regrid.convention.absent import live_traces
 from regrid.convention.datasets import float_dtype, is_lazy, load_geometry
+from regrid.numerics.inverse.mutes import recorded
 from regrid.numerics.inverse.threads import serial_blas
 from regrid.numerics.steering.restoring import Blend, Block, trusted
-from regrid.numerics.steering.searching import FEWEST_WITHHELD, Trial, best_blend, scores
+from regrid.numerics.steering.searching import (
+    FEWEST_WITHHELD,
+    Trial,
+    best_blend,
+    live_window,
+    scores,
+)
 from regrid.numerics.steering.withholding import withhold
 from regrid.operations.inverse.restoration import Restoration
 
@@ -45,10 +53,9 @@ def _trials(restoration: Restoration) -> list[Trial]:
     patches = _patches(restoration, samples / length)
     for number in range(_TRIALS if patches else 0):
         start = round((array.shape[-1] - length) * (number + 0.5) / _TRIALS)
-        cube, live = _read(
-            restoration, patches[number % len(patches)], slice(start, start + length)
-        )
+        cube, live = _read(restoration, patches[number % len(patches)], start, length)
         gaps = restoration.holes.restorable(live)
+        live &= live_traces(cube)
         inside = live | gaps
         if restoration.robust:
             live, _ = trusted(cube, live, restoration.metric)
@@ -60,13 +67,18 @@ def _trials(restoration: Restoration) -> list[Trial]:
     return trials
 
 
-def _read(restoration: Restoration, patch: Slices, times: slice) -> tuple[Any, Mask]:
-    """A part of the middle panel, and its live traces."""
+def _read(restoration: Restoration, patch: Slices, start: int, length: int) -> tuple[Array, Mask]:
+    """A part of the middle panel, clear of mutes if it can be, and its live traces."""
     array, mask = restoration.array, restoration.mask
-    panel = (size // 2 for size in array.shape[2:-1])
-    cube = load_geometry(array[(*patch, *panel, times)])[0].real
-    cube = cube.astype(float_dtype(cube.dtype))
-    return cube, restoration.live(cube, mask if mask is None else load_geometry(mask[patch])[0])
+    panel = [size // 2 for size in array.shape[2:-1]]
+    stated = True if mask is None else load_geometry(mask[patch])[0][..., None]
+
+    def read(times: slice) -> Array:
+        cube = load_geometry(array[(*patch, *panel, times)])[0].real
+        return np.where(stated, cube.astype(float_dtype(cube.dtype)), np.nan)
+
+    cube = live_window(read, start, min(length, array.shape[-1]), array.shape[-1])
+    return cube, recorded(cube)
 
 
 def _patches(restoration: Restoration, area: float) -> list[Slices]:
@@ -76,14 +88,14 @@ def _patches(restoration: Restoration, area: float) -> list[Slices]:
     middle = max(array.shape[-1] - _PROBE, 0) // 2
     regions = (_spans(size, side, min(-(-size // side), 3)) for size in array.shape[:2])
     for rows, columns in product(*regions):
-        _, live = _read(restoration, (rows, columns), slice(middle, middle + _PROBE))
-        gaps = restoration.holes.restorable(live)
+        probe, live = _read(restoration, (rows, columns), middle, _PROBE)
+        gaps, numbers = restoration.holes.restorable(live), live_traces(probe)
         any_gaps |= bool(gaps.any())
         shapes = zip(live.shape, _patch_shape(live, gaps, area), strict=True)
         for i, j in product(
             *(_spans(size, part, -(-3 * size // part) - 2) for size, part in shapes)
         ):
-            merit = live[i, j].mean() * (0.01 + min(gaps[i, j].mean(), 0.15))
+            merit = numbers[i, j].mean() * (0.01 + min(gaps[i, j].mean(), 0.15))
             ranked.append((merit, (_shifted(i, rows.start), _shifted(j, columns.start))))
     seen_whole = array.ndim == 3 and max(array.shape[:2]) <= 3 * side
     if seen_whole and not any_gaps:

@@ -10,6 +10,7 @@ import xarray as xr
 from regrid.convention.datasets import vertical_axis, vertical_dim
 from regrid.convention.planning import is_planning
 from regrid.convention.requests import GridLike
+from regrid.convention.units import check_distance
 from regrid.errors import InputError, check_choice
 from regrid.numerics.inverse.methods import Tension
 from regrid.numerics.inverse.problem import smoothing_for
@@ -52,7 +53,8 @@ def regularize(
 
     which is equations 19 to 24 of Fomel, "Inverse B-spline interpolation" (SEP-105). Lengths are
     on the ground, in units of the geometric mean of the two bin spacings. Traces just outside the
-    grid help its edge.
+    grid help its edge. Padding and mutes are left out of the fit, and a bin is muted like the
+    traces nearest to it.
 
     With none of ``regularizer``, ``degree``, ``epsilon`` and ``tension``, they are chosen by
     withholding traces from a sample of the data, which is read at once. With any of them, the
@@ -102,9 +104,14 @@ def regularize(
     centres, parts = by_offset(data, scatter, offsets)
     fullest = max(parts, key=lambda part: len(part.rows))
     gap = default_max_gap(fullest) if max_gap is None else float(max_gap)
+    if max_gap is not None:
+        check_distance("max_gap", gap, np.hypot(*scatter.steps).min(), scatter.frame.units)
     scatter.require_near(gap)
     _check_suited(fullest, stated)
-    estimator, report = stated, stated.described()
+    estimator = stated
+    if not searching:
+        estimator = stated.solvable(float(np.median(fullest.weights)))
+    report = estimator.described()
     if searching and not is_planning():
         estimator, report = choose_estimator(
             fullest, max_gap=gap, robust=robust, only_dip=keep_dips
@@ -121,7 +128,7 @@ def regularize(
         "robust": bool(robust),
         "traces": sum(len(part.rows) for part in parts),
     }
-    return reported(cube, data, "regularize", report)
+    return reported(cube, data, weights, "regularize", report)
 
 
 def _check_suited(scatter: Scatter, estimator: Estimator) -> None:

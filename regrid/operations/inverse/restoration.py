@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import dask.array as da
@@ -19,6 +20,7 @@ from regrid.convention.datasets import compute_here, float_dtype, is_lazy
 from regrid.convention.memory import task_budget
 from regrid.convention.sources import source_key
 from regrid.errors import InputError, warn
+from regrid.numerics.inverse.mutes import mute_like_nearest, nearest_live, recorded
 from regrid.numerics.inverse.threads import serial_blas
 from regrid.numerics.steering.holes import Holes
 from regrid.numerics.steering.kriging import CELL, HOP
@@ -42,7 +44,8 @@ class Restoration:
     """An array [inline, crossline, ..., time] with dead traces, and the rules for restoring them.
 
     Each panel along the middle axes, such as an offset, has its own dead traces. ``mask``, if not
-    None, rules out more. A map has one sample.
+    None, rules out more; if ``known``, it tells them all. A map has one sample. Muted zeros are
+    marked as ``MUTED``, and so are those of the result.
     """
 
     array: Any
@@ -50,17 +53,13 @@ class Restoration:
     holes: Holes
     metric: Floats
     robust: bool
-
-    def live(self, samples: Array, mask: Mask | None) -> Mask:
-        """Which traces are live in a part of the array, given that part of the mask."""
-        live = live_traces(samples, samples.ndim - 1)
-        return live if mask is None else live & mask[(..., *[None] * (live.ndim - 2))]
+    known: bool = False
 
     def require_live(self, name: Hashable) -> None:
         """Refuse an array in memory that has no live trace."""
-        if not (
-            is_lazy(self.array) or is_lazy(self.mask) or self.live(self.array, self.mask).any()
-        ):
+        if is_lazy(self.array) or is_lazy(self.mask):
+            return
+        if not (recorded(self.array) & (True if self.mask is None else self.mask)).any():
             raise InputError(
                 f"Every trace of {name} is dead, so there is nothing to fill from. "
                 "Check trace_mask, the null value and any selection."
@@ -68,9 +67,7 @@ class Restoration:
 
     def restored(self, blend: Blend) -> Any:
         """The array with its holes filled, and NaN outside the survey. Lazy if the array is."""
-        lazy = is_lazy(self.array)
-        array = workable(self.array) if lazy else da.from_array(self.array, -1, name=False)
-        status = self._status(array)
+        array, status = self._chunked, self._status
         dtype = float_dtype(array.dtype)
         overlap = max(estimator.vertical_halo for estimator, _ in blend)
         halos = [*map(_halo, self.holes.reach), *[0] * (array.ndim - 3), overlap]
@@ -86,14 +83,56 @@ class Restoration:
             array.name, status.name, repr(blend), self.metric, self.robust, chunks
         )
         result = tiled_array(name, chunks, dtype, make_task, [array, status])
-        return result if lazy else compute_here(result)[0]
+        return self._like_input(result)
 
-    def _status(self, array: da.Array) -> da.Array:
-        """What becomes of each trace."""
+    def trace_mask(self) -> Any:
+        """The traces that are live or restored, of an array without panels."""
+        return self._like_input(self._status != _OUTSIDE)
+
+    def live_range(self, first: Any, last: Any) -> list[Any]:
+        """The ends of each trace's live range. A restored trace takes its nearest live trace's."""
+        status, steps = self._status, np.hypot(*self.metric)
+        ends = [da.asarray(end).rechunk(status.chunks) for end in (first, last)]
+        halos = [*self.holes.halo, *[0] * (status.ndim - 2)]
+
+        def carried(end: da.Array) -> da.Array:
+            def make_task(key: Any, core: Slices) -> Task:
+                window, inner = _widened(core, halos, status.shape)
+                parts = window_task(end, window), window_task(status, window)
+                return Task(key, _from_nearest, *parts, steps, inner)
+
+            name = f"live-range-{tokenize(end.name, status.name, steps)}"
+            return tiled_array(name, status.chunks, np.float32, make_task, [end, status])
+
+        ranges = [carried(end) for end in ends]
+        if self.known and not any(map(is_lazy, (first, last, self.mask))):
+            return list(compute_here(*ranges))
+        return [self._like_input(end) for end in ranges]
+
+    def _like_input(self, result: da.Array) -> Any:
+        return result if is_lazy(self.array) else compute_here(result)[0]
+
+    @cached_property
+    def _chunked(self) -> da.Array:
+        lazy = is_lazy(self.array)
+        return workable(self.array) if lazy else da.from_array(self.array, -1, name=False)
+
+    def _recorded(self) -> da.Array:
+        """The traces that hold a number or a mute."""
+        array = self._chunked
+        if self.known:
+            return da.ones(array.shape[:-1], dtype=bool, chunks=_STATUS_TILE)
         if is_lazy(self.array) and self.array.nbytes > task_budget():
             # The status depends on traces far round. Reading them twice beats holding them all.
             array = _read_again(self.array, array)
-        live = ~da.isnan(array).all(axis=-1)
+        chunks = (*array.chunks[:-1], (1,) * array.numblocks[-1])
+        meta = np.empty((0,) * array.ndim, bool)
+        return array.map_blocks(_recorded_part, chunks=chunks, meta=meta).any(axis=-1)
+
+    @cached_property
+    def _status(self) -> da.Array:
+        """What becomes of each trace."""
+        live = self._recorded()
         if self.mask is not None:
             mask = da.asarray(self.mask).rechunk(live.chunks[:2])
             live &= mask[(..., *[None] * (live.ndim - 2))]
@@ -129,9 +168,11 @@ class _Job:
             box = _surroundings(targets, status)
             cube = window[box].astype(result.dtype, copy=False)
             with serial_blas():
-                traces = self._restored(cube.real, status[box], targets[box])
+                traces = self._restored(cube.real, status[box], targets[box]).astype(cube.dtype)
                 if cube.dtype.kind == "c":
-                    traces = traces + 1j * self._restored(cube.imag, status[box], targets[box])
+                    traces.imag = self._restored(cube.imag, status[box], targets[box])
+            steps = np.hypot(*self.metric)
+            mute_like_nearest(traces, cube, status[box] == _LIVE, targets[box], steps)
             result[targets[tile]] = traces[:, times]
         return result.reshape(shape)
 
@@ -168,9 +209,22 @@ def _read_again(given: da.Array, array: da.Array) -> da.Array:
     )
 
 
+def _recorded_part(block: Array) -> Mask:
+    return recorded(block, block.ndim - 1)[..., None]
+
+
 def _classified(holes: Holes, live: Mask, core: Slices) -> NDArray[np.int8]:
-    restorable = holes.restorable(live.reshape(live.shape[:2])).reshape(live.shape)
-    return np.select([live, restorable], [_LIVE, _RESTORED], _OUTSIDE)[core].astype(np.int8)
+    panel = live.reshape(live.shape[:2])
+    # A trace is restored only from the live ones that a path inside the survey leads to.
+    parts, _ = ndimage.label(panel | holes.restorable(panel))
+    inside = np.isin(parts, np.unique(parts[panel])).reshape(live.shape)
+    return np.select([live, inside], [_LIVE, _RESTORED], _OUTSIDE)[core].astype(np.int8)
+
+
+def _from_nearest(end: Array, status: NDArray[np.int8], steps: Floats, core: Slices) -> Array:
+    live = status.reshape(status.shape[:2]) == _LIVE
+    nearest = end[nearest_live(live, steps)] if live.any() else end
+    return np.where(status == _OUTSIDE, np.nan, nearest)[core].astype(np.float32)
 
 
 def _halo(depth: float) -> int:

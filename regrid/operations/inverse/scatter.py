@@ -9,10 +9,19 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats, Integers, Mask
-from regrid.convention.absent import live_traces, stated_mask
+from regrid.convention.absent import (
+    Mutes,
+    live_traces,
+    marked,
+    mask_is_known,
+    muted_names,
+    mutes_of,
+    stated_mask,
+)
 from regrid.convention.datasets import (
     LATERAL,
     LATERAL_DIMS,
+    VERTICAL,
     carried_names,
     float_dtype,
     is_lazy,
@@ -22,12 +31,14 @@ from regrid.convention.datasets import (
     require_positions,
     standard_order,
 )
+from regrid.convention.horizons import require_one_horizon
 from regrid.convention.planning import is_planning
 from regrid.convention.requests import GridLike, frame_of, missed_error, resolve_grid
 from regrid.convention.sources import source_key
 from regrid.errors import InputError, suggestion
 from regrid.geometry.bingrid import BinGrid, ground_steps
 from regrid.geometry.reference import MapFrame
+from regrid.numerics.inverse.mutes import recorded
 from regrid.operations.inverse.acquisition import ACQUISITION, with_midpoints
 from regrid.operations.inverse.gathering import read_traces
 
@@ -40,7 +51,9 @@ class Scatter:
     """Some traces of a Dataset, and where they lie on a grid.
 
     ``rows`` are their rising numbers along the flattened lateral dimensions, and ``positions``
-    their fractional array indices [trace, 2]. Some may yet turn out to hold only NaN.
+    their fractional array indices [trace, 2]. Some may yet turn out to hold no number, unless
+    ``all_live``. The zeros in their ``mutes`` are marked as ``MUTED``. ``request`` is the grid as
+    the user gave it.
     """
 
     data: xr.Dataset
@@ -49,6 +62,9 @@ class Scatter:
     rows: Integers
     positions: Floats
     weights: Floats
+    request: GridLike | None = None
+    mutes: Mutes | None = None
+    all_live: bool = False
 
     @property
     def lateral(self) -> tuple[str, ...]:
@@ -85,6 +101,11 @@ class Scatter:
     def metric(self) -> Floats:
         """The ground steps to the next inline and crossline, as columns, in that unit."""
         return self.steps / self.unit
+
+    @property
+    def bins(self) -> Integers:
+        """The array indices [trace, 2] of the bins that the traces fall in, even off the grid."""
+        return np.floor(self.positions + 0.5).astype(np.intp)
 
     def subset(self, index: Any) -> "Scatter":
         """The traces that a mask, or a rising index, picks."""
@@ -124,11 +145,14 @@ class Scatter:
 def scatter_of(data: xr.Dataset, grid: GridLike, weights: WeightsLike | None = None) -> Scatter:
     """The traces that have a position and a weight, and are not stated to be dead."""
     lateral = LATERAL_DIMS[kind_of(data)]
+    if lateral == ("point",):
+        require_one_horizon(data)
+    known = main_name(data) if mask_is_known(data) else None
     data = with_midpoints(data)
     require_positions(data)
     mask = stated_mask(data)
     # A mask that has yet to be computed may cost as much as the samples, so it is applied lazily.
-    deferred = is_lazy(mask) and source_key(mask) is None
+    deferred = is_lazy(mask) and source_key(mask) is None and known is None
     planned = data.drop_vars("trace_mask") if deferred and is_planning() else data
     target, frame = resolve_grid(grid, [planned])
     x, y = frame_of(data).convert(_per_trace(data, "cdp_x"), _per_trace(data, "cdp_y"), frame)
@@ -142,31 +166,38 @@ def scatter_of(data: xr.Dataset, grid: GridLike, weights: WeightsLike | None = N
             f"None of the {len(usable):,} traces or points is live and has coordinates and a "
             "weight. Check trace_mask, cdp_x, cdp_y, the weights and any selection."
         )
-    headers = {*ACQUISITION, *LATERAL, "fold", weights if isinstance(weights, str) else None}
-    names = [name for name in carried_names(data) if name not in headers]
+    names = [name for name in carried_names(data) if name not in consumed_names(weights)]
     if not names or any(data[name].size == 0 for name in names):
         raise InputError(
             f"The data have no numbers to put on the grid. Give them a variable such as amplitude "
             f"or z along {' and '.join(lateral)}, and check any selection of samples."
         )
     data = data.drop_vars(set(carried_names(data)) - set(names))
+    mutes, data = mutes_of(data) if muted_names(data) else None, marked(data)
     if deferred:
         live = xr.Variable(lateral, mask)
         data = data.assign({name: data.variables[name].where(live) for name in names})
     positions = np.column_stack(target.to_index(x[rows], y[rows]))
-    scatter = Scatter(data, target, frame, rows, positions, shares[rows])
+    scatter = Scatter(data, target, frame, rows, positions, shares[rows], grid, mutes)
     if scatter.lazy:
-        return scatter
-    if not live_traces(scatter.variable(scatter.name).data, len(lateral)).ravel()[rows].any():
+        # A known mask does not say which traces within a gather are live.
+        dims = set(data[scatter.name].dims) - {*lateral, *VERTICAL}
+        return replace(scatter, all_live=known == scatter.name and not dims)
+    if not recorded(scatter.variable(scatter.name).data, len(lateral)).ravel()[rows].any():
         raise InputError(
-            f"Every value of {scatter.name} is NaN, so there is nothing to put on the grid. "
-            "Check the selection and the null value."
+            f"Every value of {scatter.name} is NaN or infinite, so there is nothing to put on "
+            "the grid. Check the selection and the null value."
         )
     if lateral != ("point",):
         return scatter
     # Horizons are exported with a null wherever nothing was picked, and those are no spacing.
     picked = [live_traces(scatter.variable(name).data, 1)[rows] for name in names]
     return scatter.subset(np.any(picked, axis=0))
+
+
+def consumed_names(weights: WeightsLike | None) -> set[Hashable]:
+    """The headers that place or weigh a trace, and mean nothing at a bin."""
+    return {*ACQUISITION, *LATERAL, "fold", weights if isinstance(weights, str) else None}
 
 
 def _per_trace(data: xr.Dataset, source: str | xr.Variable) -> Floats:

@@ -6,13 +6,21 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Floats
-from regrid.convention.absent import mask_follows_data, with_trace_mask
+from regrid.convention.absent import (
+    mask_follows_data,
+    mask_is_known,
+    with_known_mask,
+    with_trace_mask,
+)
 from regrid.convention.datasets import carried_names, kind_of
-from regrid.errors import InputError
+from regrid.convention.units import check_offsets
+from regrid.errors import InputError, warn
 from regrid.operations.inverse.acquisition import (
     as_numbers,
     header_values,
+    offset_unit,
     offset_values,
+    slip_in,
     with_midpoints,
 )
 from regrid.operations.inverse.gathering import take_rows
@@ -45,25 +53,32 @@ def select(
         )
     if offset is None and azimuth is None:
         raise InputError("select has nothing to select by. Give offset, azimuth or both.")
-    data = with_midpoints(data)
+    known, data = mask_is_known(data), with_midpoints(data)
     keep = np.ones(data.sizes["trace"], bool)
-    found = []
+    found, slip = [], ""
     if offset is not None:
         low, high = _limits("offset", offset)
         if low > high:
             raise InputError(f"The offsets run from {low:g} to {high:g}. Give the least first.")
         values = offset_values(data, low)
+        if keep.any():
+            check_offsets("offset range", [low, high], values, offset_unit(data))
+        else:
+            slip = slip_in(np.array([low, high]), values, offset_unit(data))
         keep &= (values >= low) & (values <= high)
         found.append(f"offsets from {np.nanmin(values):g} to {np.nanmax(values):g}")
     if azimuth is not None:
         low, high = _limits("azimuth", azimuth)
+        _check_degrees(low, high)
         values = header_values(data, "azimuth")
+        if str(data["azimuth"].attrs.get("units")).lower().startswith("rad"):
+            values = np.degrees(values)
         width = high - low if high >= low else (high - low) % 360
         keep &= (values - low) % (180 if reciprocal else 360) <= width
         found.append(f"azimuths from {np.nanmin(values):g} to {np.nanmax(values):g}")
     if not keep.any():
         raise InputError(
-            f"No trace is selected. The data have {' and '.join(found)}. Widen the range."
+            f"No trace is selected. The data have {' and '.join(found)}. Widen the range.{slip}"
         )
     rows = np.flatnonzero(keep)
     unmasked = data.drop_vars("trace_mask") if mask_follows_data(data) else data
@@ -71,7 +86,18 @@ def select(
     for name in data.data_vars:
         if data[name].dims[:1] == ("trace",) and data[name].chunks:
             result[name] = result[name].copy(data=take_rows(data[name].data, rows))
+    if known:
+        return with_known_mask(result)
     return result if unmasked is data or not carried_names(result) else with_trace_mask(result)
+
+
+def _check_degrees(low: float, high: float) -> None:
+    """Warn of azimuths within a turn in radians, unless they are round numbers of degrees."""
+    if max(abs(low), abs(high)) <= 2 * np.pi + 0.02 and (low % 0.5 or high % 0.5):
+        warn(
+            f"The azimuths from {low:g} to {high:g} are taken for degrees. If they are in radians, "
+            f"give them in degrees: {np.degrees(low):.0f} to {np.degrees(high):.0f}."
+        )
 
 
 def _limits(name: str, given: Any) -> Floats:

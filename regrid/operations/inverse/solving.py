@@ -13,11 +13,13 @@ from regrid.convention.datasets import float_dtype, vertical_dim
 from regrid.numerics.inverse.fitting import BATCH
 from regrid.numerics.inverse.methods import Method, Tension
 from regrid.numerics.inverse.outliers import DIGEST
+from regrid.numerics.inverse.problem import Smoothing
 from regrid.numerics.inverse.trends import fit_plane
 from regrid.operations.chunking import THINNEST
 from regrid.operations.inverse import spacing, tasks
 from regrid.operations.inverse.assembling import as_cube
 from regrid.operations.inverse.graphs import Slab, TileGraph
+from regrid.operations.inverse.ranges import fitted_mutes
 from regrid.operations.inverse.scatter import Scatter
 from regrid.operations.inverse.tiling import Cost, Tile, Tiling
 
@@ -27,6 +29,8 @@ _FACTOR_ENTRIES = {1: 220, 3: 380, 5: 820}
 _PROBE = 8
 #: A map's trend is fitted to at most this many points.
 _TREND_POINTS = 50_000
+#: Among pre-stack traces, whose mutes vary with offset, a muted strip of so many bins is fitted.
+_BRIDGED = 4
 
 
 def invert(
@@ -47,7 +51,7 @@ def invert(
     rows, columns = spacing.spline_halo(scatter, smoothing, reach, usual) + method.lateral_halo
     volumes = [name for name in scatter.names if not _is_map(scatter, name)]
     dtype = np.result_type(np.float32, *(float_dtype(scatter.data[name].dtype) for name in volumes))
-    if not volumes or spacing.needs_double(smoothing, heaviest):
+    if not volumes or smoothing.needs_double(heaviest):
         dtype = np.dtype(np.float64)
     length = max((scatter.variable(name).shape[-1] for name in volumes), default=1)
     cost = _cost(method, dtype.itemsize, robust, length)
@@ -55,6 +59,7 @@ def invert(
     graph = TileGraph(scatter, tiling, "regularize", method, max_gap, fringe, robust)
     trends = {name: _trend(graph, name) for name in scatter.names if _is_map(scatter, name)}
     tiles, solvers = [tile for tile in graph.tiles if len(tile.members)], {}
+    known, whole, covered = scatter.all_live and not robust, Slab((), 0, 0, 1), {}
     for tile in tiles:
         region = tasks.Region(
             scatter.positions[tile.members],
@@ -66,13 +71,16 @@ def invert(
             max_gap,
             fringe,
             reach if len(graph.tiles) > 1 else math.inf,
+            _BRIDGED if scatter.lateral == ("trace",) else 0,
         )
+        if known:
+            covered[tile.index, whole] = graph.add("covered", tile.index, tasks.coverage, region)
         if robust:
-            evidence = (_summary(graph, tile), trends.get(scatter.name))
+            evidence = (_summary(graph, tile, region, smoothing), trends.get(scatter.name))
             task = (tasks.prepare_robustly, region, smoothing, dtype, *evidence)
             solvers[tile] = graph.add("prepare", tile.index, *task)
         else:
-            probe = _probe(graph, tile)
+            probe = None if known else _probe(graph, tile)
             solvers[tile] = graph.add(
                 "prepare", tile.index, tasks.prepare, region, smoothing, dtype, probe
             )
@@ -80,7 +88,8 @@ def invert(
     for name in scatter.names:
         own = method if vertical_dim(scatter.data[name]) else Tension(smoothing)
         variables |= _solved(graph, solvers, name, own, trends.get(name))
-    return as_cube(scatter, variables)
+    mask = graph.variable(covered, 0, None, [whole], bool, fill=False) if known else None
+    return as_cube(scatter, variables, fitted_mutes(scatter, max_gap), mask)
 
 
 def _is_map(scatter: Scatter, name: Hashable) -> bool:
@@ -121,12 +130,16 @@ def _probe(graph: TileGraph, tile: Tile) -> Any:
     return graph.gather(name, tile, middle)
 
 
-def _summary(graph: TileGraph, tile: Tile) -> TaskRef | None:
+def _summary(
+    graph: TileGraph, tile: Tile, region: tasks.Region, smoothing: Smoothing
+) -> TaskRef | None:
     """The last of a chain of tasks that digest the main variable, one slab after another."""
     name, summary, first = graph.scatter.name, None, 0
     for k, slab in enumerate(graph.slabs(name)):
         samples = graph.gather(name, tile, slab)
-        summary = graph.add("digest", (*tile.index, k), tasks.summarize, samples, first, summary)
+        summary = graph.add(
+            "digest", (*tile.index, k), tasks.summarize, region, smoothing, samples, first, summary
+        )
         first += slab.stop - slab.start
     return summary
 

@@ -18,8 +18,6 @@ _GAP_BINS, _GAP_SPACINGS = 5.0, 1.5
 _MEASURED = 5000
 #: Gaps are measured on a map of at most this many cells.
 _MAP_CELLS = 2**20
-#: Single precision serves up to this ratio of the weight in a bin to epsilon squared.
-_STIFFEST = 3e4
 
 
 def check_max_gap(max_gap: object) -> None:
@@ -92,10 +90,3 @@ def spline_halo(scatter: Scatter, smoothing: Smoothing, reach: float, density: f
     length = max(math.sqrt(2 * slack), slack * math.sqrt(smoothing.tension))
     ground = 3 * reach + 5 * length
     return np.ceil(smoothing.degree + ground * np.hypot(*np.linalg.inv(scatter.metric).T))
-
-
-def needs_double(smoothing: Smoothing, heaviest: float) -> bool:
-    """Whether rounding in single precision would show in the result."""
-    # The gradient holds the shortest waves back far less than the curvature does.
-    stiffness = smoothing.epsilon**2 * (1 - 0.98 * smoothing.tension)
-    return smoothing.degree == 5 or heaviest > _STIFFEST * stiffness

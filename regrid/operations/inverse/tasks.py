@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from regrid.arrays import Array, Floats, Mask
-from regrid.convention.absent import live_traces
 from regrid.errors import warn
 from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.methods import Method
-from regrid.numerics.inverse.outliers import digest, wild_traces
+from regrid.numerics.inverse.mutes import muted_bins, recorded
+from regrid.numerics.inverse.outliers import digest, wild_traces, without_holes
 from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.inverse.threads import serial_blas
 from regrid.numerics.inverse.trends import Plane
+from regrid.numerics.liveness import is_muted, mute_mark
 
 #: A result that strays this many times the range of its data beyond that range is reported.
 _BLOW_UP = 3
@@ -21,7 +22,10 @@ _BLOW_UP = 3
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A tile's geometry. Lengths are in bins, and ``reach`` is the gap that its halo allows for."""
+    """A tile's geometry. Lengths are in bins, and ``reach`` is the gap that its halo allows for.
+
+    ``bridged`` is the widest muted strip that is interpolated across.
+    """
 
     positions: Floats
     weights: Floats
@@ -32,6 +36,7 @@ class Region:
     max_gap: float
     fringe: float
     reach: float
+    bridged: int = 0
 
     def layout(self, used: Mask) -> TraceLayout:
         """The layout of some of the traces."""
@@ -53,17 +58,30 @@ class Prepared:
         return self.fit.nbytes + 2 * self.region.positions.nbytes
 
 
-def summarize(samples: Array, first: int, earlier: Any) -> tuple[Floats, Mask]:
+def coverage(region: Region) -> list[Mask]:
+    """The live bins of a tile's core, if all its traces are live."""
+    return [region.layout(np.ones(len(region.weights), bool)).covered[region.core]]
+
+
+def summarize(
+    region: Region, smoothing: Smoothing, samples: Array, first: int, earlier: Any
+) -> tuple[Floats, Mask]:
     """The digest of a tile's traces and which are live, over one more slab."""
-    sums, live = digest(samples, first), live_traces(samples, 1)
+    live = recorded(samples, 1)
+    if not np.isfinite(samples).all(axis=1)[live].all():
+        with serial_blas():
+            samples = without_holes(region.layout(live), smoothing, samples)
+    sums = digest(samples, first)
     return (sums, live) if earlier is None else (sums + earlier[0], live | earlier[1])
 
 
-def prepare(region: Region, smoothing: Smoothing, dtype: Any, probe: Array) -> Prepared:
-    """The solver for the traces that are live in a few slices [trace, time]."""
+def prepare(region: Region, smoothing: Smoothing, dtype: Any, probe: Array | None) -> Prepared:
+    """The solver for the traces that are live in a few slices [trace, time], or for all."""
+    everyone = np.ones(len(region.weights), bool)
+    live = everyone if probe is None else recorded(probe, 1)
     with serial_blas():
-        fit = SplineFit(region.layout(live_traces(probe, 1)), smoothing, dtype)
-    return Prepared(region, fit, np.ones(len(probe), bool))
+        fit = SplineFit(region.layout(live), smoothing, dtype)
+    return Prepared(region, fit, everyone)
 
 
 def prepare_robustly(
@@ -89,7 +107,8 @@ def solve(
 ) -> list[Array]:
     """The values and the method's extras on a tile's core, for the part ``keep`` of a slab."""
     region, fit = prepared.region, prepared.fit
-    used = prepared.trusted & live_traces(samples, 1)
+    live = recorded(samples, 1)
+    used = prepared.trusted & live
     if not used.any():
         blank = np.full((*region.shape, samples.shape[1]), np.nan, fit.dtype)[(*region.core, keep)]
         return [blank] * (1 + len(method.extras))
@@ -106,6 +125,7 @@ def solve(
         plane = trend.at(i[:, None], j)[..., None]
         arrays[0] = arrays[0] + plane
     covered = fit.layout.covered[region.core]
+    _mute(arrays, region, samples[:, keep], live)
     for array in arrays:
         array[~covered] = np.nan
     for caveat in solution.caveats:
@@ -125,8 +145,22 @@ def solve(
     return arrays
 
 
+def _mute(arrays: list[Array], region: Region, samples: Array, live: Mask) -> None:
+    """Mark the samples of a tile's core whose nearest live traces are muted."""
+    if samples.dtype.kind != "f" or np.isfinite(samples).all():
+        return
+    if (muted := is_muted(samples)).any():
+        positions, steps = region.positions[live] - region.origin, np.hypot(*region.metric)
+        bins = muted_bins(muted[live], positions, region.shape, steps, region.bridged)
+        for array in arrays:
+            # Arithmetic has passed the mark on to NaN that are no mute.
+            array[np.isnan(array)] = np.nan
+            array[bins[region.core]] = mute_mark(array.dtype)
+
+
 def _overshoots(values: Array, *data: Array) -> bool:
     """Whether any value lies far outside the range of the numbers in the data."""
+    data = tuple(np.where(np.isinf(d), np.nan, d) if np.isinf(d).any() else d for d in data)
     (least, low), (most, high) = (
         (float(pick.reduce(values, None)), float(pick.reduce([pick.reduce(d, None) for d in data])))
         for pick in (np.fmin, np.fmax)

@@ -161,6 +161,7 @@ def test_every_variable_is_carried_in_any_order_of_dimensions(traces):
     ).assign_coords(offset=("trace", np.ones(5000)), inline=("trace", np.arange(5000)))
     data = data.transpose("time", "component", "trace")
     for source in (data, data.chunk(trace=1700, time=4)):
+        with pytest.warns(RegridWarning, match="leaves out label"):
         cube = regularize(source).compute()
         assert set(cube.data_vars) == set(data.data_vars) - {"label"}
         assert cube.attrs["regularize"]["not_gridded"] == "label"
