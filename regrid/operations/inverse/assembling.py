@@ -40,7 +40,7 @@ def as_cube(
     for name in scatter.names:
         cube[name].attrs = dict(data[name].attrs)
     cube = cube.set_coords([name for name in scatter.names if name in data.coords])
-    coords = grid_coords(scatter.grid, scatter.frame.units, lazy)
+    coords = grid_coords(scatter.grid, scatter.frame.units, lazy, like=scatter.request)
     cube = cube.assign_coords(coords | ({} if mask is None else {"trace_mask": mask}))
     if scatter.mutes is not None:
         cube = with_zero_mutes(cube, mutes)

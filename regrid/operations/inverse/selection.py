@@ -61,11 +61,11 @@ def select(
         if low > high:
             raise InputError(f"The offsets run from {low:g} to {high:g}. Give the least first.")
         values = offset_values(data, low)
+        keep &= (values >= low) & (values <= high)
         if keep.any():
             check_offsets("offset range", [low, high], values, offset_unit(data))
         else:
             slip = slip_in(np.array([low, high]), values, offset_unit(data))
-        keep &= (values >= low) & (values <= high)
         found.append(f"offsets from {np.nanmin(values):g} to {np.nanmax(values):g}")
     if azimuth is not None:
         low, high = _limits("azimuth", azimuth)

@@ -196,7 +196,7 @@ def test_tiles_and_slabs_agree_and_one_slice_reads_only_its_slab(step):
         read.append(block_id[2])
         return block
 
-    samples = cube.amplitude.chunk(time=16).data.map_blocks(noted, meta=np.empty((0, 0, 0), "f4"))
+    samples = cube.amplitude.chunk(time=32).data.map_blocks(noted, meta=np.empty((0, 0, 0), "f4"))
     lazy = absent.with_known_mask(cube.copy(data={"amplitude": samples}))
     options = {"bin": {"grid": GRID}, "regularize": {"grid": GRID, "epsilon": 0.1}}.get(
         step, {"epsilon": 0.1}
@@ -206,7 +206,7 @@ def test_tiles_and_slabs_agree_and_one_slice_reads_only_its_slab(step):
     assert not read
     assert absent.mask_is_known(result)
     result.amplitude.isel(time=0).compute(scheduler="synchronous")
-    assert max(read) < 5
+    assert max(read) < 2
     assert_consistent(result)
     expected = getattr(cube.seismic, step)(**options).amplitude
     np.testing.assert_allclose(result.amplitude, expected, atol=0.01)
@@ -236,6 +236,13 @@ def test_regularize_takes_a_tiny_epsilon_and_a_huge_one_is_refused():
     for step in (whole.seismic.fill, lambda **o: whole.seismic.regularize(GRID, **o)):
         with pytest.raises(InputError, match="no say"):
             step(epsilon=1e200)
+
+
+def test_a_result_on_the_grid_of_a_cube_can_be_subtracted_from_it():
+    cube = truth()
+    cube = cube.assign_coords(cdp_x=cube.cdp_x.round(2), cdp_y=cube.cdp_y.round(2))
+    for result in (cube.seismic.bin(cube), cube.seismic.regularize(cube, epsilon=0.1)):
+        assert {"cdp_x", "cdp_y"} <= set((result.amplitude - cube.amplitude).coords)
 
 
 def test_a_variable_that_cannot_be_gridded_is_named():

@@ -162,7 +162,7 @@ def test_every_variable_is_carried_in_any_order_of_dimensions(traces):
     data = data.transpose("time", "component", "trace")
     for source in (data, data.chunk(trace=1700, time=4)):
         with pytest.warns(RegridWarning, match="leaves out label"):
-        cube = regularize(source).compute()
+            cube = regularize(source).compute()
         assert set(cube.data_vars) == set(data.data_vars) - {"label"}
         assert cube.attrs["regularize"]["not_gridded"] == "label"
         assert cube.pair.dims == ("inline", "crossline", "component", "time")
