@@ -200,8 +200,8 @@ def _first_of(choices: list[Any], wanted: str) -> Any:
         try:
             if not isinstance(value, bool):
                 checked = validate(value)
-                if isinstance(checked, int) and abs(checked) >= 2**63:
-                    raise fault(f"Found {described(value)}, which is too large. Correct it.")
+                if _overflows(checked):
+                    raise fault(f"Found {described(value)}, which is out of range. Correct it.")
                 if not (isinstance(checked, float) and math.isnan(checked)):
                     return checked
         except ValidationError:
@@ -216,6 +216,13 @@ def _first_of(choices: list[Any], wanted: str) -> Any:
         raise fault(f"Found {described(value)}. {remedy}")
 
     return Annotated[_either(choices), WrapValidator(check)]
+
+
+def _overflows(value: object) -> bool:
+    """Whether a number is too large for an array of integers, or too small to divide by."""
+    if isinstance(value, int):
+        return abs(value) >= 2**63
+    return isinstance(value, float) and 0 < abs(value) < 1e-100
 
 
 def _either(choices: list[Any]) -> Any:

@@ -100,6 +100,23 @@ def test_damaged_jobs_are_accepted_or_refused(here):
 
 
 @pytest.mark.parametrize(
+    "step",
+    [
+        "log_stretch: {start: 5e-324}",
+        "stolt: {velocity: 2000, padding: 1e18}",
+        "time_to_depth: {velocity: [[-1e300, 1500], [900, 2500]]}",
+        "regrid: {grid: {spacing: [25, 1e9]}}",
+        "regrid: {grid: {first: [1, 1e300]}}",
+        f"radial: {{velocity: 900, count: {'9' * 400}}}",
+        f"regrid: {{grid: {{like: {'x' * 300}}}}}",
+    ],
+    ids=lambda step: step[:32],
+)
+def test_absurd_values_are_refused(here, step):
+    assert not check(f"input: survey.sgy\nsteps:\n  - {step}\noutput: out.zarr\n")
+
+
+@pytest.mark.parametrize(
     "text",
     [
         "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60)),

@@ -238,4 +238,9 @@ def _extent(conversion: _Conversion, values: xr.Variable) -> tuple[float, float,
     top, bottom, step = load_geometry(known.min(tuple(range(known.ndim - 1))))[0] * [1, -1, 1]
     if not np.isfinite(step):
         raise InputError("The velocities are all NaN. Check that they cover the data.")
+    if not (step > 0 and np.isfinite(bottom - top)):
+        raise InputError(
+            f"At these velocities the samples have no distinct {conversion.target}s. "
+            "Check the velocities, their times or depths, and the units of both."
+        )
     return top, bottom, step
