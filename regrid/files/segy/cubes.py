@@ -48,7 +48,6 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
     live, lines = file.live(table), numbering.read(table)
     filled = ranges.with_signal(live)
     positions = read_place(file, table, place) if place else np.zeros(lines.shape)
-
     if place:
         check_scalars(file, table, place, filled)
 
@@ -123,7 +122,8 @@ def _placed(
             for number, (first, step, count) in zip(zero, axes, strict=True)
         )
         if beyond <= 1:
-            blank &= ~(filled | positions.any(axis=0) | (beyond <= 0))
+            one_line = any(count == 1 for _, _, count in axes)
+            blank &= ~(filled | (positions.any(axis=0) & one_line) | (beyond <= 0))
         elif (blank & filled).any():
             warn(
                 f"{file.name}: {np.sum(blank & filled)} traces, from trace "

@@ -41,16 +41,23 @@ class Numbering(NamedTuple):
         """Rows of inline and crossline numbers."""
         count = len(table[fields.TRACE_CODE])
         lines = np.ones((2, count), np.int64)
-        with np.errstate(invalid="ignore"):
-            if self.inline:
-                lines[0] = table[self.inline]
-            lines[1] = table[self.crossline] if self.crossline else np.arange(1, count + 1)
+        if self.inline:
+            lines[0] = _bounded(table[self.inline])
+        lines[1] = _bounded(table[self.crossline]) if self.crossline else np.arange(1, count + 1)
         return lines
 
     def unset(self, lines: NDArray[np.int64]) -> Mask:
         """Which of these traces have zeros for all the line numbers that come from a field."""
         read = [field is not None for field in self[:2]]
         return np.asarray(~lines[read].any(axis=0) & any(read))
+
+
+def _bounded(numbers: Array) -> Array:
+    """Line numbers whose differences cannot overflow, whatever bits a float field held."""
+    if numbers.dtype.kind != "f" and numbers.itemsize <= 4:
+        return numbers
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.nan_to_num(numbers).clip(-(2**53), 2**53))
 
 
 def detect(file: SegyFile) -> tuple[Numbering | None, PositionFields | None]:

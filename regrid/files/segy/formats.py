@@ -65,10 +65,10 @@ class SampleFormat(NamedTuple):
                 values[np.abs(values - self.dtype.type(null)) <= slack] = np.nan
             # One fast pass: the sum of squares is finite only if no sample is near 1e30.
             if self.kind in ("f", "ibm") and not np.vdot(values, values) < 1e38:
-                overflows = np.count_nonzero(np.isinf(values)) if self.kind == "ibm" else 0
+                overflows = int(np.isinf(values).sum()) if self.kind == "ibm" else 0
                 values[np.isnan(values)] = np.nan  # A stray bit pattern must not pass for a mark.
                 clear_undefined(values)
-        return int(overflows)
+        return overflows
 
 
 FORMATS = {

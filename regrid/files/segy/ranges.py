@@ -96,7 +96,8 @@ class LiveRanges:
 def seem_empty(layout: FileLayout, records: NDArray[np.uint8], rows: Integers) -> Mask:
     """Which of these rows of bytes are zero at three places, which is a hint of padding."""
     places = np.arange(1, 4) * layout.samples // 4
-    return ~_value_bits(layout)(_samples(layout, records)[rows[:, None], places]).any(axis=1)
+    probed = _samples(layout, records)[rows[:, None], places]
+    return np.asarray(~_value_bits(layout)(probed).any(axis=1))
 
 
 def _word(layout: FileLayout) -> np.dtype[np.generic]:

@@ -161,11 +161,11 @@ def _check_floats(file: SegyFile, filled: Mask) -> None:
     words = layout.raw_samples(traces).view(layout.byte_order + "u4")
     words = np.sort(words[words & 0xFFFFFF != 0])
     words = words[np.diff(words, prepend=0) != 0]
-    zero_digits = np.count_nonzero(words & 0xF00000 == 0)
+    zero_digits = int(np.count_nonzero(words & 0xF00000 == 0))
     if layout.format.kind == "ibm":
         stated, likely, wrong = "IBM", "IEEE", zero_digits > 4 + 0.02 * len(words)
     else:
-        varied = len(words) > 500 and np.count_nonzero(np.bincount(words >> 24 & 0x7F)) > 2
+        varied = len(words) > 500 and len(np.flatnonzero(np.bincount(words >> 24 & 0x7F))) > 2
         stated, likely, wrong = "IEEE", "IBM", varied and not zero_digits
     if wrong and file.header.revision is not None:
         warn(

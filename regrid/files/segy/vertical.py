@@ -165,7 +165,7 @@ def _header_interval(file: SegyFile, stated: Array, most_whole: float) -> float:
     """The interval on which the headers agree. Values up to ``most_whole`` are in whole units."""
     counts = np.bincount(stated, minlength=2)
     counts[0] = 0
-    in_traces, in_binary = int(counts.argmax()), file.header.interval
+    in_traces, in_binary = float(counts.argmax()), file.header.interval
     remedy = "If that is wrong, give it, as in assume={'interval': 2}."
     if not in_traces and not in_binary:
         if file.layout.samples > 1:

@@ -219,10 +219,10 @@ def _encode(
         traces = traces.astype(np.float32, copy=form.code == IBM)
     if not (live.all() and np.isfinite(traces).all()):
         missing = ~np.isfinite(given)
-        masked = np.count_nonzero((~missing[~live] & (given[~live] != 0)).any(axis=1))
+        masked = int((~missing[~live] & (given[~live] != 0)).any(axis=1).sum())
         missing[~live] = True
         live = np.asarray(~missing.all(axis=1))
-        gaps = np.count_nonzero(missing) - np.count_nonzero(~live) * traces.shape[1]
+        gaps = int(np.count_nonzero(missing[live]))
         traces = np.where(missing, np.float32(0), traces)
         if (infinite := np.isinf(traces).any(axis=1)).any():
             raise InputError(
@@ -236,7 +236,7 @@ def _encode(
 
         to_ibm(words.reshape(-1))
     records[:, fields.HEADER_BYTES :].view(">u4")[...] = words
-    return int(gaps), int(masked)
+    return gaps, masked
 
 
 def _put(file: BinaryIO, numbers: Integers, records: NDArray[np.uint8]) -> None:
