@@ -31,15 +31,10 @@ class Field(NamedTuple):
 
     def read(self, headers: NDArray[np.uint8], byte_order: str) -> Array:
         """This field of each row of header bytes."""
-        values = self.view(headers, byte_order)
-        return values.astype(values.dtype.newbyteorder("="))
-
-    def view(self, headers: NDArray[np.uint8], byte_order: str) -> Array:
-        """The same, in the file's byte order, and without a copy where NumPy has the type."""
         raw = headers[:, self.byte - 1 : self.byte - 1 + self.size]
         if self.type == "ibm":
             return FORMATS[IBM].decode_few(raw, byte_order, None)[:, 0]
-        return raw.view(byte_order + np.dtype(self.type).str[1:])[:, 0]
+        return raw.view(byte_order + np.dtype(self.type).str[1:])[:, 0].astype(self.type)
 
     def write(self, headers: NDArray[np.uint8], values: Any) -> None:
         """Set this integer field in each row of big-endian header bytes."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,8 @@ from regrid.files.segy.records import FileLayout
 from regrid.files.segy.text import Declared, read_declarations
 
 _SAMPLED = 1024
+#: The client maps this many windows at a time, since each visit has a fixed cost.
+_WINDOWS = 4
 #: What every reader needs from each trace.
 _ALWAYS = (
     fields.TRACE_CODE,
@@ -75,7 +78,7 @@ class SegyFile:
         scattered = np.random.default_rng(0).integers(layout.count, size=_SAMPLED)
         traces = np.union1d(np.arange(min(layout.count, _SAMPLED)), [*scattered, layout.count - 1])
         raws, zeros = [], []
-        for part, records in layout.windows(traces):
+        for part, records in layout.windows(traces, _WINDOWS):
             rows = traces[part] - traces[part.start]
             raws.append(records[rows, : layout.header_bytes])
             zeros.append(seem_empty(layout, records, rows))
@@ -97,19 +100,15 @@ class SegyFile:
         The live ranges come from the same pass over the file.
         """
         layout = self.layout
-        table, ranges = Headers(), LiveRanges.unmuted(layout)
-        for field in {*_ALWAYS, *filter(None, wanted)}:
-            table[field] = np.empty(layout.count, self.sample[field].dtype)
-        for part, records in layout.windows(np.arange(layout.count)):
-            raw = (
-                records[:, : layout.header_bytes]
-                .view(f"V{layout.header_bytes}")
-                .copy()
-                .view(np.uint8)
-            )
-            for field, column in table.items():
-                column[part] = field.view(raw, layout.byte_order)
+        chosen = list({*_ALWAYS, *filter(None, wanted)})
+        record, packed = _record_types(chosen, layout)
+        table, ranges, raw = Headers(), LiveRanges.unmuted(layout), np.empty(layout.count, packed)
+        for part, records in layout.windows(np.arange(layout.count), _WINDOWS):
+            raw[part] = records.view(record)[:, 0]
             ranges.trim_zeros(part, records)
+        for field in chosen:
+            column = raw[str(field)][:, None].view(np.uint8)
+            table[field] = field._replace(byte=1).read(column, layout.byte_order)
         ranges.trim_undefined()
         noise = _meaningless(table, layout, self.header)
         if noise.any():
@@ -133,6 +132,18 @@ class SegyFile:
         if not live.any():
             warn(f"{self.name}: every trace is flagged as dead, in bytes 29-30.")
         return live
+
+
+def _record_types(chosen: list[Field], layout: FileLayout) -> tuple[np.dtype[Any], np.dtype[Any]]:
+    """Some fields undecoded, as they lie in a trace and packed. One copy then picks them all."""
+    packed = np.dtype([(str(field), f"u{field.size}") for field in chosen])
+    spread: Any = {
+        "names": packed.names,
+        "formats": [packed[k] for k in range(len(chosen))],
+        "offsets": [field.byte - 1 for field in chosen],
+        "itemsize": layout.trace_bytes,
+    }
+    return np.dtype(spread), packed
 
 
 def _seismic(codes: Array) -> Mask:

@@ -38,13 +38,14 @@ class FileLayout:
         """The length of one record, headers included."""
         return self.header_bytes + self.samples * self.format.size
 
-    def windows(self, traces: Array) -> Iterator[tuple[slice, NDArray[np.uint8]]]:
+    def windows(self, traces: Array, times: int = 1) -> Iterator[tuple[slice, NDArray[np.uint8]]]:
         """Visit ascending trace indices, a window of the file at a time.
 
         Yields a slice of ``traces``, and the records from its first trace to its last, as rows
-        of bytes. Only the pages that the caller touches are read.
+        of bytes. Only the pages that the caller touches are read. A window is ``times`` as
+        long as a worker's.
         """
-        reach = max(_WINDOW_BYTES // self.trace_bytes, 1)
+        reach = max(times * _WINDOW_BYTES // self.trace_bytes, 1)
         with self._reopened() as file:
             done = 0
             while done < len(traces):

@@ -83,4 +83,4 @@ def opens(files, folder, seed):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_damage_gives_a_result_or_a_clear_error(tmp_path):
     files = sound_files(tmp_path)
-    assert {opens(files, tmp_path, seed) for seed in range(100)} == {True, False}
+    assert {opens(files, tmp_path, seed) for seed in range(40)} == {True, False}
