@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
 
-.PHONY: demo test benchmarks gallery
+.PHONY: demo test test-lowest benchmarks gallery
 
 demo: .venv/.run
 	$(BIN)/regrid demo
@@ -12,6 +13,9 @@ test: .venv/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+test-lowest: $(LOWEST)/.test
+	$(LOWEST)/bin/pytest -q -n 2 --dist loadfile
 
 benchmarks: .venv/.benchmarks
 	$(BIN)/python -m benchmarks
@@ -28,4 +32,12 @@ $(BIN)/python:
 
 .venv/.test .venv/.benchmarks: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+# Every "name>=version" among the dependencies in pyproject.toml is installed at that very version.
+$(LOWEST)/.test: pyproject.toml
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
+		| sed -e 's/"//g' -e 's/\[.*\]//' -e 's/>=/==/' > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/floors.txt --editable ".[test]"
 	touch $@
