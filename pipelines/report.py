@@ -133,7 +133,9 @@ def _pictures(surveys: Mapping[str, Subject]) -> Iterator[str]:
         for vertical in dict.fromkeys(view.vertical for view in views)
     ]
     spectra = [
-        element("p", "Of the sections above. Dead traces count as zeros in f-k.", "aside"),
+        element(
+            "p", "Of the sections above. Dead traces and mutes count as zeros in f-k.", "aside"
+        ),
         picture("Amplitude spectra", len(domains), lambda a: [*map(draw_spectra, a, domains)]),
         picture("f-k spectra", len(views), lambda axes: panels.draw_fk_row(axes, views)),
     ]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from regrid.arrays import Floats
-from regrid.convention.absent import live_positions, mask_follows_data, stated_mask
+from regrid.convention.absent import live_positions, mask_follows_data, stated_mask, without_mutes
 from regrid.convention.datasets import LATERAL
 from regrid.convention.requests import GridLike, frame_of, resolve_grid
 from regrid.errors import InputError
@@ -80,7 +80,7 @@ def _draw_coverage(ax: Axes, survey: Subject) -> None:
         mask = np.broadcast_to(True, [data.sizes[dim] for dim in LATERAL]) if mask is None else mask
         live = mask[tuple(survey.thinning().values())]
     else:
-        live = np.isfinite(survey.plan().values)
+        live = np.isfinite(Subject(without_mutes(data)).plan().values)
     (plan,) = computed([survey.on_grid(live, title, "live")])
     draw(ax, plan, {"cmap": mpl.colors.ListedColormap([DEAD, _LIVE]), "vmin": 0, "vmax": 1})
     ax.set_title(f"{title}: {100 * plan.values.mean():.1f} % of the bins", fontsize="medium")

@@ -21,13 +21,14 @@ def amplitude_spectrum(section: Section) -> tuple[Floats, Floats]:
     """Frequencies, and the root of the power density averaged over the live traces.
 
     With the taper w, the density is dt |FFT(w d)|^2 / sum(w^2). It does not depend on the sample
-    interval or the trace length, so the spectra of different surveys can be compared.
+    interval or the trace length, so the spectra of different surveys can be compared. The sum of
+    w^2 leaves out absent samples, so mutes do not lower it.
     """
     interval, size = _interval(section), len(section.down)
-    live = np.isfinite(section.values).any(axis=1)
     taper = tukey(size + 2, 0.25)[1:-1]
-    power = np.abs(fft.rfft(_zeroed(section.values[live]) * taper)) ** 2
-    density = power.sum(axis=0) / max(live.sum(), 1) * interval / np.sum(taper**2)
+    power = np.abs(fft.rfft(_zeroed(section.values) * taper)) ** 2
+    weight = np.isfinite(section.values).sum(axis=0) @ taper**2
+    density = power.sum(axis=0) * interval / (weight or 1.0)
     return fft.rfftfreq(size, interval / 1000), np.sqrt(density)
 
 

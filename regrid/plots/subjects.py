@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats
-from regrid.convention.absent import stated_mask
+from regrid.convention.absent import blanked, mask_follows_data
 from regrid.convention.cubes import grid_of, regular_cube
 from regrid.convention.datasets import (
+    GEOMETRY,
     LATERAL,
     LATERAL_DIMS,
     carried_names,
@@ -51,7 +52,7 @@ class Subject:
             if dim not in (*self.lateral, self.vertical)
         }
         self._note = "".join(f", {dim} {_text(self._axis(dim)[i])}" for dim, i in middles.items())
-        self._array = array.isel(middles).transpose(*self.lateral, ...)
+        self._middles: dict[Any, int] = middles
         self.map_unit = map_units(data) or ""
 
     @cached_property
@@ -216,11 +217,15 @@ class Subject:
         )
 
     def _cut(self, chosen: dict[str, Any]) -> Any:
-        part = self._array.isel(chosen)
-        mask = stated_mask(self.data)
-        if mask is not None:
-            part = part.where(xr.Variable(self.lateral, mask).isel(chosen, missing_dims="ignore"))
-        return part.data
+        """The values at some indices, with NaN for all that are absent."""
+        chosen = self._middles | chosen
+        single = [dim for dim, index in chosen.items() if isinstance(index, int | np.integer)]
+        data = self.data.drop_vars("trace_mask") if mask_follows_data(self.data) else self.data
+        data = data.drop_vars(
+            [name for name in data.variables if name not in (self.name, *GEOMETRY)]
+        )
+        part = data.isel(chosen | {dim: slice(chosen[dim], chosen[dim] + 1) for dim in single})
+        return blanked(part).variables[self.name].transpose(*self.lateral, ...).squeeze(single).data
 
     def _axis(self, dim: Hashable) -> Array:
         if dim in self.data.coords and self.data[dim].dtype.kind in "iuf":

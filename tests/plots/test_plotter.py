@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from matplotlib.image import imread
 
 from regrid import InputError
-from regrid.convention.absent import with_trace_mask
+from regrid.convention.absent import with_trace_mask, with_zeros
 from regrid.plots.pictures import comparison, save_picture
 from regrid.plots.spectra import amplitude_spectrum, fk_spectrum
 from regrid.plots.subjects import Subject
@@ -208,3 +208,16 @@ def test_pictures_in_files(cube, tmp_path):
     with pytest.raises(InputError, match="cannot be written"):
         save_picture(cube, tmp_path / "b.svg/c.png", kind="map")
     assert not pyplot.get_fignums()
+
+
+def test_padding_and_mutes_are_absent_from_sections_and_spectra(cube):
+    cube.amplitude[:] = np.random.default_rng(0).normal(size=cube.amplitude.shape)
+    whole = amplitude_spectrum(Subject(cube).section())[1]
+    cube.amplitude[:, :9] = cube.amplitude[..., :18] = 0
+    muted = with_zeros(cube, "absent")
+    drawn = shown(muted.seismic.plot.inline())
+    np.testing.assert_equal(np.isnan(drawn), cube.amplitude[22].values.T == 0)
+    level = amplitude_spectrum(Subject(muted).section())[1]
+    assert level.mean() == pytest.approx(whole.mean(), rel=0.08)
+    with pytest.raises(InputError, match="Unknown variable"):
+        muted.seismic.plot(variable="first_live")
