@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import dask
-import psutil
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
@@ -110,12 +109,8 @@ class Cluster:
     @property
     def limit(self) -> int:
         """The bytes of one worker. By default workers share this machine's; threads take half."""
-        if self.memory_limit is None and self.workers:
-            from distributed.system import MEMORY_LIMIT
-
-            return max(MEMORY_LIMIT // self.workers, _LEAST_MEMORY)
         if self.memory_limit is None:
-            return max(int(psutil.virtual_memory().total) // 2, _LEAST_MEMORY)
+            return max(memory.machine_memory() // (self.workers or 2), _LEAST_MEMORY)
         try:
             return int(parse_bytes(self.memory_limit))
         except (ValueError, OverflowError):
@@ -197,6 +192,8 @@ class Cluster:
                 "there; or remove 'cluster' to run on this machine."
             ) from None
         with client, client.as_current():
+            # An adaptive cluster starts no worker until a task waits for one.
+            summons = client.submit(int, pure=False)
             try:
                 client.wait_for_workers(1, timeout=self.timeout)
             except TimeoutError:
@@ -205,6 +202,7 @@ class Cluster:
                     f"some with 'dask worker {address}', or raise timeout if they are queued."
                 ) from None
             yield client
+            summons.release()
 
     def _security(self, folder: Path) -> Any:
         from distributed import Security

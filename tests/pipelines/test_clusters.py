@@ -17,7 +17,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from dask.callbacks import Callback
-from distributed import Client, Security
+from distributed import Client, LocalCluster, Security
 
 import regrid
 from pipelines.cluster import Cluster
@@ -228,3 +228,27 @@ def test_a_local_workers_warning_is_printed_once(here):
     command = [sys.executable, "-m", "pipelines", "run", "job.yaml"]
     errors = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert errors.count("overshoot") == errors.count("Warning: Some bins overshoot") == 1
+
+
+def test_tasks_are_sized_by_a_containers_limit(monkeypatch):
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 10**9)
+    assert Cluster().limit == 5 * 10**8
+    assert memory.task_budget() == memory.budget_for(5e8, 1)
+
+
+def test_an_adaptive_cluster_without_workers_starts(tmp_path):
+    place = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    size = {"n_workers": 0, "threads_per_worker": 1, "memory_limit": "2GB"}
+    with LocalCluster(processes=False, **place, **size) as cluster:
+        cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        with Client(cluster):
+            assert memory.task_budget() == memory.budget_for(2e9, 1)
+        with Cluster(address=cluster.scheduler_address, timeout=60).running(tmp_path) as client:
+            assert len(client.nthreads()) == 1
+
+
+def test_query_planning_is_refused_by_name(here, monkeypatch):
+    monkeypatch.setenv("DASK_ARRAY__QUERY_PLANNING", "True")
+    command = [sys.executable, "-c", "import regrid; regrid.open_cube('survey.sgy')"]
+    errors = subprocess.run(command, capture_output=True, text=True).stderr
+    assert "InputError: The Dask setting array.query-planning" in errors
