@@ -239,7 +239,7 @@ def _from_store(
     refused = dict(options)
     zeros = refused.pop("zeros", "auto")
     depth_units = _checked(zeros, refused.pop("depth_units", None))
-    data = open_store(path, storage_options)
+    data = open_store(path, storage_options, zeros)
     if given := [name for name, value in refused.items() if value is not None]:
         raise InputError(f"The input is a Zarr store, to which {given[0]} does not apply. Drop it.")
     if (kind := kind_of(data)) not in kinds:

@@ -2,9 +2,10 @@
 
 import glob
 import os
+import secrets
 import shutil
 import socket
-import tempfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -32,18 +33,18 @@ def check_file_output(path: Path, overwrite: bool) -> None:
         )
 
 
+def short_token() -> str:
+    """A random part for a draft's name. It is short, since Windows allows a path 260 characters."""
+    return secrets.token_hex(4)
+
+
 @contextmanager
 def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
     """Give a draft to write in a folder of its own, and move it to ``path`` if all goes well."""
-    prefix = f"{path.name[:50]}.partial-{socket.gethostname()}-"
     folder = None
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        _remove_abandoned(path.parent, prefix)
-        folder = Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}-", dir=path.parent))
-        # Workers may run as other users of the group that shares the output's folder.
-        with suppress(OSError):
-            shutil.copymode(path.parent, folder)
+        folder = _draft_folder(path)
         draft = folder / "draft"
         yield draft
         _publish(draft, path, overwrite)
@@ -57,6 +58,22 @@ def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
     finally:
         if folder:
             shutil.rmtree(folder, ignore_errors=True)
+
+
+def _draft_folder(path: Path) -> Path:
+    """A new folder beside an output, named for it, this machine and this process."""
+    start, host = f"{path.name[:50]}.partial-", socket.gethostname()
+    machine = f"{zlib.crc32(os.fsencode(host)):08x}"
+    for mark in (machine, host):  # Release 1.0 wrote the host's name in full.
+        _remove_abandoned(path.parent, f"{start}{mark}-")
+    folder = path.with_name(f"{start}{machine}-{os.getpid()}-{short_token()}")
+    # On Windows a folder from mkdtemp is private to its owner, and so is a file moved out of it.
+    folder.mkdir()
+    if os.name == "posix":
+        # Workers may run as other users of the group that shares the output's folder.
+        with suppress(OSError):
+            shutil.copymode(path.parent, folder)
+    return folder
 
 
 def _publish(draft: Path, path: Path, overwrite: bool) -> None:

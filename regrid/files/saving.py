@@ -7,6 +7,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from regrid.convention.datasets import kind_of
+from regrid.convention.sources import require_task_arrays
 from regrid.errors import InputError
 from regrid.files.paths import PathLike, local_file, output_format
 from regrid.files.replacing import check_file_output
@@ -41,7 +42,7 @@ def save(
     sample_format
         The floats of a SEG-Y file: ``ieee`` by default, or ``ibm`` for old programs.
     zarr_format
-        3 by default, or 2 for older readers.
+        3 by default, or 2 for older readers. TensorStore opens both.
     storage_options
         Settings for fsspec, for a store at an address such as ``s3://``.
     """
@@ -74,6 +75,7 @@ def prepare_save(
 
     ``job`` and ``fingerprint`` are recorded in a store.
     """
+    require_task_arrays()
     kind_of(data)
     target = output_format(path)
     unused: dict[str, dict[str, Any]] = {

@@ -10,8 +10,9 @@ import dask.array as da
 import numpy as np
 
 from regrid.arrays import Array
+from regrid.convention.absent import clear_undefined
 from regrid.convention.sources import lazy_array
-from regrid.errors import InputError
+from regrid.errors import InputError, warn
 from regrid.files.stores.chunks import Checksum, ChunkLayout, Index
 from regrid.files.stores.folders import Folder
 from regrid.files.stores.sizing import joined_chunks, sensible_chunks
@@ -42,18 +43,24 @@ def layout_of(name: str, array: Any) -> tuple[ChunkLayout, bool]:
 class StoredArray:
     """Reads any box of an array.
 
-    ``present`` tells which chunks have a file, and ``blank`` which of the others read as NaN
-    and not as the array's fill value.
+    ``present`` tells which chunks have a file. The others hold the array's fill value, or NaN if
+    it is of floats and has none.
     """
 
-    def __init__(self, folder: Folder, name: str, array: Any, present: Array, blank: Array) -> None:
-        self.folder, self.present, self.blank = folder, present, blank
+    #: Whether to say so when a box has zeros, because they are about to be taken for nulls.
+    warn_of_zeros = False
+    #: Whether samples of 1e30 and beyond, which other programs write for nulls, read as NaN.
+    clears_undefined = False
+
+    def __init__(self, folder: Folder, name: str, array: Any, present: Array) -> None:
+        self.folder, self.present = folder, present
         self.layout, plain = layout_of(name, array)
         self.shape, self.ndim = self.layout.shape, len(self.layout.shape)
         self.dtype = self.layout.dtype
         if self.dtype.kind in "biufc":
             self.dtype = self.dtype.newbyteorder("=")
         self._coded = None if plain else array
+        self._undefined = array.fill_value is None and self.dtype.kind in "fc"
         self._fill = array.fill_value or 0
         self._stamp = self._store_stamp()
         self._verified: set[tuple[Index, int, int]] = set()
@@ -91,6 +98,13 @@ class StoredArray:
                     f"{self.folder} was replaced or removed after it was opened, or this worker "
                     "cannot see it. Open it again, from storage that every worker shares."
                 )
+        if self.clears_undefined:
+            clear_undefined(result)
+        if self.warn_of_zeros and not result.all():
+            warn(
+                f"{self.folder}: the zeros of {self.layout.name} read as NaN, as in xarray, "
+                'because its fill value is 0. To keep them, open the store with zeros="data".'
+            )
         return np.asarray(result[tuple(finish)])
 
     def _read(self, ranges: list[range]) -> Array:
@@ -104,7 +118,7 @@ class StoredArray:
         else:
             result = self._decode(ranges, [index for index, _, _ in pieces])
         for index, inside, target in pieces:
-            if self.blank[index]:
+            if self._undefined and not self.present[index]:
                 result[target] = np.nan
             elif self._coded is None:
                 result[target] = self._chunk(index)[inside] if self.present[index] else self._fill

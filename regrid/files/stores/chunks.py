@@ -1,7 +1,7 @@
-"""Uncompressed Zarr chunks: their keys and their bytes.
+"""The Zarr chunks that are handled here: their keys and their bytes.
 
-Such a chunk is the array's own memory and a checksum. Handling it here spares the copies and the
-event loop of zarr-python, which cost more than the interpolation does.
+An uncompressed chunk is the array's own memory and a checksum. Handling it here spares the copies
+and the event loop of zarr-python, which cost more than the interpolation does.
 """
 
 import itertools
@@ -15,13 +15,16 @@ import fastcrc
 import numpy as np
 from numpy.typing import NDArray
 
-from regrid.arrays import Array, Slices
+from regrid.arrays import Array, Mask, Slices
 
 Index = tuple[int, ...]
-Checksum = Literal["crc32c", "crc32"] | None
+Checksum = Literal["crc32c", "crc32", "zstd"] | None
 
-#: Format 3 appends a CRC-32C. Format 2 gets a leading CRC-32, which its oldest readers know.
-CHECKSUMS: dict[int, Checksum] = {3: "crc32c", 2: "crc32"}
+#: Format 3 appends a CRC-32C. Format 2 has no checksum codec that all readers know: TensorStore
+#: lacks the leading CRC-32 of release 1.0. So its chunks are Zstandard frames, with their own.
+CHECKSUMS: dict[int, Checksum] = {3: "crc32c", 2: "zstd"}
+#: So fast a level that it packs runs, such as mutes, and copies all else.
+ZSTD_LEVEL = -50
 _CHECKSUM_BYTES = 4
 _PIECE_BYTES = 2**20
 
@@ -55,9 +58,13 @@ class ChunkLayout:
 
     @property
     def file_size(self) -> int:
-        """The bytes in each chunk's file. Zarr pads the chunks at the edges to full size."""
+        """The bytes in an uncompressed chunk's file. Zarr pads the chunks at the edges."""
         checksum = _CHECKSUM_BYTES if self.checksum else 0
         return math.prod(self.chunks) * self.dtype.itemsize + checksum
+
+    def is_whole(self, size: int) -> bool:
+        """Whether a file of this many bytes can be a chunk."""
+        return size > 0 if self.checksum == "zstd" else size == self.file_size
 
     def indices(self) -> Iterator[Index]:
         """The index of every chunk, in C order."""
@@ -80,13 +87,12 @@ class ChunkLayout:
 
     def encode(self, block: Array) -> Iterator[Any]:
         """The buffers that make up a chunk's file."""
-        checksum = 0
-        if self.checksum == "crc32":
-            for piece in self._pieces(block):
-                checksum = self._extend(checksum, piece)
-            yield checksum.to_bytes(_CHECKSUM_BYTES, "little")
-            yield from (piece.data for piece in self._pieces(block))
+        if self.checksum == "zstd":
+            whole = block.shape == self.chunks and block.dtype == self.dtype
+            padded = np.ravel(block).view(np.uint8) if whole else np.hstack([*self._pieces(block)])
+            yield checked_zstd().encode(padded)
             return
+        checksum = 0
         for piece in self._pieces(block):
             checksum = self._extend(checksum, piece)
             yield piece.data
@@ -94,6 +100,13 @@ class ChunkLayout:
 
     def decode(self, content: Any, verify: bool = True) -> Array:
         """A padded chunk, as a view of its file's content. A ValueError says what is damaged."""
+        if self.checksum == "zstd":
+            try:
+                return np.frombuffer(checked_zstd().decode(content), self.dtype).reshape(
+                    self.chunks
+                )
+            except (RuntimeError, MemoryError) as error:
+                raise ValueError(str(error)) from None
         if len(content) != self.file_size:
             raise ValueError(f"it has {len(content):,} bytes and should have {self.file_size:,}")
         samples = np.frombuffer(content, np.uint8)
@@ -123,3 +136,24 @@ class ChunkLayout:
             return zlib.crc32(samples, checksum)
         # The CRC-32C that zarr-python brings holds the GIL, and so would stop the other tasks.
         return int(fastcrc.crc32.iscsi(samples, checksum))
+
+
+def checked_zstd() -> Any:
+    """The codec that writes the chunks of format 2."""
+    from numcodecs import Zstd
+
+    return Zstd(ZSTD_LEVEL, checksum=True)
+
+
+def mask_as_bits(mask: Mask) -> bytes:
+    """A mask in few bytes."""
+    return zlib.compress(np.packbits(mask).tobytes(), 1)
+
+
+def mask_from_bits(content: bytes, shape: Index) -> Mask:
+    """The inverse of :func:`mask_as_bits`. Damaged bytes give a mask that is False throughout."""
+    try:
+        bits = np.frombuffer(zlib.decompress(content), np.uint8)
+    except zlib.error:
+        return np.zeros(shape, bool)
+    return np.unpackbits(bits, count=math.prod(shape)).view(bool).reshape(shape)

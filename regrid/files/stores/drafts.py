@@ -90,8 +90,7 @@ def drafting(output: Folder, plan: DraftPlan, resume: bool) -> Iterator[Draft | 
         # If the storage has failed, the first error is the one to show.
         with suppress(Exception):
             lock.release()
-            if work.remote is None:
-                Path(work.path).rmdir()
+            work.remove_if_empty()
 
 
 def _begin(output: Folder, plan: DraftPlan, lock: Lock, resume: bool) -> Draft | None:

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import shutil
-import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
@@ -14,11 +13,14 @@ from typing import Any, TypeAlias
 import fsspec
 
 from regrid.errors import InputError, RunError
-from regrid.files.paths import PathLike
+from regrid.files.paths import PathLike, plain_path
+from regrid.files.replacing import short_token
 
 StorageOptions: TypeAlias = Mapping[str, Any] | None
 
 _SECRET_OPTION = re.compile("key|secret|token|password|credential|connection_string", re.I)
+#: Files that desktops and network file systems leave in any folder.
+_LITTER = re.compile(r"\._.*|\.DS_Store|Thumbs\.db|desktop\.ini|\.nfs\w+", re.I)
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,7 +35,7 @@ class Folder:
     @classmethod
     def at(cls, path: PathLike, storage_options: StorageOptions = None) -> "Folder":
         """The folder that a user's path or URL names."""
-        text = os.fspath(path).removeprefix("file://")
+        text = plain_path(path)
         if "://" not in text:
             return cls(os.path.realpath(Path(text).expanduser()))
         named = cls("", url=text.rstrip("/"), options=dict(storage_options or {}))
@@ -83,7 +85,10 @@ class Folder:
         return bool(self.remote.isfile(self.path) if self.remote else Path(self.path).is_file())
 
     def names(self) -> list[str]:
-        """What lies directly inside. A folder that does not exist holds nothing."""
+        """What lies directly inside, but for litter. A folder that does not exist holds nothing."""
+        return [name for name in self._all_names() if not _LITTER.fullmatch(name)]
+
+    def _all_names(self) -> list[str]:
         try:
             if self.remote is None:
                 return sorted(entry.name for entry in Path(self.path).iterdir())
@@ -93,7 +98,11 @@ class Folder:
             return []
 
     def files(self) -> dict[str, tuple[int, str]]:
-        """The size and a stamp of the last change for every file at any depth, by its key."""
+        """The size and a stamp of the last change of each file but litter, by its key."""
+        found = self._all_files().items()
+        return {key: about for key, about in found if not _LITTER.fullmatch(key.rpartition("/")[2])}
+
+    def _all_files(self) -> dict[str, tuple[int, str]]:
         if self.remote is None:
             return dict(_walk(self.path, ""))
         stamps = ("ETag", "etag", "mtime", "LastModified", "created")
@@ -129,7 +138,7 @@ class Folder:
             self.remote.pipe_file(f"{self.path}/{key}", b"".join(parts))
             return
         path = Path(self.path, key)
-        passing = path.with_name(f"{path.name}.{uuid.uuid4().hex}.tmp")
+        passing = path.with_name(f"{path.name}.{short_token()}.tmp")
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with passing.open("wb") as file:
@@ -165,9 +174,19 @@ class Folder:
     def clear(self) -> None:
         """Delete the folder and all that it holds."""
         if self.remote:
-            self.remove(*self.files())
-        elif Path(self.path).exists():
+            self.remove(*self._all_files())
+            return
+        # macOS deletes "._name" along with "name", which can trip the first attempt.
+        shutil.rmtree(self.path, ignore_errors=True)
+        if Path(self.path).exists():
             shutil.rmtree(self.path)
+
+    def remove_if_empty(self) -> None:
+        """Delete the folder if it holds nothing but litter."""
+        if not self.names():
+            self.remove(*filter(_LITTER.fullmatch, self._all_names()))
+            if self.remote is None:
+                Path(self.path).rmdir()
 
 
 def _walk(path: str, prefix: str) -> Iterator[tuple[str, tuple[int, str]]]:

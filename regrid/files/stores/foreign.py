@@ -2,14 +2,17 @@
 
 import base64
 import struct
+from contextlib import suppress
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
 from regrid.convention.absent import stated_mask
 from regrid.convention.datasets import LATERAL, carried_names, standard_unit
 from regrid.errors import InputError
+from regrid.files.segy.fields import DEAD, DUMMY
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 _OTHER_NAMES = {
@@ -19,19 +22,40 @@ _OTHER_NAMES = {
     "cdp_x": ("cdp-x",),
     "cdp_y": ("cdp-y",),
 }
+_TRACE_CODE = "trace_id_code"
 _MILLISECONDS = {"s": 1e3, "ms": 1.0, "us": 1e-3, "µs": 1e-3, "microseconds": 1e-3, "ns": 1e-6}
 
 
 def null_value(array: Any, attrs: dict[str, Any], is_mdio: bool) -> Any:
-    """The number that stands for "no value" in a zarr-python array, or None."""
+    """The number that stands for "no value" in a zarr-python array, or None.
+
+    As for xarray, that is the attribute ``_FillValue``, or in format 2 the array's fill value. In
+    format 3 the fill value is only what unwritten chunks hold, except that MDIO marks nulls by it.
+    """
     stated, fill = attrs.get("_FillValue"), array.fill_value
+    if isinstance(stated, list):
+        stated = stated[0] if len(stated) == 1 else None
     if isinstance(stated, str):
-        return struct.unpack("<d", base64.b64decode(stated))[0]
-    if stated is not None and not isinstance(stated, list):
+        return _spelt_number(stated)
+    if stated is not None:
         return stated
-    # Zero is Zarr's default fill value and a valid amplitude, so it never means "no value".
-    marks_nulls = array.dtype.kind == "f" or is_mdio or array.metadata.zarr_format == 2
-    return fill if marks_nulls and fill else None
+    if is_mdio:
+        return fill or None
+    return fill if array.metadata.zarr_format == 2 else None
+
+
+def _spelt_number(text: str) -> float | None:
+    """A number in digits, or in the base 64 that xarray writes. None if the text is neither."""
+    with suppress(ValueError):
+        return float(text)
+    with suppress(ValueError, struct.error):
+        return float(struct.unpack("<d", base64.b64decode(text))[0])
+    return None
+
+
+def is_packed(attrs: dict[str, Any]) -> bool:
+    """Whether an array's attributes say that its numbers are to be scaled."""
+    return "scale_factor" in attrs or "add_offset" in attrs
 
 
 def unpacked(variable: xr.Variable) -> xr.Variable:
@@ -58,6 +82,17 @@ def is_mdio(attrs: dict[str, Any], path: object) -> bool:
             "release that wrote it, and open that."
         )
     return "apiVersion" in attrs
+
+
+def live_by_trace_code(headers: Any) -> da.Array | None:
+    """False where MDIO's array of SEG-Y headers calls a trace dead. None if it has no such field.
+
+    MDIO's own ``trace_mask`` is True for every trace that the file held.
+    """
+    if _TRACE_CODE not in (np.dtype(headers.dtype).names or ()):
+        return None
+    codes = da.from_array(headers, headers.chunks, name=False)[_TRACE_CODE]
+    return (codes != DEAD) & (codes != DUMMY)
 
 
 def with_our_names(data: xr.Dataset) -> xr.Dataset:
@@ -91,9 +126,20 @@ def conformed(data: xr.Dataset) -> xr.Dataset:
         elif scale := _MILLISECONDS.get(standard_unit(time.attrs.get("units")) or "ms"):
             values = time.data if scale == 1 else np.round(scale * time.data.astype(float), 6)
             data = data.assign_coords(time=(time.dims, values, attrs))
-    if set(LATERAL) <= set(data.dims) and (mask := stated_mask(data)) is not None:
-        live = xr.Variable(LATERAL, mask)
-        for name in set(carried_names(data)) & set(data.data_vars):
-            if data[name].dtype.kind in "fc" or name == "amplitude":
-                data[name] = data[name].variable.where(live)
+    return _with_dead_as_nan(data) if set(LATERAL) <= set(data.dims) else data
+
+
+def _with_dead_as_nan(data: xr.Dataset) -> xr.Dataset:
+    if "trace_mask" not in data.variables:
+        return data
+    # In gathers the mask may tell of each trace, where the usual one tells of each bin.
+    of_traces, of_bins = data.variables["trace_mask"] > 0, stated_mask(data)
+    for name in set(carried_names(data)) & set(data.data_vars):
+        variable = data.variables[name]
+        if variable.dtype.kind not in "fc" and name != "amplitude":
+            continue
+        if set(LATERAL) < set(of_traces.dims) <= set(variable.dims):
+            data[name] = variable.where(of_traces)
+        elif of_bins is not None:
+            data[name] = variable.where(xr.Variable(LATERAL, of_bins))
     return data

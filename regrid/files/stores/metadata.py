@@ -9,13 +9,15 @@ import numpy as np
 import xarray as xr
 
 from regrid.files.stores.attributes import stored_attrs
-from regrid.files.stores.chunks import ChunkLayout
+from regrid.files.stores.chunks import ZSTD_LEVEL, ChunkLayout, checked_zstd
 from regrid.files.stores.folders import Folder
 
 #: The files that make a folder open as a Zarr group, in the order in which they are written.
 ROOT_KEYS = (".zattrs", ".zmetadata", ".zgroup", "zarr.json")
 #: In each array's folder, the chunks that were left out for being all NaN. Any other is lost.
 EMPTY_CHUNKS = "empty-chunks.json"
+#: In the main variable's folder, which of its traces hold a number, as compressed bits.
+LIVE_TRACES = "live-traces.bits"
 
 
 def root_attributes(folder: Folder) -> dict[str, Any] | None:
@@ -46,7 +48,8 @@ def metadata_files(
 
     files: dict[str, Any] = {}
     store = zarr.storage.MemoryStore(files)
-    checksum = Crc32cCodec() if zarr_format == 3 else numcodecs.CRC32()
+    # TensorStore refuses Zstandard's option "checksum". Readers check any frame that has one.
+    codec = Crc32cCodec() if zarr_format == 3 else numcodecs.Zstd(ZSTD_LEVEL)
     # xarray takes the variables named here for coordinates.
     coordinates = " ".join(str(name) for name in data.coords if name not in data.dims)
     root = data.attrs | ({"coordinates": coordinates} if coordinates else {})
@@ -67,11 +70,21 @@ def metadata_files(
                 shape=variable.shape,
                 chunks=layout.chunks if layout else tuple(max(n, 1) for n in variable.shape),
                 dtype=layout.dtype if layout else str if text else variable.dtype,
-                compressors=checksum,
+                compressors=codec,
                 attributes=attributes,
                 **options,
             )
             if layout is None:
                 array[...] = variable.to_numpy()
+                if zarr_format == 2:
+                    _add_checksums(files, str(name))
         zarr.consolidate_metadata(store, zarr_format=zarr_format)
     return {key: content.to_bytes() for key, content in files.items()}
+
+
+def _add_checksums(files: dict[str, Any], name: str) -> None:
+    """Give a checksum to the Zstandard frames that zarr-python wrote for an array."""
+    codec = checked_zstd()
+    for key, content in files.items():
+        if key.startswith(f"{name}/") and not key.startswith(f"{name}/."):
+            files[key] = type(content).from_bytes(codec.encode(codec.decode(content.to_bytes())))

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import uuid
 from contextlib import AbstractContextManager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -11,14 +10,13 @@ from typing import Any
 
 from regrid.errors import InputError, OutputExistsError
 from regrid.files.paths import PathLike
+from regrid.files.replacing import short_token
 from regrid.files.stores.folders import Folder, StorageOptions
 from regrid.files.stores.locks import LOCK_NAME, check_unlocked
 from regrid.files.stores.metadata import ROOT_KEYS, root_attributes
 
 PLAN = "plan.json"
-_WORK_NAME = re.compile(rf"{LOCK_NAME.pattern}|plan\.json(\.\w+\.tmp)?|(new|old)-[0-9a-f]{{32}}")
-#: Files that desktops and network file systems leave in any folder.
-_LITTER = re.compile(r"\.DS_Store|Thumbs\.db|desktop\.ini|\.nfs\w+")
+_WORK_NAME = re.compile(rf"{LOCK_NAME.pattern}|plan\.json(\.\w+\.tmp)?|(new|old)-[0-9a-f]{{8,32}}")
 _MOVE = "Move it away, or choose another output."
 _OVERWRITE = "Replace it with --overwrite (in Python, overwrite=True), or choose another output."
 
@@ -34,7 +32,7 @@ class DraftPlan:
     arrays: dict[str, Any]
     chunks: dict[str, Any]
     overwrite: bool
-    run: str = field(default_factory=lambda: uuid.uuid4().hex)
+    run: str = field(default_factory=short_token)
     #: Whether the chunks go straight to the output, and whether what lies there is this run's.
     in_place: bool = False
     owns_output: bool = False
@@ -86,7 +84,7 @@ def check_store_output(
 def check_place(output: Folder) -> None:
     """Refuse a path that cannot be written."""
     work = work_folder(output)
-    if work.is_file() or _strangers(work, _WORK_NAME):
+    if work.is_file() or not all(map(_WORK_NAME.fullmatch, work.names())):
         raise OutputExistsError(
             f"{work} is needed while the output is written, and holds something else. {_MOVE}"
         )
@@ -128,7 +126,7 @@ def check_contents(output: Folder, overwrite: bool, resume: bool, fingerprint: s
 
 def check_replaceable(output: Folder, overwrite: bool) -> None:
     """Refuse unless nothing is there, or nothing but a store that may be overwritten."""
-    names, is_file = _strangers(output), output.is_file()
+    names, is_file = output.names(), output.is_file()
     if not names and not is_file:
         return
     if is_file or root_attributes(output) is None:
@@ -152,8 +150,3 @@ def changed_error(output: Folder) -> InputError:
         f"{output} cannot be resumed: the job or its input has changed since it was begun. "
         "Undo the change, or start again with --overwrite and without --resume."
     )
-
-
-def _strangers(folder: Folder, known: re.Pattern[str] = _LITTER) -> list[str]:
-    names = folder.names()
-    return [name for name in names if not (known.fullmatch(name) or _LITTER.fullmatch(name))]

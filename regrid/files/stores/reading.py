@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +13,50 @@ import xarray as xr
 from dask.base import tokenize
 
 from regrid.arrays import Mask
-from regrid.convention.absent import with_trace_mask
-from regrid.convention.datasets import GEOMETRY, LATERAL, VERTICAL, carried_names, kind_of
+from regrid.convention.absent import stated_mask, with_known_mask, with_trace_mask
+from regrid.convention.datasets import (
+    GEOMETRY,
+    LATERAL,
+    LATERAL_DIMS,
+    MUTE_COORDS,
+    VERTICAL,
+    carried_names,
+    is_lazy,
+    kind_of,
+    main_name,
+)
+from regrid.convention.sources import require_task_arrays
 from regrid.errors import InputError, MissingFileError, warn
 from regrid.files.paths import PathLike
 from regrid.files.stores import foreign
 from regrid.files.stores.arrays import StoredArray, layout_of
 from regrid.files.stores.attributes import FORMAT_VERSION, SOFTWARE, restored_attrs
-from regrid.files.stores.chunks import ChunkLayout
+from regrid.files.stores.chunks import ChunkLayout, mask_from_bits
 from regrid.files.stores.folders import Folder, StorageOptions
-from regrid.files.stores.metadata import EMPTY_CHUNKS, quiet_zarr, root_attributes
+from regrid.files.stores.metadata import EMPTY_CHUNKS, LIVE_TRACES, quiet_zarr, root_attributes
 from regrid.files.stores.outputs import DraftPlan
 
 #: Geometry of more traces than this stays lazy.
 _EAGER_TRACES = 2**23
+_METADATA_ERRORS = (
+    ValueError,
+    TypeError,
+    KeyError,
+    AttributeError,
+    ImportError,
+    NotImplementedError,
+)
+
+
+@dataclass(frozen=True)
+class _Store:
+    """What the reading of each array must know about its store."""
+
+    folder: Folder
+    files: Mapping[str, Any]
+    token: str
+    mdio: bool
+    zeros: str
 
 
 def store_token(path: PathLike, storage_options: StorageOptions = None) -> str:
@@ -35,20 +66,31 @@ def store_token(path: PathLike, storage_options: StorageOptions = None) -> str:
         return _digest(folder.files())
 
 
-def open_store(path: PathLike, storage_options: StorageOptions = None) -> xr.Dataset:
-    """Open a store of Zarr format 2 or 3, or of MDIO 1. The samples are read when needed."""
+def open_store(
+    path: PathLike, storage_options: StorageOptions = None, zeros: str = "auto"
+) -> xr.Dataset:
+    """Open a store of Zarr format 2 or 3, or of MDIO 1. The samples are read when needed.
+
+    ``zeros`` is the option of ``open_cube``. Here it only settles what a fill value of 0 means.
+    """
+    require_task_arrays()
     folder = Folder.at(path, storage_options)
     with _reading(folder), quiet_zarr():
         attrs = _finished_attributes(folder)
         ours, mdio = attrs.get("software") == SOFTWARE, foreign.is_mdio(attrs, folder)
         files = folder.files()
-        token = tokenize(folder.path, _digest(files))
+        token = tokenize(folder.path, _digest(files), zeros)
+        store = _Store(folder, files, token, mdio, zeros)
+        arrays = _arrays(folder, files)
+        # MDIO keeps whole SEG-Y headers as records, which no operation can carry.
+        records = [name for name, array in arrays.items() if np.dtype(array.dtype).kind == "V"]
         variables = {
-            name: _variable(folder, name, array, files, mdio, f"{name}-{token}")
-            for name, array in _arrays(folder, files).items()
-            # MDIO keeps whole SEG-Y headers as records, which no operation can carry.
-            if np.dtype(array.dtype).kind != "V"
+            n: _variable(store, n, array) for n, array in arrays.items() if n not in records
         }
+        for name in records if mdio else ():
+            if (live := foreign.live_by_trace_code(arrays[name])) is not None:
+                mask = xr.Variable(_dims(folder, name, arrays[name]), live)
+                variables["trace_mask"] = variables.get("trace_mask", mask).astype(bool) & mask
     if ours:
         attrs = restored_attrs(attrs)
         for variable in variables.values():
@@ -62,14 +104,27 @@ def open_store(path: PathLike, storage_options: StorageOptions = None) -> xr.Dat
     data = data.set_coords(geometry)
     for name in geometry:
         if data[name].size <= _EAGER_TRACES:
-            with dask.config.set(scheduler="synchronous"):
+            with _reading(folder), dask.config.set(scheduler="synchronous"):
                 data.coords[name] = data.variables[name].as_numpy()
     if not ours:
         data = foreign.conformed(data)
     if kind == "cube" and "trace_mask" not in geometry and carried_names(data):
         data = with_trace_mask(data)
+    elif "trace_mask" in geometry and carried_names(data) and _mask_is_exact(folder, data):
+        data = with_known_mask(data)
     data.encoding["source"] = str(folder)
     return data
+
+
+def _mask_is_exact(folder: Folder, data: xr.Dataset) -> bool:
+    """Whether the writer found a number in every trace that ``trace_mask`` calls live."""
+    with _reading(folder):
+        bits = folder.read(f"{main_name(data)}/{LIVE_TRACES}")
+    if bits is None or is_lazy(data.variables["trace_mask"]):
+        return False
+    live = mask_from_bits(bits, tuple(data.sizes[dim] for dim in LATERAL_DIMS[kind_of(data)]))
+    stated = stated_mask(data)
+    return bool((live if stated is None else live[stated]).all())
 
 
 def _reading(folder: Folder) -> AbstractContextManager[None]:
@@ -118,7 +173,10 @@ def _arrays(folder: Folder, files: Mapping[str, Any]) -> dict[str, Any]:
             store = zarr.storage.FsspecStore.from_url(str(folder.url), options, read_only=True)
         group = zarr.open_group(store, mode="r", zarr_format=zarr_format)
         arrays = dict(sorted(group.arrays()))
-    except (ValueError, TypeError, KeyError, AttributeError, ImportError) as error:
+        for name, array in arrays.items():
+            layout_of(name, array)
+    except _METADATA_ERRORS as error:
+        _check_regular(folder, files)
         raise InputError(
             f"{folder} has unreadable Zarr metadata: {folder.without_secrets(str(error))}. "
             "Restore the store from a copy, or install the codec that it names."
@@ -130,34 +188,65 @@ def _arrays(folder: Folder, files: Mapping[str, Any]) -> dict[str, Any]:
     return arrays
 
 
-def _variable(
-    folder: Folder, name: str, array: Any, files: Mapping[str, Any], mdio: bool, token: str
-) -> xr.Variable:
-    attrs = dict(array.attrs)
-    dims = attrs.pop("_ARRAY_DIMENSIONS", None) or getattr(array.metadata, "dimension_names", None)
-    dims = tuple(dims or ())
+def _check_regular(folder: Folder, files: Mapping[str, Any]) -> None:
+    """Refuse a store in which the chunks of an array differ in size."""
+    for name, _, rest in (key.partition("/") for key in files):
+        metadata = folder.read_json(f"{name}/{rest}") if rest == "zarr.json" else None
+        grid = (metadata or {}).get("chunk_grid")
+        if isinstance(grid, dict) and grid.get("name") != "regular":
+            raise InputError(
+                f"{folder}: the array {name} has {grid.get('name')} chunks, which differ in size, "
+                "and only regular chunks can be read. Write the store again with one chunk shape."
+            ) from None
+
+
+def _dims(folder: Folder, name: str, array: Any) -> tuple[str, ...]:
+    named = array.attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
+    dims = tuple(named or ())
     if len(dims) != array.ndim or None in dims:
         raise InputError(
             f"{folder}: the array {name} does not name its dimensions. Write the store with "
             "xarray, or give each array dimension_names."
         )
+    return dims
+
+
+def _variable(store: _Store, name: str, array: Any) -> xr.Variable:
+    folder, dims = store.folder, _dims(store.folder, name, array)
     layout, _ = layout_of(name, array)
-    present = np.array([layout.key(index) in files for index in layout.indices()], bool)
+    present = np.array([layout.key(index) in store.files for index in layout.indices()], bool)
     present = present.reshape(layout.counts)
     is_axis = dims in ((name,), ())
-    if f"{name}/{EMPTY_CHUNKS}" in files:
+    written_here = f"{name}/{EMPTY_CHUNKS}" in store.files
+    if written_here:
         _check_lost(folder, layout, present, vital=is_axis or name in GEOMETRY)
-    stored = StoredArray(folder, name, array, present, _blank(folder, array, dims, layout, present))
-    numeric = layout.dtype.kind in "iuf"
+    attrs = {k: v for k, v in array.attrs.items() if k not in ("_ARRAY_DIMENSIONS", "_FillValue")}
+    if (null := _null(store, array, is_axis)) is not None:
+        attrs["_FillValue"] = null
+    stored = StoredArray(folder, name, array, present)
+    # What we wrote comes back exactly as it was given.
+    stored.clears_undefined = not written_here and name not in MUTE_COORDS
+    if store.zeros == "auto" and not foreign.is_packed(attrs):
+        stored.warn_of_zeros = (
+            null == 0 and "_FillValue" not in array.attrs and name not in GEOMETRY
+        )
+        if null != 0 and array.fill_value == 0 and layout.dtype.kind in "fc":
+            _warn_of_unwritten_traces(folder, name, dims, present)
     lazy = layout.dtype.kind in "biufc" and not is_axis and array.size > 0
-    values = stored.lazy(token) if lazy else stored[()]
+    values = stored.lazy(f"{name}-{store.token}") if lazy else stored[()]
     if layout.dtype.kind == "T":
         values = values.astype(object)
-    null = foreign.null_value(array, attrs, mdio) if numeric else None
-    attrs.pop("_FillValue", None)
-    if null is not None and not (is_axis and layout.dtype.kind != "f"):
-        attrs["_FillValue"] = null
     return foreign.unpacked(xr.Variable(dims, values, attrs))
+
+
+def _null(store: _Store, array: Any, is_axis: bool) -> Any:
+    """The null value of an array, or None. Line 0 and time 0 are never nulls."""
+    kind, attrs = np.dtype(array.dtype).kind, dict(array.attrs)
+    if kind not in ("f" if is_axis else "iuf"):
+        return None
+    null = foreign.null_value(array, attrs, store.mdio)
+    zero_is_data = is_axis or (store.zeros == "data" and not foreign.is_packed(attrs))
+    return None if null == 0 and zero_is_data else null
 
 
 def _check_lost(folder: Folder, layout: ChunkLayout, present: Mask, vital: bool) -> None:
@@ -175,26 +264,17 @@ def _check_lost(folder: Folder, layout: ChunkLayout, present: Mask, vital: bool)
     warn(f"{found} They read as NaN. {remedy}")
 
 
-def _blank(
-    folder: Folder, array: Any, dims: tuple[str, ...], layout: ChunkLayout, present: Mask
-) -> Mask:
-    """The unwritten chunks that read as NaN."""
-    if layout.dtype.kind not in "fc":
-        return np.zeros_like(present)
-    if array.fill_value != 0:
-        return ~present
-    # Zarr also leaves out a chunk that equals the fill value, so these may be true zeros: a mute
-    # if the same traces have samples elsewhere, and otherwise dead traces.
+def _warn_of_unwritten_traces(
+    folder: Folder, name: str, dims: tuple[str, ...], present: Mask
+) -> None:
+    """Zarr leaves out a chunk that equals the fill value, so these may be padding or true zeros."""
     vertical = tuple(axis for axis, dim in enumerate(dims) if dim in VERTICAL)
-    if not vertical or not {*LATERAL, "trace"} & set(dims):
-        return np.zeros_like(present)
-    blank = np.broadcast_to(~present.any(vertical, keepdims=True), present.shape)
-    if not present.all():
+    if vertical and {*LATERAL, "trace"} & set(dims) and not present.any(vertical).all():
         warn(
-            f"{folder}: {(~present).sum()} chunks of {layout.name} are unwritten, and its fill "
-            "value is 0. Traces with no written chunk read as NaN, and the gaps in others as 0."
+            f"{folder}: some traces of {name} have no written chunk, and its fill value is 0. They "
+            'count as data. Open the store with zeros="absent" if they are padding, or with '
+            'zeros="data" if they are not.'
         )
-    return blank
 
 
 def _assemble(variables: dict[str, xr.Variable], attrs: dict[str, Any]) -> xr.Dataset:

@@ -3,7 +3,6 @@
 import json
 import logging
 import uuid
-import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +19,7 @@ from regrid.convention.absent import live_traces
 from regrid.convention.datasets import is_lazy
 from regrid.convention.memory import current_client
 from regrid.errors import RunError
-from regrid.files.stores.chunks import ChunkLayout, Index
+from regrid.files.stores.chunks import ChunkLayout, Index, mask_as_bits, mask_from_bits
 from regrid.files.stores.drafts import Draft
 from regrid.files.stores.metadata import EMPTY_CHUNKS
 
@@ -74,8 +73,7 @@ class ChunkWriter:
             if receipt := receipts[self.layout.name, index]:
                 box = self.layout.box(index)
                 part = live[tuple(box[axis] for axis in self.lateral)]
-                bits = np.frombuffer(zlib.decompress(receipt), np.uint8)
-                part |= np.unpackbits(bits, count=part.size).view(bool).reshape(part.shape)
+                part |= mask_from_bits(receipt, part.shape)
         return live
 
     def _receipt(self, block: Array) -> bytes:
@@ -83,7 +81,7 @@ class ChunkWriter:
             return b""
         count = len(self.lateral)
         live = live_traces(np.moveaxis(block, self.lateral, range(count)), count)
-        return zlib.compress(np.packbits(live).tobytes(), 1)
+        return mask_as_bits(live)
 
 
 def store_chunks(
@@ -126,7 +124,7 @@ def settle(draft: Draft, layouts: Iterable[ChunkLayout]) -> dict[str, bytes]:
             key = layout.key(index)
             if key not in files and key + _EMPTY in files:
                 empty.append(number)
-            elif files.pop(key, (None,))[0] != layout.file_size:
+            elif not layout.is_whole(files.pop(key, (0,))[0]):
                 raise RunError(
                     f"The chunk {key} was computed, but is not whole in {draft.folder}. Check "
                     "that every worker writes to the same storage, then go on with --resume."

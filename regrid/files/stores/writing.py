@@ -2,6 +2,7 @@
 
 import logging
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,10 @@ from regrid.convention.datasets import LATERAL_DIMS, carried_names, is_lazy, kin
 from regrid.errors import InputError
 from regrid.files.paths import PathLike
 from regrid.files.stores.attributes import provenance
-from regrid.files.stores.chunks import CHECKSUMS, ChunkLayout
+from regrid.files.stores.chunks import CHECKSUMS, ChunkLayout, mask_as_bits
 from regrid.files.stores.drafts import drafting
 from regrid.files.stores.folders import Folder, StorageOptions
-from regrid.files.stores.metadata import metadata_files
+from regrid.files.stores.metadata import LIVE_TRACES, metadata_files
 from regrid.files.stores.outputs import DraftPlan
 from regrid.files.stores.preparing import storable
 from regrid.files.stores.sizing import sensible_chunks, usual_chunks
@@ -83,16 +84,26 @@ def write_store(
         }
         metadata = metadata_files(data, layouts, zarr_format)
         writers = {name: ChunkWriter(draft, layout) for name, layout in layouts.items()}
-        if traced is None:
-            store_chunks(writers, arrays, draft.resumed)
-        else:
-            lateral = data.variables[traced].get_axis_num(data["trace_mask"].dims)
-            writers[traced] = ChunkWriter(draft, layouts[traced], lateral)
-            mask_writer = {"trace_mask": writers.pop("trace_mask")}
-            receipts = store_chunks(writers, arrays, draft.resumed)
-            store_chunks(mask_writer, {"trace_mask": writers[traced].mask(receipts)}, False)
+        metadata |= _store_arrays(data, writers, arrays, derive_mask=traced is not None)
         with draft.writing():
             draft.publish(metadata | settle(draft, layouts.values()))
+
+
+def _store_arrays(
+    data: xr.Dataset, writers: dict[str, ChunkWriter], arrays: dict[str, Any], derive_mask: bool
+) -> dict[str, bytes]:
+    """Store all chunks. Returns the file that records the live traces, if the data have a mask."""
+    resumed = any(writer.draft.resumed for writer in writers.values())
+    if "trace_mask" not in data.variables or not carried_names(data):
+        store_chunks(writers, arrays, resumed)
+        return {}
+    main = str(main_name(data))
+    lateral = data.variables[main].get_axis_num(LATERAL_DIMS[kind_of(data)])
+    writers = writers | {main: replace(writers[main], lateral=lateral)}
+    mask_writer = {"trace_mask": writers.pop("trace_mask")} if derive_mask else {}
+    live = writers[main].mask(store_chunks(writers, arrays, resumed))
+    store_chunks(mask_writer, {"trace_mask": live}, False)
+    return {f"{main}/{LIVE_TRACES}": mask_as_bits(live)}
 
 
 def _with_mask_to_derive(data: xr.Dataset) -> tuple[xr.Dataset, str | None]:

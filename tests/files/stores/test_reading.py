@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from numcodecs import Zlib
+from numcodecs import CRC32, Zlib
 from zarr.codecs import BloscCodec, BytesCodec, TransposeCodec
 
-from regrid import InputError, RegridWarning
+from regrid import InputError, RegridWarning, open_cube
+from regrid.convention import absent
 from regrid.convention.absent import with_trace_mask
 from regrid.convention.sources import source_key
-from regrid.files.stores import open_store, write_store
+from regrid.files.stores import open_store, store_token, write_store
 from regrid.files.stores.folders import Folder
 from tests.cubes import GRID, make_cube
 
@@ -80,7 +81,7 @@ def test_any_encoding_opens_slices_and_saves(cube, tmp_path, zarr_format, encodi
 
 
 @pytest.mark.parametrize("compressors", [None, "auto"])
-@pytest.mark.parametrize(("zarr_format", "fill"), [(3, np.nan), (3, -1.0), (2, None), (2, np.nan)])
+@pytest.mark.parametrize(("zarr_format", "fill"), [(3, np.nan), (2, -1.0), (2, None), (2, np.nan)])
 def test_unwritten_chunks_are_nan(tmp_path, zarr_format, fill, compressors):
     dims = ["inline", "crossline", "time"]
     names = {"dimension_names": dims} if zarr_format == 3 else {}
@@ -95,12 +96,96 @@ def test_unwritten_chunks_are_nan(tmp_path, zarr_format, fill, compressors):
 
 
 @pytest.mark.parametrize(("zarr_format", "key"), [(3, "fill_value"), (2, "_FillValue")])
-def test_a_fill_value_of_zero_keeps_mutes(cube, tmp_path, zarr_format, key):
+def test_a_fill_value_of_zero_reads_as_in_xarray_with_a_warning(cube, tmp_path, zarr_format, key):
     encoding = {"amplitude": {"chunks": CHUNKS, key: 0.0}}
     path = tmp_path / "a.zarr"
     cube.fillna(0).to_zarr(path, zarr_format=zarr_format, encoding=encoding)
     with pytest.warns(RegridWarning, match="fill value is 0"):
-        xr.testing.assert_equal(open_store(path), with_trace_mask(cube))
+        np.testing.assert_equal(
+            open_cube(path).amplitude.values, xr.open_zarr(path).amplitude.values
+        )
+    kept = open_cube(path, zeros="data").amplitude
+    np.testing.assert_equal(kept.values, cube.amplitude.fillna(0).values)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize(
+    ("dtype", "fill", "attrs"),
+    [
+        ("f4", 7, {}),
+        ("i2", 7, {}),
+        ("f4", np.nan, {"missing_value": 9}),
+        ("u2", 0, {"scale_factor": 0.5, "add_offset": 1400.0}),
+    ],
+)
+def test_nulls_are_those_of_xarray(tmp_path, zarr_format, dtype, fill, attrs):
+    path, dims = tmp_path / "a.zarr", ["inline", "crossline", "time"]
+    names = {"dimension_names": dims} if zarr_format == 3 else {}
+    array = zarr.create_group(path, zarr_format=zarr_format).create_array(
+        "amplitude", shape=(4, 2, 4), chunks=(2, 2, 4), dtype=dtype, fill_value=fill, **names
+    )
+    array.attrs.update(attrs | {"_ARRAY_DIMENSIONS": dims})
+    array[:2] = np.tile([0, 7, 9, 3], (2, 2, 1))
+    expected = xr.open_zarr(path, consolidated=False).amplitude.values
+    np.testing.assert_array_equal(open_store(path).amplitude.values, expected)
+
+
+def test_huge_values_are_nulls_unless_we_stored_them(cube, tmp_path):
+    cube.amplitude[30, 40, 25:28] = [1e30, -3e38, np.inf]
+    cube.to_zarr(tmp_path / "theirs.zarr")
+    write_store(cube, tmp_path / "ours.zarr")
+    expected = cube.amplitude.where(abs(cube.amplitude) < 1e29).values
+    np.testing.assert_equal(open_store(tmp_path / "theirs.zarr").amplitude.values, expected)
+    assert open_store(tmp_path / "ours.zarr").amplitude.variable.equals(cube.amplitude.variable)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_mutes_and_a_known_mask_survive(cube, tmp_path, zarr_format):
+    muted = absent.with_zeros(cube, "absent")
+    write_store(muted.chunk(inline=20, time=20), tmp_path / "a.zarr", zarr_format=zarr_format)
+    found = open_store(tmp_path / "a.zarr")
+    xr.testing.assert_equal(found, muted)
+    assert absent.mask_is_known(found) and absent.blanked(found).amplitude[..., :20].isnull().all()
+    write_store(cube.assign_coords(trace_mask=cube.cdp_x > 0), tmp_path / "b.zarr")
+    overstated = open_store(tmp_path / "b.zarr")
+    assert overstated.trace_mask.all() and not absent.mask_is_known(overstated)
+
+
+def test_litter_changes_nothing(cube, store):
+    before = store_token(store)
+    for key in ("._zarr.json", ".DS_Store", "._amplitude", "amplitude/c/Thumbs.db"):
+        Folder.at(store).write(key, b"litter")
+    Folder.at(f"{store}.partial").write("._plan.json", b"litter")
+    assert store_token(store) == before
+    write_store(2 * open_store(store), store, overwrite=True)
+    assert open_store(store).amplitude.variable.equals(2 * cube.amplitude.variable)
+    assert list(store.parent.iterdir()) == [store]
+
+
+def test_rectilinear_chunks_are_refused_by_name(cube, tmp_path):
+    cube.to_zarr(tmp_path / "a.zarr", consolidated=False)
+    file = tmp_path / "a.zarr/amplitude/zarr.json"
+    shapes = {"kind": "inline", "chunk_shapes": [[4, 40], [61], [37]]}
+    grid = {"chunk_grid": {"name": "rectilinear", "configuration": shapes}}
+    file.write_text(json.dumps(json.loads(file.read_text()) | grid))
+    with pytest.raises(InputError, match="amplitude has rectilinear chunks"):
+        open_store(tmp_path / "a.zarr")
+
+
+@pytest.mark.parametrize(("zarr_format", "driver"), [(2, "zarr"), (3, "zarr3")])
+def test_tensorstore_reads_both_formats(cube, tmp_path, zarr_format, driver):
+    tensorstore = pytest.importorskip("tensorstore")
+    write_store(cube.chunk(inline=20, crossline=30), tmp_path / "a.zarr", zarr_format=zarr_format)
+    for name, variable in with_trace_mask(cube).variables.items():
+        place = {"driver": "file", "path": f"{tmp_path}/a.zarr/{name}"}
+        array = tensorstore.open({"driver": driver, "kvstore": place}).result()
+        np.testing.assert_equal(array.read().result(), variable.values)
+
+
+def test_format_2_of_release_1_0_still_opens(cube, tmp_path):
+    encoding = {name: {"compressors": [CRC32()]} for name in cube.variables}
+    cube.to_zarr(tmp_path / "a.zarr", zarr_format=2, encoding=encoding)
+    xr.testing.assert_equal(open_store(tmp_path / "a.zarr"), with_trace_mask(cube))
 
 
 @pytest.mark.filterwarnings("ignore:The data type")
@@ -108,7 +193,12 @@ def test_mdio(cube, tmp_path):
     """The layout is that of a store made by MDIO 1.1 with its PostStack3DTime template."""
     mdio = with_trace_mask(cube).fillna(0).rename(amplitude="image")
     mdio = mdio.reset_coords("trace_mask").assign_coords(time=cube.time.astype("i4") * 1000)
-    mdio["headers"] = (("inline", "crossline"), np.zeros(GRID.shape, [("a", "i4"), ("b", "i2")]))
+    mdio["headers"] = (
+        ("inline", "crossline"),
+        np.zeros(GRID.shape, [("a", "i4"), ("trace_id_code", "i2")]),
+    )
+    mdio["headers"].data["trace_id_code"][30, 40:43] = 2
+    cube.amplitude[30, 40:43] = np.nan
     mdio["segy_file_header"] = xr.Variable((), "", {"textHeader": "C 1"})
     mdio.attrs = {"apiVersion": "1.1.3", "attributes": {"defaultVariableName": "image"}}
     mdio.time.attrs["unitsV1"], mdio.cdp_x.attrs["unitsV1"] = {"time": "µs"}, {"length": "ft"}
