@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import xarray as xr
 
-from regrid.convention.absent import Zeros, absent_report, with_trace_mask, with_zeros
+from regrid.convention.absent import Zeros, absent_report, with_zeros
 from regrid.convention.datasets import LATERAL, Kind, kind_of, standard_unit
 from regrid.convention.horizons import pick_horizon
 from regrid.convention.requests import GridLike
@@ -222,9 +222,7 @@ def _checked(zeros: object, depth_units: object) -> str | None:
 
 
 def _from_segy(survey: Scan, crs: str | None) -> xr.Dataset:
-    data = survey.dataset()
-    # Only the samples can show which traces are nothing but nulls.
-    return _with_crs(data if survey.source.null is None else with_trace_mask(data), crs)
+    return _with_crs(survey.dataset(), crs)
 
 
 def _from_store(

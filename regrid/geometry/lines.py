@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from regrid.arrays import Floats
 from regrid.errors import InputError
 
-_MOST_TRACES = 10**8
+_MOST_TRACES = 10**7
 #: A step along a line may differ from a whole number of usual steps by this part of one.
 _UNEVEN = 0.35
 #: Stations this close to an even spacing, in steps, are taken to be even but for rounding.
@@ -34,12 +34,17 @@ def distances_along(length: float, spacing: float) -> Floats:
     return np.arange(int(length / spacing + 1e-6) + 1, dtype=float) * spacing
 
 
+def polyline_length(x: Floats, y: Floats) -> float:
+    """The length of a line through some vertices."""
+    length = float(_path_length(x, y)[-1])
+    if not 0 < length < np.inf:
+        raise InputError("The line has no length. Give two or more different, finite vertices.")
+    return length
+
+
 def along_polyline(x: Floats, y: Floats, spacing: float) -> tuple[Floats, Floats, Floats]:
     """Positions at even distances along a line through some vertices, and those distances."""
-    reached = _path_length(x, y)
-    if not 0 < reached[-1] < np.inf:
-        raise InputError("The line has no length. Give two or more different, finite vertices.")
-    distance = distances_along(reached[-1], spacing)
+    reached, distance = _path_length(x, y), distances_along(polyline_length(x, y), spacing)
     return np.interp(distance, reached, x), np.interp(distance, reached, y), distance
 
 

@@ -1,16 +1,14 @@
 """One vertical axis for several surveys."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
 from regrid.convention.datasets import vertical_axis, vertical_dim
-from regrid.convention.units import check_interval
 from regrid.errors import InputError, check_number
 from regrid.numerics.bases import Basis
-from regrid.operations.vertical import resampled
+from regrid.operations.vertical import even_axis, resampled
 
 
 def common_axis(cubes: Sequence[xr.Dataset], interval: float | None) -> xr.Variable | None:
@@ -24,15 +22,12 @@ def common_axis(cubes: Sequence[xr.Dataset], interval: float | None) -> xr.Varia
     ):
         return cubes[0][dim].variable
     finest = min(abs(vertical_axis(cube, "merge")[2]) for cube in cubes)
-    if interval is not None:
-        check_interval(check_number("interval", interval, positive=True), cubes[0][dim])
-    interval = finest if interval is None else float(interval)
-    anchor = float(cubes[0][dim].min())
-    low = math.ceil((min(float(cube[dim].min()) for cube in cubes) - anchor) / interval - 1e-4)
-    high = math.floor((max(float(cube[dim].max()) for cube in cubes) - anchor) / interval + 1e-4)
-    return xr.Variable(
-        dim, np.round(anchor + interval * np.arange(low, high + 1), 9), cubes[0][dim].attrs
-    )
+    interval = finest if interval is None else check_number("interval", interval, positive=True)
+    anchor, top = float(cubes[0][dim].min()), min(float(cube[dim].min()) for cube in cubes)
+    start = anchor + interval * float(np.ceil((top - anchor) / interval - 1e-4))
+    end = max(float(cube[dim].max()) for cube in cubes)
+    finest_axis = min((cube[dim] for cube in cubes), key=lambda axis: abs(float(axis[1] - axis[0])))
+    return xr.Variable(dim, even_axis(start, end, interval, finest_axis), cubes[0][dim].attrs)
 
 
 def on_axis(

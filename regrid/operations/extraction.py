@@ -19,7 +19,7 @@ from regrid.convention.datasets import (
 from regrid.convention.requests import frame_of
 from regrid.convention.units import check_spacing
 from regrid.errors import InputError, check_number
-from regrid.geometry.lines import along_polyline
+from regrid.geometry.lines import along_polyline, polyline_length
 from regrid.numerics.antialias import refinement
 from regrid.numerics.bases import Basis, basis_named
 from regrid.numerics.kernels import DEFAULT_KERNEL, KernelLike, basis_of
@@ -65,7 +65,12 @@ def extract(
     factor, distance = 1, None
     if spacing is not None:
         spacing = check_number("spacing", spacing, positive=True)
-        length = float(np.hypot(*np.diff([x, y])).sum())
+        length = polyline_length(x, y)
+        if spacing > 100 * length:
+            raise InputError(
+                f"The line is {length:g} long, and the spacing is {spacing:g}. "
+                "Give the spacing in the unit of the coordinates."
+            )
         check_spacing(spacing, min(survey.grid.spacing), length, survey.frame.units)
         if antialias and basis.taps > 1:
             bins, lengths = (

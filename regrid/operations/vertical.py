@@ -59,15 +59,19 @@ def resample(
     end = None if end is None else check_number("end", end)
     check_range(start, end, data[dim])
     start, end = low if start is None else start, high if end is None else end
-    count = math.floor((end - start) / interval + 1e-4) + 1
-    if count > _MOST_SAMPLES:
-        raise InputError(
-            f"An interval of {interval:g} makes {count:,} samples a trace. "
-            f"Give it in the unit of the {dim} axis, whose own interval is {abs(step):g}."
-        )
-    check_interval(interval, data[dim])
-    values = np.round(start + interval * np.arange(count), 9)
+    values = even_axis(start, end, interval, data[dim])
     return resampled(data, values, interval, basis, antialias)
+
+
+def even_axis(start: float, end: float, interval: float, old: xr.DataArray) -> Array:
+    """The values of a new vertical axis, to replace an old one."""
+    if (steps := (end - start) / interval) >= _MOST_SAMPLES:
+        raise InputError(
+            f"An interval of {interval:g} makes {steps + 1:,.0f} samples a trace. Give it in the "
+            f"unit of the {old.dims[0]} axis, whose own interval is {abs(float(old[1] - old[0])):g}."
+        )
+    check_interval(interval, old)
+    return np.round(start + interval * np.arange(math.floor(steps + 1e-4) + 1), 9)
 
 
 def resampled(

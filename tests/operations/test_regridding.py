@@ -282,7 +282,8 @@ def test_f3_agrees_with_segyio_and_scipy(field_data):
         x, y = (file.attributes(byte)[:] / 10 for byte in (181, 185))
     i, j = np.indices(values.shape[:2]).reshape(2, -1)
     fit = np.linalg.lstsq(np.c_[x - x[0], y - y[0], np.ones(len(x))], np.c_[i, j])[0]
-    result = regrid.open_cube(path).seismic.regrid({"azimuth": 18, "spacing": (20, 20)})
+    cube = regrid.open_cube(path, zeros="data")  # SciPy knows nothing of the file's mutes.
+    result = cube.seismic.regrid({"azimuth": 18, "spacing": (20, 20)})
     east, north = centres(result.seismic.grid)
     p, q = np.moveaxis(np.dstack([east - x[0], north - y[0], np.ones(east.shape)]) @ fit, 2, 0)
     inner = (np.minimum(p, q) > 4) & (p < 18) & (q < 13)
