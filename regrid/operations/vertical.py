@@ -66,9 +66,10 @@ def resample(
 def even_axis(start: float, end: float, interval: float, old: xr.DataArray) -> Array:
     """The values of a new vertical axis, to replace an old one."""
     if (steps := (end - start) / interval) >= _MOST_SAMPLES:
+        own = abs(float(old[1] - old[0]))
         raise InputError(
             f"An interval of {interval:g} makes {steps + 1:,.0f} samples a trace. Give it in the "
-            f"unit of the {old.dims[0]} axis, whose own interval is {abs(float(old[1] - old[0])):g}."
+            f"unit of the {old.dims[0]} axis, whose own interval is {own:g}."
         )
     check_interval(interval, old)
     return np.round(start + interval * np.arange(math.floor(steps + 1e-4) + 1), 9)
