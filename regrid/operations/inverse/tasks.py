@@ -68,7 +68,7 @@ def summarize(
 ) -> tuple[Floats, Mask]:
     """The digest of a tile's traces and which are live, over one more slab."""
     live = recorded(samples, 1)
-    if not np.isfinite(samples).all(axis=1)[live].all():
+    if not np.isfinite(samples).all(where=live[:, None]):
         with serial_blas():
             samples = without_holes(region.layout(live), smoothing, samples)
     sums = digest(samples, first)
