@@ -2,6 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
+# uv installs in seconds what takes pip minutes. pip takes over where uv cannot reach the packages.
+install = $(1)/bin/python -m pip install --quiet uv \
+	&& $(1)/bin/uv pip install --quiet --python $(1)/bin/python $(2) \
+	|| $(1)/bin/python -m pip install --quiet $(2)
+
 .PHONY: demo test test-lowest benchmarks gallery
 
 demo: .venv/.run
@@ -31,7 +36,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/.test .venv/.benchmarks: .venv/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(call install,.venv,--editable ".[$*]")
 	touch $@
 
 # Every "name>=version" among the dependencies in pyproject.toml is installed at that very version.
@@ -39,5 +44,5 @@ $(LOWEST)/.test: pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	sed -n '/^dependencies/,/^\[project.scripts/p' pyproject.toml | grep -o '"[^"]*>=[^"]*"' \
 		| sed -e 's/"//g' -e 's/\[.*\]//' -e 's/>=/==/' > $(LOWEST)/floors.txt
-	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/floors.txt --editable ".[test]"
+	$(call install,$(LOWEST),--constraint $(LOWEST)/floors.txt --editable ".[test]")
 	touch $@

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from regrid.arrays import Array
 from regrid.convention.memory import current_client
+from regrid.convention.sources import require_task_arrays
 from regrid.errors import InputError
 
 Kind = Literal["cube", "traces", "points"]
@@ -33,6 +34,7 @@ def kind_of(data: xr.Dataset) -> Kind:
             f"Found a {type(data).__name__} where an xarray Dataset is needed. "
             "Open a file with open_cube, open_traces or open_points."
         )
+    require_task_arrays()
     for kind, dims in LATERAL_DIMS.items():
         if all(dim in data.dims for dim in dims):
             return kind
