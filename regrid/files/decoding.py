@@ -31,17 +31,23 @@ def marked_encoding(raw: bytes) -> str | None:
     return None
 
 
+def leading_text(head: bytes) -> str:
+    """The text of a file's first bytes, which may end within a character. Binary data have none."""
+    text = head.decode(marked_encoding(head) or "cp1252", "replace").lstrip("\ufeff")
+    return "" if "\0" in text.rstrip("\0") else text.replace("\r", "\n")
+
+
 def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
     """The text of the file ``name``, with ``\\n`` line ends. An unnamed code page is Western."""
     chosen = encoding or marked_encoding(raw)
     try:
         text = raw.decode(chosen) if chosen else raw.decode("cp1252", "replace")
-    except LookupError:
-        raise InputError(f"Unknown encoding {encoding!r}. Give one such as 'cp1251'.") from None
     except UnicodeError as error:
         raise InputError(
             f"{name} is not valid {chosen} text: {error}. Save it again as UTF-8."
         ) from None
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"Unknown encoding {encoding!r}. Give one such as 'cp1251'.") from None
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{name} is not a text file: it holds NUL bytes. Save it as UTF-8 text.")

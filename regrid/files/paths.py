@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 from urllib.parse import unquote
 
 from regrid.errors import InputError, MissingFileError
+from regrid.files.formats import refuse_foreign
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Format: TypeAlias = Literal["segy", "zarr", "table"]
@@ -55,7 +56,10 @@ def local_file(path: PathLike) -> Path:
 
 
 def format_of(path: PathLike) -> Format:
-    """The format of an input: by its content, and by its suffix where that does not tell."""
+    """The format of an input: by its content, and by its suffix where that does not tell.
+
+    A grid or a cube in a format that is not read is refused by name.
+    """
     from regrid.files.segy.layout import looks_like_segy
 
     named = _named_format(path)
@@ -67,6 +71,7 @@ def format_of(path: PathLike) -> Format:
             return "zarr"
         if not file.is_file():
             raise MissingFileError(f"There is no file {file}. Check the path.")
+        refuse_foreign(file)
         if looks_like_segy(file) or named == "segy":
             return "segy"
     except OSError as error:

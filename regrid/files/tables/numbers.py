@@ -12,6 +12,7 @@ from regrid.errors import InputError
 
 _BLANKS = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "undef", "undefined"}
 _BLANKS |= {"#value!", "#div/0!", "#ref!", "#num!", "#nv", "1.#inf", "1.#qnan", "-1.#ind"}
+_BLANKS |= {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "-nan", "-1.#inf"}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "d": "e", "D": "e"})
 #: OpendTect writes 1e30, and others the largest float.
 _HUGE = 9.9e29
@@ -32,6 +33,11 @@ _NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return any(pattern.fullmatch(_plain(cell)) for pattern in _NUMBER.values())
+
+
+def count_numbers(cells: Iterable[str]) -> int:
+    """How many of the cells are numbers."""
+    return sum(map(is_number, cells))
 
 
 def is_blank(cell: str) -> bool:
@@ -64,7 +70,8 @@ def parse(cells: Sequence[str], decimal: str) -> tuple[Floats, Mask]:
     if "_" not in joined and (decimal == "." or "." not in joined):
         with suppress(ValueError):
             plain = cells if decimal == "." else joined.replace(",", ".").split("\n")
-            return np.array(plain, dtype=float), np.zeros(len(cells), bool)
+            if len(plain) == len(cells):
+                return np.array(plain, dtype=float), np.zeros(len(cells), bool)
     values, wrong = np.full(len(cells), np.nan), np.zeros(len(cells), bool)
     grouping = re.compile(rf"[{',' if decimal == '.' else '.'}'\s]")
     for row, cell in enumerate(map(_plain, cells)):

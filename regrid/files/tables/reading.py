@@ -1,86 +1,149 @@
 """A text table as a Dataset of points."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from regrid.arrays import Floats
+from regrid.arrays import Array, Floats
 from regrid.convention.cubes import grid_of
-from regrid.convention.datasets import GEOMETRY, LATERAL, unit_attrs
+from regrid.convention.datasets import GEOMETRY, LATERAL, standard_unit, unit_attrs
 from regrid.convention.requests import GridLike, frame_of, resolve_grid
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.decoding import decode, marked_encoding
+from regrid.files.tables.iesx import is_iesx, split_iesx
 from regrid.files.tables.naming import (
     find_titles,
+    is_text,
     named_roles,
     unit_of,
     unnamed_roles,
     variable_name,
 )
 from regrid.files.tables.numbers import decimal_mark, find_nulls, is_number, parse
+from regrid.files.tables.records import numbered_lines
 from regrid.files.tables.splitting import Cells, split_table
+from regrid.files.tables.totals import find_totals, warn_of_totals
 from regrid.geometry.bingrid import BinGrid
 from regrid.geometry.reference import MapFrame
 
 _RESERVED = (*GEOMETRY, *LATERAL, "z", "point", "trace", "time", "depth")
 _SAMPLED = 2000
+#: NumPy's text is as wide as its longest cell. Beyond this width, cells are Python strings.
+_WIDEST_TEXT = 256
+
+Columns = Sequence[str] | Mapping[str, int | str] | None
 
 
 def read_table(
     path: Path,
-    columns: Sequence[str] | Mapping[str, int | str] | None,
+    columns: Columns,
     grid: GridLike | None,
     null: float | Sequence[float] | None,
     decimal: str | None,
     encoding: str | None,
 ) -> xr.Dataset:
     """Read points. The arguments are those of ``open_points``."""
-    name, raw = path.name, path.read_bytes()
-    cells = split_table(decode(raw, name, encoding), name)
+    name, raw = path.name, _content(path)
+    cells = _cells(decode(raw, name, encoding), columns, name)
     numbers, wrong = _numbers(cells, decimal, name)
+    if cells.titles is None and (totals := find_totals(cells.columns, numbers)).any():
+        warn_of_totals(np.compress(totals, cells.lines).tolist(), name)
+        cells = cells.select((~totals).tolist())
+        numbers, wrong = _numbers(cells, decimal, name)
     bins, frame = (None, MapFrame()) if grid is None else _survey_grid(grid)
     nulls = _stated_nulls(null)
     titles, given = _titles(cells, columns, name)
     if any(titles) or given:
-        roles = named_roles(titles, numbers, given, name)
+        untexted = {k: values for k, values in numbers.items() if not is_text(titles[k])}
+        roles = named_roles(titles, untexted, given, name)
     else:
         cleaned = {
             column: np.where(np.logical_or(*find_nulls(values, nulls, False)), np.nan, values)
             for column, values in numbers.items()
         }
-        roles = unnamed_roles(cleaned, bins, name)
+        roles = unnamed_roles(cleaned, cells, bins, name)
+    _require_numbers(roles, wrong, cells, name)
+    numbers = {column: values for column, values in numbers.items() if column not in wrong}
+    variables = _variables(cells, titles, roles, numbers, nulls, name)
+    if encoding is None and marked_encoding(raw) is None:
+        _warn_of_code_page(variables, name)
+    points = _placed(_described(xr.Dataset(variables), cells.preamble), bins, frame, name)
+    points.encoding["source"] = str(path)
+    return points
+
+
+def _content(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+
+
+def _cells(text: str, columns: Columns, name: str) -> Cells:
+    """The cells of a file. A user who counts its columns means those that the eye sees."""
+    lines = numbered_lines(text, name)
+    by_title = isinstance(columns, Mapping) and not any(str(c).isdigit() for c in columns.values())
+    if (columns is None or by_title) and is_iesx(lines):
+        return split_iesx(lines, name)
+    return split_table(lines, name)
+
+
+def _require_numbers(
+    roles: Mapping[str, int], wrong: Mapping[int, int], cells: Cells, name: str
+) -> None:
     for role, column in roles.items():
-        numbers.setdefault(column, np.full(len(cells.lines), np.nan))
         if column in wrong:
             raise InputError(
                 f"{name}, line {cells.lines[wrong[column]]}: {role} is "
                 f"{cells.columns[column][wrong[column]].strip()[:40]!r}, which is not a number. "
-                "Correct it, or start the line with #."
+                "Correct it, or start the line with # and a space."
             )
 
+
+def _variables(
+    cells: Cells,
+    titles: list[str],
+    roles: Mapping[str, int],
+    numbers: Mapping[int, Floats],
+    nulls: list[float] | None,
+    name: str,
+) -> dict[str, Any]:
+    """A variable for each role, and for each other column that holds anything."""
     variables: dict[str, Any] = {}
-    keys = {column: role for role, column in roles.items()}
-    for column, title in enumerate(titles):
-        if column not in keys and (title == "-" or not "".join(cells.columns[column]).strip()):
+    keys, taken = {column: role for role, column in roles.items()}, set(roles)
+    for column, (title, content) in enumerate(zip(titles, cells.columns, strict=True)):
+        if column not in keys and (title == "-" or not "".join(content).strip()):
             continue
-        key = keys.get(column) or _free_name(title, column, [*variables, *roles])
-        if column in numbers and column not in wrong:
-            values = _without_nulls(numbers[column], nulls, key, name)
+        key = keys.get(column) or _free_name(title, column, taken)
+        taken.add(key)
+        if column in keys or (column in numbers and not is_text(title)):
+            values = numbers.get(column, np.full(len(content), np.nan))
+            values = _without_nulls(values, nulls, key, name)
         else:
-            values = np.array(
-                [re.sub(r"^'(?=[=+@-])", "", c.strip()) for c in cells.columns[column]]
-            )
-        variables[key] = ("point", values, unit_attrs(unit_of(title)))
-    if encoding is None and marked_encoding(raw) is None:
-        _warn_of_code_page(variables, name)
-    crs = next((m[1] for line in cells.preamble if (m := re.match(r"# crs: (.+)", line))), None)
-    points = _placed(xr.Dataset(variables, attrs={"crs": crs} if crs else {}), bins, frame, name)
-    points.encoding["source"] = str(path)
-    return points
+            values = _as_text(content)
+        variables[key] = ("point", values, unit_attrs(None if is_text(title) else unit_of(title)))
+    return variables
+
+
+def _as_text(content: Sequence[str]) -> Array:
+    """Cells without the apostrophe that keeps a spreadsheet from taking them for formulas."""
+    texts = [re.sub(r"^'(?='*[=+@-])", "", cell.strip()) for cell in content]
+    return np.array(texts, dtype=object if max(map(len, texts)) > _WIDEST_TEXT else str)
+
+
+def _described(table: xr.Dataset, preamble: list[str]) -> xr.Dataset:
+    """The table with the reference system that ``save`` notes, and the map unit of Petrel."""
+    for line in reversed(preamble):
+        if crs := re.match(r"# crs: (.+)", line):
+            table.attrs["crs"] = crs[1]
+        unit = re.match(r"# Unit in X and Y direction: *(m|ft|feet)\s*$", line)
+        if unit and "x" in table:
+            table["x"].attrs.setdefault("units", standard_unit(unit[1]))
+    return table
 
 
 def _numbers(
@@ -89,6 +152,7 @@ def _numbers(
     """The columns that are mostly numbers, and in any column the first row that is text."""
     stride = 1 + len(cells.lines) // _SAMPLED
     samples = [column[::stride] for column in cells.columns]
+    decimal = "." if cells.titles else decimal
     decimal = decimal or decimal_mark((c for s in samples for c in s), cells.delimiter, name)
     check_choice("decimal mark", decimal, ".,")
     numbers, wrong = {}, {}
@@ -102,9 +166,7 @@ def _numbers(
     return numbers, wrong
 
 
-def _titles(
-    cells: Cells, columns: Sequence[str] | Mapping[str, int | str] | None, name: str
-) -> tuple[list[str], Mapping[str, int | str]]:
+def _titles(cells: Cells, columns: Columns, name: str) -> tuple[list[str], Mapping[str, int | str]]:
     """The title of each column, and the roles that the user gives."""
     width = len(cells.columns)
     if columns is None or isinstance(columns, Mapping):
@@ -142,15 +204,16 @@ def _without_nulls(values: Floats, stated: list[float] | None, key: str, name: s
     return np.where(certain | likely, np.nan, values)
 
 
-def _free_name(title: str, column: int, taken: list[str]) -> str:
+def _free_name(title: str, column: int, taken: Collection[str]) -> str:
     word = variable_name(title) or "column"
-    free = word not in (*taken, *_RESERVED, "column", "x", "y")
-    return word if free else f"{word}_{column + 1}"
+    while word in taken or word in (*_RESERVED, "column", "x", "y"):
+        word = f"{word}_{column + 1}"
+    return word
 
 
 def _warn_of_code_page(variables: dict[str, Any], name: str) -> None:
     texts = [
-        text for _, values, _ in variables.values() if values.dtype.kind == "U" for text in values
+        text for _, values, _ in variables.values() if values.dtype.kind in "UO" for text in values
     ]
     if odd := next((str(text) for text in (*variables, *texts) if not text.isascii()), None):
         warn(

@@ -1,87 +1,204 @@
 """From text to columns of cells: the delimiter, and which lines are data."""
 
-import csv
 import re
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import compress, groupby
+from typing import NamedTuple, Self
 
-from regrid.errors import InputError
-from regrid.files.tables.numbers import is_blank, is_number
+from regrid.errors import InputError, warn
+from regrid.files.tables.numbers import count_numbers, is_blank, is_number
+from regrid.files.tables.records import COMMENTS, DELIMITERS, is_remark, join_quoted, split_line
+from regrid.files.tables.totals import is_labelled_total, warn_of_totals
 
-COMMENTS = ("#", "!", "%", "//", "*")
-#: None stands for runs of spaces and tabs.
-_DELIMITERS = ("\t", ";", "|", ",", None)
-_QUOTED_OR_BARE = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
-_EMPTY = " \t\u00a0\u200b,;|\"'"
+_EMPTY = " \t\n\u00a0\u200b,;|\"'"
+#: Charisma leaves no space between a label and a line number of five digits.
+_TOUCHING_LABEL = re.compile(r"\b((?:INLINE|XLINE) ?:)(?=-?\d)")
 _SAMPLED = 200
+#: The most empty cells that short rows may be completed with.
+_MOST_PADDING = 10**8
+
+Rows = dict[int, list[str]]
 
 
 class Cells(NamedTuple):
-    """The data of a table, the line of the file that each row is on, and the lines above."""
+    """The data of a table, the line of the file that each row is on, and the lines above.
+
+    ``titles`` are those that the format itself fixes.
+    """
 
     columns: list[Sequence[str]]
     lines: list[int]
     delimiter: str | None
     preamble: list[str]
+    titles: list[str] | None = None
+
+    def select(self, kept: Sequence[bool]) -> Self:
+        """The table with only some of its rows."""
+        columns: list[Sequence[str]] = [list(compress(cells, kept)) for cells in self.columns]
+        return self._replace(columns=columns, lines=list(compress(self.lines, kept)))
 
 
-def split_line(line: str, delimiter: str | None) -> list[str]:
-    """The cells of one line, without their quotes."""
-    if '"' not in line:
-        return line.split(delimiter)
-    if delimiter is None:
-        return [bare or quoted.replace('""', '"') for quoted, bare in _QUOTED_OR_BARE.findall(line)]
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return line.split(delimiter)
+class _Shape(NamedTuple):
+    """The usual number of cells in a row of data, and which of them are usually numbers."""
+
+    width: int
+    numeric: list[int]
+
+    def numbers(self, row: list[str]) -> list[str]:
+        """The cells of a row that should be numbers."""
+        return [row[k] for k in self.numeric[: bisect_left(self.numeric, len(row))]]
 
 
-def split_table(text: str, name: str) -> Cells:
+def split_table(lines: dict[int, str], name: str) -> Cells:
     """Find the rows of numbers among titles, comments, empty rows and footers."""
-    lines = text.replace("\u200b", "").split("\n")
-    kept = {
-        number: line.partition(" #")[0].partition("\t#")[0] if _has_remark(line) else line
-        for number, line in enumerate(lines, 1)
-        if (bare := line.lstrip(_EMPTY)) and not (bare.startswith(COMMENTS) and _is_comment(bare))
-    }
-    texts = list(kept.values())
-    sample = texts[:: 1 + len(texts) // _SAMPLED]
+    records = {n: line for n, line in join_quoted(lines, name).items() if line.strip(_EMPTY)}
+    marked = {n: _cleaned(line) for n, line in records.items() if _is_marked(line)}
+    plain = {n: _cleaned(line) for n, line in records.items() if n not in marked}
+    sample = _sample(list(plain.values()), list(marked.values()))
     delimiter = _delimiter(sample, name)
-    width, numeric = _usual_row([split_line(line, delimiter) for line in sample])
+    shape = _usual_shape([split_line(line, delimiter) for line in sample])
 
-    rows = {number: split_line(line, delimiter) for number, line in kept.items()}
-    first = next(number for number, row in rows.items() if _is_data(row, numeric))
-    last = next(number for number in reversed(rows) if _is_data(rows[number], numeric))
-    titles = {line.strip() for number, line in kept.items() if number < first}
-    data, numbers = [], []
+    rows = {number: split_line(line, delimiter) for number, line in plain.items()}
+    if marked and shape.numeric[0] > 0:
+        rows = dict(sorted((rows | _marked_names(marked, delimiter, shape, name)).items()))
+    if delimiter is None and shape.width > len(shape.numeric):
+        rows, shape = _with_whole_names(rows, shape)
+    rows = _data_rows(rows, records, shape, name)
+    _complete(rows, records, shape, delimiter, name)
+    start = next(iter(rows))
+    preamble = [line for number, line in records.items() if number < start]
+    return Cells(list(zip(*rows.values(), strict=True)), list(rows), delimiter, preamble)
+
+
+def _is_marked(line: str) -> bool:
+    """Whether a line starts with a comment mark, other than that of an error such as ``#N/A``."""
+    bare = line.lstrip(_EMPTY)
+    return bare.startswith(COMMENTS) and not is_blank(re.split(r"[,;\t]", bare)[0])
+
+
+def _cleaned(line: str) -> str:
+    """A line without the remark that follows its numbers, and with its labels set apart."""
+    if "XLINE" in line:
+        line = _TOUCHING_LABEL.sub(r"\1 ", line)
+    if "#" not in line or '"' in line:
+        return line
+    numbers = re.search(r"\d[\s,;|][^\d#]*+\d", line)
+    remark = numbers and re.compile(r"\d\s+#\s").search(line, numbers.end() - 1)
+    return line[: remark.start() + 1] if remark else line
+
+
+def _sample(plain: list[str], marked: list[str]) -> list[str]:
+    """Lines from all over a file. Marked lines count where there is nothing else, as in #1, #2."""
+    sample = plain[:: 1 + len(plain) // _SAMPLED]
+    if any(count_numbers(split_line(line, mark)) >= 2 for line in sample for mark in DELIMITERS):
+        return sample
+    named = [line for line in marked if not is_remark(line)]
+    named = named[:: 1 + len(named) // _SAMPLED]
+    # Two numbers without a header may as well be a row of x, y and z that is commented out.
+    least = 2 if plain else 3
+    return [
+        line
+        for line in named
+        if any(count_numbers(split_line(line, mark)) >= least for mark in DELIMITERS)
+    ]
+
+
+def _marked_names(marked: dict[int, str], delimiter: str | None, shape: _Shape, name: str) -> Rows:
+    """The marked lines that are whole rows, whose name starts with the mark, as in ``#2 North``."""
+    rows = {number: split_line(line, delimiter) for number, line in marked.items()}
+    rows = {n: row for n, row in rows.items() if len(row) == shape.width and _is_data(row, shape)}
+    remarks = [n for n in rows if is_remark(marked[n].lstrip(",;|"))]
+    if odd := [n for n in remarks if not marked[n].lstrip(",;| ").startswith("#")]:
+        warn(
+            f"{name}, line {odd[0]} is skipped as a comment, but has the form of a row. If it is "
+            "one, put its name in quotes. If not, start it with # and a space."
+        )
+    for number in remarks:
+        del rows[number]
+    if odd := [n for n in rows if re.match(r"\s*(?:[#!%]+|//)[^\W\d]", marked[n])]:
+        warn(
+            f"{name}, line {odd[0]} is read as a row with the name {rows[odd[0]][0][:40]!r}. If it "
+            "is a comment, start it with # and a space. If not, put the name in quotes."
+        )
+    return rows
+
+
+def _with_whole_names(rows: Rows, shape: _Shape) -> tuple[Rows, _Shape]:
+    """The rows with their adjacent words joined, if names such as Top Chalk make them ragged."""
+    model = next((r for r in rows.values() if len(r) == shape.width and _is_data(r, shape)), None)
+    ragged = [row for row in rows.values() if len(row) != shape.width]
+    if model is None or not ragged:
+        return rows, shape
+    model = _words_joined(model)
+    joined = _Shape(len(model), [k for k, cell in enumerate(model) if is_number(cell)])
+    alike = [r for r in map(_words_joined, ragged) if len(r) == len(model) and _is_data(r, joined)]
+    # A single such line may be a title with a date, unless its numbers are like the data's.
+    if len(alike) > 1 or any(_digits(row, joined) == _digits(model, joined) for row in alike):
+        return {number: _words_joined(row) for number, row in rows.items()}, joined
+    return rows, shape
+
+
+def _words_joined(row: list[str]) -> list[str]:
+    runs = groupby(row, key=lambda cell: not is_number(cell) and not is_blank(cell))
+    return [cell for words, run in runs for cell in ([" ".join(run)] if words else run)]
+
+
+def _digits(row: list[str], shape: _Shape) -> list[int]:
+    """How long the whole parts of the first two numbers are."""
+    return [len(re.split("[.,]", cell)[0]) for cell in shape.numbers(row)[:2]]
+
+
+def _data_rows(rows: Rows, records: dict[int, str], shape: _Shape, name: str) -> Rows:
+    """The rows without the titles, repeated headers, totals and footers."""
+    first = next((number for number, row in rows.items() if _is_data(row, shape)), None)
+    if first is None:
+        raise _no_rows(name)
+    totals = {
+        number
+        for number, row in rows.items()
+        if number > first
+        and is_labelled_total(records[number], row)
+        and not (len(row) == shape.width and _is_data(row, shape))
+    }
+    warn_of_totals(sorted(totals), name)
+    last = next(n for n in reversed(rows) if n not in totals and _is_data(rows[n], shape))
+    titles = {records[number].strip() for number in rows if number < first}
+    return {
+        number: row
+        for number, row in rows.items()
+        if (first <= number <= last or _is_damaged(row, shape, number > last))
+        and number not in totals
+        # Files that were joined repeat their header.
+        and not (titles and number > first and records[number].strip() in titles)
+    }
+
+
+def _complete(
+    rows: Rows, records: dict[int, str], shape: _Shape, delimiter: str | None, name: str
+) -> None:
+    """Give all rows the same width. Only a delimiter shows that the last cells are missing."""
+    width, padding = shape.width, 0
     for number, row in rows.items():
-        if not first <= number <= last and not _is_damaged(row, width, numeric, number > last):
+        if len(row) == width:
             continue
-        if titles and number > first and kept[number].strip() in titles:
-            continue  # Files that were joined repeat their header.
-        if len(row) != width:
-            # Only a delimiter shows which cells are missing, and then only the last can be.
-            if delimiter is None or len(row) <= numeric[1] or "".join(row[width:]).strip():
-                raise InputError(
-                    f"{name}, line {number}: {kept[number].strip()[:60]!r} has {len(row)} values, "
-                    f"and the other rows have {width}. Complete the row, or start it with #."
-                )
-            row = [*row, *[""] * width][:width]
-        data.append(row)
-        numbers.append(number)
-    preamble = [line for line in lines[: numbers[0] - 1] if line.strip(_EMPTY)]
-    return Cells(list(zip(*data, strict=True)), numbers, delimiter, preamble)
+        padding += width - len(row)
+        too_short = len(row) <= shape.numeric[1] or padding > _MOST_PADDING
+        if delimiter is None or too_short or "".join(row[width:]).strip():
+            raise InputError(
+                f"{name}, line {number}: {records[number].strip()[:60]!r} has {len(row)} values, "
+                f"and the other rows have {width}. Complete the row, or start it with # and a "
+                "space."
+            )
+        rows[number] = [*row, *[""] * (width - len(row))][:width]
 
 
-def _is_comment(line: str) -> bool:
-    """A row can also start with a spreadsheet's error, such as ``#N/A``."""
-    return not is_blank(re.split(r"[,;\t]", line)[0])
-
-
-def _has_remark(line: str) -> bool:
-    return "#" in line and '"' not in line and re.search(r"\d\s+#\s", line) is not None
+def _no_rows(name: str) -> InputError:
+    return InputError(
+        f"{name} has no rows of two or more numbers. A point table needs x and y, or inline "
+        "and crossline, on each row, separated by commas, semicolons, tabs or spaces."
+    )
 
 
 def _delimiter(sample: list[str], name: str) -> str | None:
@@ -89,14 +206,11 @@ def _delimiter(sample: list[str], name: str) -> str | None:
 
     def rows_of_numbers(delimiter: str | None) -> int:
         rows = (split_line(line, delimiter) for line in sample)
-        return sum(_count(row) >= 2 and not any(map(_is_joined, row)) for row in rows)
+        return sum(count_numbers(row) >= 2 and not any(map(_is_joined, row)) for row in rows)
 
-    scores = {delimiter: rows_of_numbers(delimiter) for delimiter in _DELIMITERS}
+    scores = {delimiter: rows_of_numbers(delimiter) for delimiter in DELIMITERS}
     if not any(scores.values()):
-        raise InputError(
-            f"{name} has no rows of two or more numbers. A point table needs x and y, or inline "
-            "and crossline, on each row, separated by commas, semicolons, tabs or spaces."
-        )
+        raise _no_rows(name)
     return next(mark for mark, score in scores.items() if score > 0.6 * max(scores.values()))
 
 
@@ -105,13 +219,8 @@ def _is_joined(cell: str) -> bool:
     return len(parts) > 1 and all(map(is_number, parts)) and not is_number(cell)
 
 
-def _count(row: list[str]) -> int:
-    return sum(map(is_number, row))
-
-
-def _usual_row(rows: list[list[str]]) -> tuple[int, list[int]]:
-    """The usual number of cells in a row of data, and which of them are usually numbers."""
-    rows = [row for row in rows if _count(row) >= 2]
+def _usual_shape(rows: list[list[str]]) -> _Shape:
+    rows = [row for row in rows if count_numbers(row) >= 2]
     widths = Counter(map(len, rows))
     width = max(
         widths, key=lambda n: (widths[n] > len(rows) / 4, n if len(rows) < 8 else widths[n])
@@ -121,20 +230,20 @@ def _usual_row(rows: list[list[str]]) -> tuple[int, list[int]]:
         for row in rows
         if len(row) == width
     )
-    return width, list(patterns.most_common(1)[0][0])
+    return _Shape(width, list(patterns.most_common(1)[0][0]))
 
 
-def _is_data(row: list[str], numeric: list[int]) -> bool:
-    cells = [row[k] if k < len(row) else "" for k in numeric]
-    return _count(cells) >= 2 and all(is_number(cell) or is_blank(cell) for cell in cells)
+def _is_data(row: list[str], shape: _Shape) -> bool:
+    cells = shape.numbers(row)
+    return count_numbers(cells) >= 2 and all(is_number(cell) or is_blank(cell) for cell in cells)
 
 
-def _is_damaged(row: list[str], width: int, numeric: list[int], below: bool) -> bool:
+def _is_damaged(row: list[str], shape: _Shape, below: bool) -> bool:
     """Whether a line above or below the data is too like them to be a title or a footer."""
     if all(is_number(cell) or is_blank(cell) for cell in row):
-        return _count(row) >= (1 if below else 2)
-    cells = [row[k] for k in numeric if k < len(row)]
+        return count_numbers(row) >= (1 if below else 2)
+    cells, (width, numeric) = shape.numbers(row), shape
     with_digits = sum(any(map(str.isdigit, cell)) for cell in cells)
     if len(row) != width:
-        return _count(row) >= max(len(numeric), len(row) - 1) and is_number(row[numeric[0]])
-    return _count(cells) >= max(len(numeric) - 1, 1) and with_digits >= 2
+        return count_numbers(row) >= max(len(numeric), len(row) - 1) and is_number(row[numeric[0]])
+    return count_numbers(cells) >= max(len(numeric) - 1, 1) and with_digits >= 2
