@@ -31,15 +31,6 @@ def xyz(points):
     return np.column_stack([points.cdp_x, points.cdp_y, points.z])
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(text, code="utf-8", **options):
-        (tmp_path / "picks.txt").write_bytes(text.encode(code))
-        return open_points(tmp_path / "picks.txt", **options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "text",
     [
