@@ -245,5 +245,6 @@ def _is_damaged(row: list[str], shape: _Shape, below: bool) -> bool:
     cells, (width, numeric) = shape.numbers(row), shape
     with_digits = sum(any(map(str.isdigit, cell)) for cell in cells)
     if len(row) != width:
-        return count_numbers(row) >= max(len(numeric), len(row) - 1) and is_number(row[numeric[0]])
+        mostly_numbers = count_numbers(row) >= max(len(numeric), len(row) - 1)
+        return mostly_numbers and (not cells or is_number(cells[0]))
     return count_numbers(cells) >= max(len(numeric) - 1, 1) and with_digits >= 2
