@@ -16,13 +16,13 @@ import numpy as np
 
 from benchmarks.measuring import report, snr, threads
 from regrid import synthetic
+from regrid.numerics.inverse.autocorrelations import regularization_filter
 from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.steering import iteration
 from regrid.numerics.steering.planewave import TimeSlices
-from regrid.numerics.theory.autocorrelations import regularization_filter
-from regrid.numerics.theory.factorization import wilson_burg
-from regrid.numerics.theory.helix import HelixFilter
+from regrid.theory.factorization import wilson_burg
+from regrid.theory.helix import HelixFilter
 
 GRID = replace(synthetic.GRID, spacing=(14.0, 14.0))
 SMOOTHING = Smoothing()

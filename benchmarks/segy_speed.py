@@ -23,7 +23,7 @@ import xarray as xr
 
 import regrid
 from benchmarks.measuring import best_time, report, threads
-from regrid.convention.cubes import grid_coords
+from regrid.dataset.grids import grid_coords
 
 GRID = regrid.BinGrid((620200.0, 6074300.0), 18.0, (25.0, 12.5), (500, 500))
 SAMPLES = 1000

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from regrid import BinGrid
-from regrid.convention.cubes import grid_coords
+from regrid.dataset.grids import grid_coords
 
 
 def turned_grids(size, new_size):

@@ -12,9 +12,9 @@ from pipelines.describing import as_text, dataset_facts, shape_text, size_text
 from pipelines.job import Job
 from pipelines.planning import Plan
 from pipelines.running import check_destinations, output_of
-from regrid.convention import memory
-from regrid.convention.datasets import is_lazy
 from regrid.errors import OutputExistsError, warn
+from regrid.tasks import budget as memory
+from regrid.tasks.compute import is_lazy
 
 #: The workers of a running scheduler are not asked, since it may not be there yet.
 _ASSUMED_MEMORY = "4GB"

@@ -15,8 +15,8 @@ from dask.utils import parse_bytes
 
 from pipelines.console import echoing
 from pipelines.paths import existing
-from regrid.convention import memory
 from regrid.errors import InputError
+from regrid.tasks import budget as memory
 
 _LOOPBACK = "127.0.0.1"
 #: By default threads are added only while each keeps this budget: small tiles are mostly halo.

@@ -9,21 +9,20 @@ import numpy as np
 import xarray as xr
 
 from pipelines.credentials import without_credentials
-from regrid.convention.absent import MUTE_COORDS, absent_report
-from regrid.convention.cubes import grid_of
-from regrid.convention.datasets import (
+from regrid.dataset.absent import MUTE_COORDS, absent_report
+from regrid.dataset.axes import (
     LATERAL_DIMS,
     carried_names,
-    is_lazy,
     kind_of,
-    load_geometry,
     main_name,
     map_units,
     vertical_dim,
 )
+from regrid.dataset.grids import grid_of
 from regrid.errors import InputError, warn
-from regrid.files.stores.attributes import to_json
+from regrid.files.zarr.attributes import to_json
 from regrid.geometry.bingrid import BinGrid
+from regrid.tasks.compute import is_lazy, load
 
 _LABEL_WIDTH = 15
 _LONGEST_VALUE = 200
@@ -127,7 +126,7 @@ def _ranges(data: xr.Dataset) -> dict[str, list[float]]:
             and name not in (vertical_dim(data), *MUTE_COORDS)
             and not costly
         ):
-            (values,) = load_geometry(variable)
+            (values,) = load(variable)
             if (values := values[np.isfinite(values)]).size:
                 ranges[str(name)] = [values.min().item(), values.max().item()]
     return ranges

@@ -17,9 +17,9 @@ from pipelines.job import Job, Step
 from pipelines.schema import InputFile, VariableFile, step_function
 from pipelines.signatures import Keys
 from pipelines.sizes import check_size
-from regrid.convention.datasets import Kind, carried_names
-from regrid.convention.planning import planning_only
+from regrid.dataset.axes import Kind, carried_names
 from regrid.errors import check_choice
+from regrid.tasks.compute import planning_only
 
 #: How a step needs a SEG-Y input to be read. The other steps take either kind.
 _NEEDS: dict[str, Kind] = {

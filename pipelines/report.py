@@ -15,8 +15,8 @@ import xarray as xr
 import regrid
 from pipelines.describing import size_text
 from pipelines.markup import chapter, element, page, picture, table
-from regrid.files.replacing import whole_file
-from regrid.files.stores.attributes import to_json
+from regrid.files.atomic import whole_file
+from regrid.files.zarr.attributes import to_json
 from regrid.plots import panels
 from regrid.plots.maps import draw_fold, draw_outlines
 from regrid.plots.spectra import draw_spectra

@@ -11,7 +11,7 @@ import regrid
 from pipelines.cluster import Cluster
 from pipelines.signatures import Keys, fields_of, model, yaml_type
 from regrid.accessor import SeismicAccessor
-from regrid.convention.datasets import Kind
+from regrid.dataset.axes import Kind
 from regrid.files.opening import OPENERS
 from regrid.geometry.bingrid import BinGrid
 

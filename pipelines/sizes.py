@@ -12,18 +12,12 @@ from pipelines.describing import shape_text, size_text
 from pipelines.paths import is_url
 from pipelines.storage import Output
 from regrid.arrays import Floats
-from regrid.convention.cubes import grid_of
-from regrid.convention.datasets import (
-    LATERAL_DIMS,
-    is_lazy,
-    kind_of,
-    load_geometry,
-    main_name,
-    vertical_dim,
-)
-from regrid.convention.requests import frame_of
+from regrid.dataset.axes import LATERAL_DIMS, kind_of, main_name, vertical_dim
+from regrid.dataset.grid_requests import frame_of
+from regrid.dataset.grids import grid_of
 from regrid.errors import InputError, warn
 from regrid.files.paths import output_format
+from regrid.tasks.compute import is_lazy, load
 
 _MOST_GROWTH = 100
 #: Picks are gridded to maps of many times their size. One below this size is not worth a word.
@@ -101,5 +95,5 @@ def _some_positions(data: xr.Dataset) -> tuple[Floats, Floats]:
     x, y = part["cdp_x"], part["cdp_y"]
     if "trace_mask" in part and not is_lazy(part["trace_mask"].variable):
         x = x.where(part["trace_mask"])
-    east, north = load_geometry(*xr.broadcast(x, y))
+    east, north = load(*xr.broadcast(x, y))
     return east.ravel().astype(float), north.ravel().astype(float)

@@ -10,11 +10,11 @@ from typing import Any
 import xarray as xr
 
 import regrid
-from regrid.convention.datasets import Kind
+from regrid.dataset.axes import Kind
 from regrid.errors import InputError
+from regrid.files.atomic import check_file_output
 from regrid.files.opening import OPENERS, open_any
 from regrid.files.paths import format_of, local_file, output_format
-from regrid.files.replacing import check_file_output
 from regrid.files.saving import prepare_save
 
 _PROBES, _PROBE_BYTES = 64, 2**16
@@ -38,7 +38,7 @@ def open_data(
 def stamp(path: str, storage_options: Mapping[str, Any] | None) -> str:
     """A text that changes when an input does. Of a large file only some blocks are read."""
     if format_of(path) == "zarr":
-        from regrid.files.stores import store_token
+        from regrid.files.zarr import store_token
 
         return store_token(path, storage_options)
     status = Path(path).stat()
@@ -72,7 +72,7 @@ class Output:
         """Refuse a destination that is taken or cannot be written, before there is a result."""
         if output_format(self.path) != "zarr":
             return check_file_output(local_file(self.path), self.overwrite)
-        from regrid.files.stores import check_store_output
+        from regrid.files.zarr import check_store_output
 
         return check_store_output(
             self.path,

@@ -14,8 +14,8 @@ from regrid.errors import InputError, RegridWarning, RunError
 from regrid.files.opening import open_cube, open_points, open_traces
 from regrid.files.saving import save
 from regrid.geometry.bingrid import BinGrid
-from regrid.numerics.interpolation import interpolate
-from regrid.numerics.kernels import Kernel
+from regrid.numerics.forward.axis import interpolate
+from regrid.numerics.kernels.kernel import Kernel
 
 __all__ = [
     "BinGrid",

@@ -7,13 +7,27 @@ from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, cast
 
 import xarray as xr
 
-from regrid.convention.cubes import grid_of
+from regrid.dataset.grids import grid_of
 from regrid.files.opening import opened_grid
 from regrid.geometry.bingrid import BinGrid
-from regrid.operations import extraction, merging, regridding, respacing, vertical
-from regrid.operations.inverse import binning, filling, regularizing, selection
-from regrid.operations.transforms import depth, ground_roll, migration, moveout, stretching
-from regrid.operations.transforms import radial as radial_traces
+from regrid.steps import (
+    bin,
+    extract,
+    fill,
+    log_stretch,
+    nmo,
+    radial,
+    regrid,
+    regularize,
+    remove_ground_roll,
+    resample,
+    respace,
+    select,
+    shift,
+    stolt,
+)
+from regrid.steps import merge as merging
+from regrid.steps.vertical import depth
 
 if TYPE_CHECKING:
     from regrid.plots.plotter import Plotter
@@ -66,19 +80,19 @@ class SeismicAccessor:
 
         return Plotter(self._data)
 
-    regrid = _Method(regridding.regrid)
-    resample = _Method(vertical.resample)
-    shift = _Method(vertical.shift)
-    extract = _Method(extraction.extract)
-    respace = _Method(respacing.respace)
-    select = _Method(selection.select)
-    bin = _Method(binning.bin)
-    regularize = _Method(regularizing.regularize)
-    fill = _Method(filling.fill)
-    nmo = _Method(moveout.nmo)
-    log_stretch = _Method(stretching.log_stretch)
+    regrid = _Method(regrid.regrid)
+    resample = _Method(resample.resample)
+    shift = _Method(shift.shift)
+    extract = _Method(extract.extract)
+    respace = _Method(respace.respace)
+    select = _Method(select.select)
+    bin = _Method(bin.bin)
+    regularize = _Method(regularize.regularize)
+    fill = _Method(fill.fill)
+    nmo = _Method(nmo.nmo)
+    log_stretch = _Method(log_stretch.log_stretch)
     time_to_depth = _Method(depth.time_to_depth)
     depth_to_time = _Method(depth.depth_to_time)
-    radial = _Method(radial_traces.radial)
-    remove_ground_roll = _Method(ground_roll.remove_ground_roll)
-    stolt = _Method(migration.stolt)
+    radial = _Method(radial.radial)
+    remove_ground_roll = _Method(remove_ground_roll.remove_ground_roll)
+    stolt = _Method(stolt.stolt)

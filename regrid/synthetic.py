@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from regrid.arrays import Floats
-from regrid.convention.absent import with_known_mask
-from regrid.convention.cubes import grid_coords
-from regrid.convention.datasets import LATERAL
+from regrid.dataset.absent import with_known_mask
+from regrid.dataset.axes import LATERAL
+from regrid.dataset.grids import grid_coords
 from regrid.errors import InputError
 from regrid.geometry.bingrid import BinGrid
 

@@ -9,8 +9,8 @@ import regrid
 from pipelines.cli import app
 from pipelines.schema import json_schema
 from regrid.accessor import SeismicAccessor
-from regrid.convention.memory import SETTING
 from regrid.plots.plotter import Plotter
+from regrid.tasks.budget import SETTING
 
 ROOT = Path(__file__).parents[1]
 

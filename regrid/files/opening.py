@@ -8,10 +8,10 @@ from typing import Any, Literal, get_args
 import numpy as np
 import xarray as xr
 
-from regrid.convention.absent import Zeros, absent_report, with_zeros
-from regrid.convention.datasets import LATERAL, Kind, kind_of, standard_unit
-from regrid.convention.horizons import pick_horizon
-from regrid.convention.requests import GridLike
+from regrid.dataset.absent import Zeros, absent_report, with_zeros
+from regrid.dataset.axes import LATERAL, Kind, kind_of, standard_unit
+from regrid.dataset.grid_requests import GridLike
+from regrid.dataset.horizons import pick_horizon
 from regrid.errors import InputError, check_choice
 from regrid.files.paths import PathLike, format_of, local_file
 from regrid.files.segy.cubes import NotACubeError, cube_geometry, tied_centres
@@ -232,7 +232,7 @@ def _from_store(
     crs: str | None,
     options: Mapping[str, Any],
 ) -> xr.Dataset:
-    from regrid.files.stores import open_store
+    from regrid.files.zarr import open_store
 
     refused = dict(options)
     zeros = refused.pop("zeros", "auto")

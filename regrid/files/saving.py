@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from regrid.convention.datasets import kind_of
-from regrid.convention.sources import require_task_arrays
+from regrid.dataset.axes import kind_of
 from regrid.errors import InputError
+from regrid.files.atomic import check_file_output
 from regrid.files.paths import PathLike, local_file, output_format
-from regrid.files.replacing import check_file_output
+from regrid.tasks.sources import require_task_arrays
 
 
 def save(
@@ -88,7 +88,7 @@ def prepare_save(
         raise InputError(f"The output is {kind}, to which {given[0]} does not apply. Drop it.")
 
     if target == "zarr":
-        from regrid.files.stores import check_store_output, write_store
+        from regrid.files.zarr import check_store_output, write_store
 
         options: dict[str, Any] = {
             "overwrite": overwrite,

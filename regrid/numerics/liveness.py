@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from regrid.arrays import Array, Integers, Mask
-from regrid.numerics.compiling import compiled
+from regrid.numerics.jit import compiled
 from regrid.numerics.lanes import prefetch
 
 #: Conversion between 32 and 64 bits keeps this pattern, and arithmetic on numbers never makes it.

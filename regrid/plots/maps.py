@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from regrid.arrays import Floats
-from regrid.convention.absent import live_positions, mask_follows_data, stated_mask, without_mutes
-from regrid.convention.datasets import LATERAL
-from regrid.convention.requests import GridLike, frame_of, resolve_grid
+from regrid.dataset.absent import live_positions, mask_follows_data, stated_mask, without_mutes
+from regrid.dataset.axes import LATERAL
+from regrid.dataset.grid_requests import GridLike, frame_of, resolve_grid
 from regrid.errors import InputError
 from regrid.geometry.bingrid import BinGrid, perimeter
 from regrid.geometry.reference import MapFrame

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from regrid.errors import InputError, check_choice
-from regrid.files.replacing import check_file_output, whole_file
+from regrid.files.atomic import check_file_output, whole_file
 from regrid.plots import panels
 from regrid.plots.plotter import Plotter
 from regrid.plots.subjects import Subject

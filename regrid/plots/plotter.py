@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 from matplotlib.axes import Axes
 
-from regrid.convention.requests import GridLike
+from regrid.dataset.grid_requests import GridLike
 from regrid.files.opening import opened_grid
 from regrid.geometry.bingrid import BinGrid
 from regrid.plots import panels

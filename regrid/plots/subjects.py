@@ -9,24 +9,24 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats
-from regrid.convention.absent import blanked, mask_follows_data
-from regrid.convention.cubes import grid_of, regular_cube
-from regrid.convention.datasets import (
+from regrid.dataset.absent import blanked, mask_follows_data
+from regrid.dataset.axes import (
     GEOMETRY,
     LATERAL,
     LATERAL_DIMS,
     carried_names,
     kind_of,
-    load_geometry,
     main_name,
     map_units,
     require_positions,
     vertical_dim,
 )
-from regrid.convention.requests import frame_of
+from regrid.dataset.grid_requests import frame_of
+from regrid.dataset.grids import grid_of, regular_cube
 from regrid.errors import InputError, check_choice
 from regrid.geometry.bingrid import BinGrid
 from regrid.plots.views import MOST_DOTS, MOST_LINES, MapView, Section
+from regrid.tasks.compute import load
 
 
 class Subject:
@@ -70,7 +70,7 @@ class Subject:
         """x and y of each trace or point."""
         require_positions(self.data)
         sizes = {dim: self.data.sizes[dim] for dim in self.lateral}
-        x, y = load_geometry(*(self.data.variables[n].set_dims(sizes) for n in ("cdp_x", "cdp_y")))
+        x, y = load(*(self.data.variables[n].set_dims(sizes) for n in ("cdp_x", "cdp_y")))
         return x.astype(float), y.astype(float)
 
     @property

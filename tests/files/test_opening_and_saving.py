@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from regrid import InputError, open_cube, open_points, open_traces, save
-from regrid.convention.datasets import kind_of
+from regrid.dataset.axes import kind_of
 from regrid.files.opening import open_any
 from tests.cubes import GRID, make_cube
 from tests.segy_files import Survey

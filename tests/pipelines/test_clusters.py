@@ -21,7 +21,7 @@ from distributed import Client, LocalCluster, Security
 
 import regrid
 from pipelines.cluster import Cluster
-from regrid.convention import memory
+from regrid.tasks import budget as memory
 
 JOB = """\
 input: survey.sgy

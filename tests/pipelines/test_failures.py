@@ -14,7 +14,7 @@ import xarray as xr
 
 import regrid
 from pipelines.cli import main
-from regrid.convention.absent import with_trace_mask
+from regrid.dataset.absent import with_trace_mask
 from tests.cubes import make_cube
 
 resource = pytest.importorskip("resource", reason="these tests use POSIX signals and limits")

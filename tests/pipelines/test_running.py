@@ -17,7 +17,7 @@ from scipy import ndimage
 
 import regrid
 from regrid import synthetic
-from regrid.convention import memory
+from regrid.tasks import budget as memory
 from tests.cubes import error_db
 
 JOB = """

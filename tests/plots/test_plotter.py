@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from matplotlib.image import imread
 
 from regrid import InputError
-from regrid.convention.absent import with_trace_mask, with_zeros
+from regrid.dataset.absent import with_trace_mask, with_zeros
 from regrid.plots.pictures import comparison, save_picture
 from regrid.plots.spectra import amplitude_spectrum, fk_spectrum
 from regrid.plots.subjects import Subject

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from regrid.convention.datasets import standard_unit
+from regrid.dataset.axes import standard_unit
 from regrid.errors import InputError, check_choice
 from regrid.files.segy.fields import PAIRED, Field, field_at
 from regrid.files.segy.formats import FORMATS

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from regrid.arrays import Array, Floats, Integers, Mask
-from regrid.convention.datasets import LATERAL, unit_attrs
+from regrid.dataset.axes import LATERAL, unit_attrs
 from regrid.errors import InputError, warn
 from regrid.files.segy import fields
 from regrid.files.segy.detection import Numbering, detect, fitted_grid, line_axis

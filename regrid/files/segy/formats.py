@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from regrid.arrays import Array
-from regrid.convention.absent import clear_undefined
-from regrid.convention.datasets import float_dtype
+from regrid.arrays import Array, float_dtype
+from regrid.dataset.absent import clear_undefined
 
 IBM, OBSOLETE, IEEE = 1, 4, 5
 #: What the first byte of an IBM float multiplies its 24-bit fraction by.

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from regrid.numerics.compiling import compiled
+from regrid.numerics.jit import compiled
 
 
 @compiled

@@ -8,25 +8,24 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array
-from regrid.convention.absent import MUTE_COORDS, muted_names, stated_mask
-from regrid.convention.cubes import grid_of, regular_cube
-from regrid.convention.datasets import (
+from regrid.dataset.absent import MUTE_COORDS, muted_names, stated_mask
+from regrid.dataset.axes import (
     LATERAL,
     LATERAL_DIMS,
     carried_names,
-    is_lazy,
     kind_of,
-    load_geometry,
     map_units,
     standard_unit,
     vertical_axis,
     vertical_dim,
 )
+from regrid.dataset.grids import grid_of, regular_cube
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.segy.fields import PAIRED
 from regrid.files.segy.formats import IBM, IEEE
 from regrid.files.segy.positions import LINES
 from regrid.geometry.bingrid import BinGrid
+from regrid.tasks.compute import is_lazy, load
 
 POSITIONS = ("cdp_x", "cdp_y", *PAIRED[1], *PAIRED[2])
 #: The variables that go into trace headers.
@@ -209,9 +208,9 @@ def _columns(data: xr.Dataset, dims: tuple[str, ...]) -> dict[str, Any]:
         found |= _stations(found) if map_units(data) != "degrees" else {}
     found.pop("azimuth", None)
     for name in set(found) & {*LATERAL, "shot"}:
-        _check_whole(name, load_geometry(found[name])[0])
+        _check_whole(name, load(found[name])[0])
     if "offset" in found:
-        _check_offsets(load_geometry(found["offset"])[0], "offset" in dims, "source_x" in found)
+        _check_offsets(load(found["offset"])[0], "offset" in dims, "source_x" in found)
     return {name: column.set_dims(dims).data for name, column in found.items()}
 
 
@@ -256,7 +255,7 @@ def _divisor(columns: dict[str, Any], grid: BinGrid | None, units: str | None) -
     arrays = [columns[name] for name in POSITIONS if name in columns]
     arrays += [grid.corners[:, 2:]] if grid else []
     peaks = [np.nan_to_num(abs(array)).max() for array in arrays]
-    largest = float(max(load_geometry(*peaks), default=0))
+    largest = float(max(load(*peaks), default=0))
     # Angles are stored as seconds of arc.
     scale, divisors = (3600, (10000, 1000)) if units == "degrees" else (1, (1000, 100))
     for divisor in divisors:

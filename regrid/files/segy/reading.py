@@ -9,10 +9,8 @@ import xarray as xr
 from dask.base import tokenize
 
 from regrid.arrays import Array, Mask
-from regrid.convention.absent import absent_report, with_known_mask
-from regrid.convention.datasets import unit_attrs
-from regrid.convention.memory import task_budget
-from regrid.convention.sources import lazy_array
+from regrid.dataset.absent import absent_report, with_known_mask
+from regrid.dataset.axes import unit_attrs
 from regrid.errors import warn
 from regrid.files.segy import fields
 from regrid.files.segy.corrections import MOST_WEIGHTING
@@ -23,6 +21,8 @@ from regrid.files.segy.ranges import LiveRanges
 from regrid.files.segy.source import TraceIndex, TraceSource
 from regrid.files.segy.vertical import read_axis
 from regrid.files.segy.zeros import absence_coords, zero_meaning
+from regrid.tasks.budget import task_budget
+from regrid.tasks.sources import lazy_array
 
 _CHUNK_BYTES = 32 * 10**6
 _LOG = logging.getLogger("regrid")

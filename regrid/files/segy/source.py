@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.arrays import Array
-from regrid.convention.absent import live_range
+from regrid.dataset.absent import live_range
 from regrid.errors import warn
 from regrid.files.segy.corrections import MOST_WEIGHTING
 from regrid.files.segy.fields import HEADER_BYTES, WEIGHTING
@@ -197,7 +197,7 @@ def _shifted(values: Array, shifts: Array, samples: Array, mutes: bool) -> Array
     out[(nearest < 0) | (nearest >= values.shape[1])] = np.nan
     between = shifts != shifts.round()
     if between.any():
-        from regrid.numerics.interpolation import warp
+        from regrid.numerics.forward.axis import warp
 
         values, taken, nearest = values[between], out[between], nearest[between]
         first, last = (end[:, None] for end in live_range(values))

@@ -4,7 +4,7 @@ import itertools
 import re
 from dataclasses import dataclass
 
-from regrid.convention.datasets import standard_unit
+from regrid.dataset.axes import standard_unit
 from regrid.files.segy.fields import HEADER_BYTES, Field, field_at
 
 TEXT_BYTES, CARD = 3200, 80

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from regrid.arrays import Floats
-from regrid.convention.datasets import unit_attrs
+from regrid.dataset.axes import unit_attrs
 from regrid.errors import warn
 from regrid.files.segy import fields
 from regrid.files.segy.fields import Pair

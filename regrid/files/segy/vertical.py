@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.arrays import Array, Floats, Mask
-from regrid.convention.units import likely_slip
+from regrid.dataset.units import likely_slip
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.segy import fields
 from regrid.files.segy.headers import Headers, SegyFile

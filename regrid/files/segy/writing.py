@@ -14,15 +14,15 @@ from dask.base import tokenize
 from numpy.typing import NDArray
 
 from regrid.arrays import Array, Integers, Mask
-from regrid.convention.datasets import is_lazy, load_geometry
-from regrid.convention.memory import task_budget
 from regrid.errors import InputError, RunError, warn
-from regrid.files.replacing import whole_file
+from regrid.files.atomic import whole_file
 from regrid.files.segy import fields
 from regrid.files.segy.composing import binary_header, text_header, trace_headers
 from regrid.files.segy.formats import IBM
 from regrid.files.segy.layout import FILE_HEADER_BYTES
 from regrid.files.segy.outgoing import Form, Outgoing
+from regrid.tasks.budget import task_budget
+from regrid.tasks.compute import is_lazy, load
 
 #: Traces are encoded in batches that stay in the processor's cache.
 _BATCH_BYTES = 2**20
@@ -46,7 +46,7 @@ def write_segy(outgoing: Outgoing, path: Path, overwrite: bool) -> None:
             tasks = _writing_tasks(outgoing, draft)
             zeroed = tasks.sum(axis=tuple(range(len(form.shape)))).compute()
         else:
-            values = load_geometry(*outgoing.columns.values())
+            values = load(*outgoing.columns.values())
             columns = dict(zip(outgoing.columns, values, strict=True))
             zeroed = _write_tile(draft, form, (0,) * len(form.shape), [outgoing.samples], columns)
         # Until now the draft has not been SEG-Y, so nothing could mistake it for a result.

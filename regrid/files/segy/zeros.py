@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from regrid.arrays import Array, Integers, Mask
-from regrid.convention.absent import mute_coords, zero_is_a_value
-from regrid.convention.datasets import LATERAL
+from regrid.dataset.absent import mute_coords, zero_is_a_value
+from regrid.dataset.axes import LATERAL
 from regrid.files.segy.headers import SegyFile
 from regrid.files.segy.ranges import LiveRanges
 from regrid.files.segy.vertical import Axis

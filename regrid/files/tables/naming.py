@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from regrid.arrays import Floats
-from regrid.convention.datasets import standard_unit
+from regrid.dataset.axes import standard_unit
 from regrid.errors import InputError, check_choice, suggestion, warn
 from regrid.files.tables.numbers import is_number
 from regrid.files.tables.records import COMMENTS, split_line

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from regrid.arrays import Array, Floats
-from regrid.convention.cubes import grid_of
-from regrid.convention.datasets import GEOMETRY, LATERAL, standard_unit, unit_attrs
-from regrid.convention.requests import GridLike, frame_of, resolve_grid
+from regrid.dataset.axes import GEOMETRY, LATERAL, standard_unit, unit_attrs
+from regrid.dataset.grid_requests import GridLike, frame_of, resolve_grid
+from regrid.dataset.grids import grid_of
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.decoding import decode, marked_encoding
 from regrid.files.tables.iesx import is_iesx, split_iesx

@@ -8,18 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from regrid.arrays import Array, Mask
-from regrid.convention.absent import stated_mask
-from regrid.convention.datasets import (
-    GEOMETRY,
-    LATERAL,
-    LATERAL_DIMS,
-    kind_of,
-    load_geometry,
-    require_positions,
-)
+from regrid.dataset.absent import stated_mask
+from regrid.dataset.axes import GEOMETRY, LATERAL, LATERAL_DIMS, kind_of, require_positions
 from regrid.errors import InputError, check_choice, warn
-from regrid.files.replacing import whole_file
+from regrid.files.atomic import whole_file
 from regrid.files.tables.numbers import is_blank, is_number
+from regrid.tasks.compute import load
 
 _TITLES = {"cdp_x": "x", "cdp_y": "y"}
 _ROWS_AT_ONCE = 2**14
@@ -86,7 +80,7 @@ def _live_columns(data: xr.Dataset, names: list[str]) -> dict[str, Array]:
     sizes = {dim: data.sizes[dim] for dim in LATERAL_DIMS[kind_of(data)]}
     keys, mask = ["cdp_x", "cdp_y", *names], stated_mask(data)
     arrays = [data.variables[key].to_base_variable().set_dims(sizes).data for key in keys]
-    live, *loaded = (a.ravel() for a in load_geometry(True if mask is None else mask, *arrays))
+    live, *loaded = (a.ravel() for a in load(True if mask is None else mask, *arrays))
     columns = {
         key: np.where(np.isinf(column), np.nan, column) if column.dtype.kind in "fc" else column
         for key, column in zip(keys, loaded, strict=True)

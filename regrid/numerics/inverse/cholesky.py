@@ -15,8 +15,8 @@ from scipy.linalg.lapack import dtrtri
 from regrid.arrays import Array, Floats, Integers
 from regrid.errors import InputError
 from regrid.numerics import lanes
-from regrid.numerics.compiling import compiled, inlined
 from regrid.numerics.inverse.dissection import dissect
+from regrid.numerics.jit import compiled, inlined
 
 #: Added to the diagonal, relative to it, so that rounding cannot make a pivot negative.
 _RIDGE = 1e-13

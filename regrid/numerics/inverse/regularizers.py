@@ -11,10 +11,10 @@ from numpy.polynomial import polynomial
 from scipy.linalg import hilbert
 
 from regrid.arrays import Floats, Mask
-from regrid.numerics.bsplines import bspline_pieces
+from regrid.numerics.inverse.autocorrelations import DifferentialOperator
 from regrid.numerics.inverse.problem import Smoothing
 from regrid.numerics.inverse.stencils import add_element, stencil_radius, zero_stencil
-from regrid.numerics.theory.autocorrelations import DifferentialOperator
+from regrid.numerics.kernels.bsplines import bspline_pieces
 
 #: Curvature alone leaves a tilt free, where the traces near a bin all lie on one line.
 _LEAST_TENSION = 1e-8

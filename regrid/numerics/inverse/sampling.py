@@ -8,9 +8,9 @@ from scipy import sparse
 
 from regrid.arrays import Array, Floats, Integers
 from regrid.numerics import lanes
-from regrid.numerics.bsplines import bspline, bspline_pieces
-from regrid.numerics.compiling import compiled
 from regrid.numerics.inverse.stencils import zero_stencil
+from regrid.numerics.jit import compiled
+from regrid.numerics.kernels.bsplines import bspline, bspline_pieces
 
 
 class Sampling:

@@ -7,7 +7,7 @@
 import numpy as np
 
 from regrid.arrays import Floats
-from regrid.numerics.compiling import compiled
+from regrid.numerics.jit import compiled
 
 
 def stencil_radius(degree: int) -> int:

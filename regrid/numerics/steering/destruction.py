@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from regrid.arrays import Mask
-from regrid.numerics.compiling import compiled, inlined
+from regrid.numerics.jit import compiled, inlined
 from regrid.numerics.lanes import full, load, prefetch, store
 from regrid.numerics.steering.focus import Traces
 from regrid.numerics.steering.volumes import RUN, Volume, empty_volume

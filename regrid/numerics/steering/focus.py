@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from regrid.arrays import Mask
-from regrid.numerics.compiling import compiled
+from regrid.numerics.jit import compiled
 from regrid.numerics.lanes import full, load, store
 from regrid.numerics.steering.volumes import RUN, Volume
 

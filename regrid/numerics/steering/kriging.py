@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from regrid.arrays import Array, Integers, Mask, Slices
-from regrid.numerics.compiling import compiled
+from regrid.arrays import Array, Integers, Mask, Window
+from regrid.numerics.jit import compiled
 from regrid.numerics.lanes import full, load, store
 from regrid.numerics.steering.volumes import RUN, Volume, as_volume
 
@@ -64,7 +64,7 @@ def krige(estimate: Array, live: Mask, wanted: Mask) -> Volume:
     return _synthesized(spectra, estimate.shape[2]) * scale
 
 
-def _cells(shape: tuple[int, ...]) -> Iterator[tuple[Slices, Slices]]:
+def _cells(shape: tuple[int, ...]) -> Iterator[tuple[Window, Window]]:
     """Each cell as a part of its window, and that window as a part of the map."""
 
     def along(size: int) -> list[tuple[slice, slice]]:

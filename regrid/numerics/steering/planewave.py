@@ -21,10 +21,10 @@ import numpy as np
 from scipy import ndimage
 
 from regrid.arrays import Array, Floats, Mask
-from regrid.numerics.bsplines import bspline
-from regrid.numerics.compiling import compiled
 from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.problem import Smoothing
+from regrid.numerics.jit import compiled
+from regrid.numerics.kernels.bsplines import bspline
 from regrid.numerics.lanes import full, load, store
 from regrid.numerics.steering.focus import Focus
 from regrid.numerics.steering.iteration import Equations, IteratedSolution, Operator

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from regrid.errors import InputError
-from regrid.numerics.compiling import compiled
+from regrid.numerics.jit import compiled
 from regrid.numerics.lanes import load, store
 from regrid.numerics.steering.destruction import REACH, STEEPEST, destroy
 from regrid.numerics.steering.volumes import (

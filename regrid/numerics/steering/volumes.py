@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.arrays import Array
-from regrid.numerics.compiling import compiled
+from regrid.numerics.jit import compiled
 from regrid.numerics.lanes import aligned_empty, lane_count, load, prefetch, store
 
 Volume: TypeAlias = NDArray[np.float32]

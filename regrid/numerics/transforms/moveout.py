@@ -3,7 +3,7 @@
 import numpy as np
 
 from regrid.arrays import Floats
-from regrid.numerics.compiling import compiled
+from regrid.numerics.jit import compiled
 from regrid.numerics.transforms.tables import look_up
 
 

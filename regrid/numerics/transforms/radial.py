@@ -9,8 +9,8 @@ from scipy.interpolate import PchipInterpolator
 from scipy.linalg import solveh_banded
 
 from regrid.arrays import Array
-from regrid.numerics.interpolation import warp
-from regrid.numerics.kernels import KernelLike
+from regrid.numerics.forward.axis import warp
+from regrid.numerics.kernels.kernel import KernelLike
 
 #: The estimate of ground roll fades out between its fastest velocity and this multiple of it.
 FADE = 1.2

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import fft
 
 from regrid.arrays import Array
-from regrid.numerics.compiling import compiled
-from regrid.numerics.interpolation import warp
-from regrid.numerics.kernels import KernelLike, basis_of
+from regrid.numerics.forward.axis import warp
+from regrid.numerics.jit import compiled
+from regrid.numerics.kernels.kernel import KernelLike, basis_of
 
 
 def stolt_traces(

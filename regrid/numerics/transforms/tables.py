@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from regrid.arrays import Floats
-from regrid.numerics.compiling import compiled
+from regrid.numerics.jit import compiled
 
 
 def look_up(wanted: ArrayLike, keys: ArrayLike, values: ArrayLike) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from regrid import RegridWarning, open_cube, open_traces
-from regrid.convention.absent import live_range, mask_is_known
+from regrid.dataset.absent import live_range, mask_is_known
 from regrid.files.opening import scan_segy
 from regrid.files.segy.ibm import to_ibm
 from tests.segy_files import GRID, Survey

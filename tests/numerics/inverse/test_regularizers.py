@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from regrid.numerics.inverse.autocorrelations import regularization_filter
 from regrid.numerics.inverse.problem import Smoothing
 from regrid.numerics.inverse.regularizers import (
     operator_element,
@@ -8,7 +9,6 @@ from regrid.numerics.inverse.regularizers import (
     tension_element,
 )
 from regrid.numerics.inverse.stencils import add_element
-from regrid.numerics.theory.autocorrelations import regularization_filter
 from tests.scatters import stencil_matrix
 
 

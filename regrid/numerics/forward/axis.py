@@ -1,0 +1,231 @@
+"""Forward interpolation along one axis.
+
+Here the lanes of a run are neighbouring traces, so the recursive prefilter is vectorized too.
+Signals are mirrored about their end samples. A result is NaN where the nearest sample is not a
+number, and more than half a sample outside. It is the very NaN of that sample, so mutes carry over.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from regrid.arrays import Array
+from regrid.errors import InputError
+from regrid.numerics.jit import compiled, inlined
+from regrid.numerics.kernels.bases import Basis
+from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.numerics.kernels.prefilters import mirrored, prefilter_line
+from regrid.numerics.kernels.weights import BATCH, PITCH, Taps, taps_for, weigh
+from regrid.numerics.lanes import aligned_empty, finite_bits, full, lane_count, load, store
+from regrid.numerics.liveness import wholly_dead
+
+#: Gaps up to this long are bridged. Longer ones continue each side by itself, which stays local.
+_BRIDGED = 4
+
+
+class _Coefficients(NamedTuple):
+    """Room for a group of traces, with mirrored nodes before and after, and their prefilter."""
+
+    buffer: Array
+    source: Array
+    margin: int
+    poles: Array
+
+
+def interpolate(
+    samples: ArrayLike, positions: ArrayLike, kernel: KernelLike = DEFAULT_KERNEL, axis: int = -1
+) -> Array:
+    """Evaluate regularly sampled data between the samples.
+
+    Parameters
+    ----------
+    samples
+        Real or complex values. NaN samples stay NaN and do not spread.
+    positions
+        Where to evaluate, in samples from the first. Their shape replaces ``axis`` in the result.
+        More than half a sample outside the data, the result is NaN.
+    kernel
+        A name such as ``bspline3``, or a :class:`Kernel`.
+    axis
+        The axis of ``samples`` to interpolate along.
+    """
+    samples, positions = np.asarray(samples), np.asarray(positions, dtype=float)
+    if not -samples.ndim <= axis < samples.ndim or samples.shape[axis] == 0:
+        raise InputError(
+            f"Samples of shape {samples.shape} have nothing along axis {axis}. Check the axis."
+        )
+    axis %= samples.ndim
+    traces = np.moveaxis(samples, axis, -1)
+    result = warp(traces.reshape(-1, traces.shape[-1]), positions.reshape(1, -1), kernel)
+    result = np.moveaxis(result.reshape(*traces.shape[:-1], positions.size), -1, axis)
+    return result.reshape(samples.shape[:axis] + positions.shape + samples.shape[axis + 1 :])
+
+
+def warp(traces: Array, positions: Array, kernel: KernelLike | Basis) -> Array:
+    """Resample ``traces[n, m]`` at ``positions[n, k]``, or at ``positions[1, k]`` for them all."""
+    basis = kernel if isinstance(kernel, Basis) else basis_of(kernel)
+    if traces.dtype.kind not in "biufc":
+        raise InputError(f"The samples are of type {traces.dtype}. Give numbers.")
+    if len(positions) not in (1, len(traces)):
+        raise ValueError(f"{len(positions)} rows of positions for {len(traces)} traces")
+    dtype = np.result_type(traces.dtype.newbyteorder("="), np.float32)
+    real = np.finfo(dtype).dtype
+    parts, size = dtype.itemsize // real.itemsize, traces.shape[1]
+    result = np.empty((len(traces), positions.shape[1]), dtype)
+    source = _read_only(wholly_dead(traces), dtype).view(real).reshape(len(traces), size, parts)
+    target = result.view(real).reshape(*result.shape, parts)
+    margin = basis.taps // 2 + 1
+    work = _Coefficients(
+        aligned_empty((size + 2 * margin) * lane_count(real), real),
+        mirrored(np.arange(-margin, size + margin), size),
+        margin,
+        np.array(basis.poles, real),
+    )
+    if len(positions) == 1:
+        inside = (positions[0] >= -0.5) & (positions[0] <= size - 0.5)
+        places = np.where(inside, positions[0], 0.0)
+        first, weights = basis.weights(places)
+        weights = np.where(inside[:, None], weights, np.nan).astype(real, order="C")
+        nearest = np.where(inside, np.minimum(np.floor(places + 0.5), size - 1), -1).astype(int)
+        _warp_alike(source, work, first + margin, weights, nearest, target)
+    else:
+        taps = taps_for(basis.table, real)
+        _warp_each(source, work, _read_only(positions, np.dtype(float)), taps, target)
+    return result
+
+
+def _read_only(array: Array, dtype: np.dtype[Any]) -> Array:
+    """One layout for every input, so that one compiled version serves them all."""
+    view = np.require(array, dtype, ["C", "A"]).view()
+    view.flags.writeable = False
+    return view
+
+
+@compiled
+def _warp_alike(
+    traces: Array, work: _Coefficients, first: Array, weights: Array, nearest: Array, out: Array
+) -> None:
+    buffer, parts = work.buffer, traces.shape[2]
+    lanes = lane_count(buffer.dtype)
+    batch = np.empty(BATCH * lanes, buffer.dtype)
+    for start in range(0, len(traces), lanes // parts):
+        count = min(lanes // parts, len(traces) - start)
+        gaps = _prefiltered(traces, start, count, work)
+        for begin in range(0, len(first), BATCH):
+            size = min(BATCH, len(first) - begin)
+            for k in range(size):
+                value, at = full(buffer, 0), first[begin + k] * lanes
+                for tap in range(weights.shape[1]):
+                    value += load(buffer, at + tap * lanes) * weights[begin + k, tap]
+                store(batch, k * lanes, value)
+            for lane in range(count * parts):
+                row = out[start + lane // parts, begin:, lane % parts]
+                for k in range(size):
+                    row[k] = batch[np.uint64(k * lanes + lane)]
+        for lane in range(count * parts if gaps else 0):
+            trace, part = start + lane // parts, lane % parts
+            for k in range(len(first)):
+                if nearest[k] >= 0:
+                    out[trace, k, part] = _unless_dead(
+                        out[trace, k, part], traces[trace, nearest[k], part]
+                    )
+
+
+@compiled
+def _warp_each(traces: Array, work: _Coefficients, places: Array, taps: Taps, out: Array) -> None:
+    buffer, size, parts = work.buffer, traces.shape[1], traces.shape[2]
+    lanes, nodes = lane_count(buffer.dtype), len(work.source)
+    positions, first, weights = taps.positions, taps.first, taps.weights
+    length = np.uint64(taps.table.shape[1])
+    line, values = np.empty((parts, nodes), buffer.dtype), np.empty(BATCH, buffer.dtype)
+    for start in range(0, len(traces), lanes // parts):
+        count = min(lanes // parts, len(traces) - start)
+        gaps = _prefiltered(traces, start, count, work)
+        for trace in range(start, start + count):
+            for part in range(parts):
+                for node in range(nodes):
+                    line[part, node] = buffer[node * lanes + (trace - start) * parts + part]
+            for begin in range(0, places.shape[1], BATCH):
+                wanted = places[trace, begin : begin + BATCH]
+                for k in range(len(wanted)):
+                    positions[k] = (wanted[k] if abs(wanted[k]) <= size else 0.0) + work.margin
+                weigh(taps, len(wanted), nodes)
+                for part in range(parts):
+                    values[:] = 0
+                    for tap in range(length):
+                        for k in range(np.uint64(len(wanted))):
+                            weight = weights[tap * np.uint64(PITCH) + k]
+                            values[k] += line[part, np.uint64(first[k]) + tap] * weight
+                    row = out[trace, begin:, part]
+                    for k in range(len(wanted)):
+                        inside = -0.5 <= wanted[k] <= size - 0.5
+                        row[k] = values[k] if inside else np.nan
+                        if inside and gaps:
+                            nearest = min(int(wanted[k] + 0.5), size - 1)
+                            row[k] = _unless_dead(values[k], traces[trace, nearest, part])
+
+
+@inlined
+def _unless_dead(value: float, nearest: float) -> float:
+    if np.isfinite(nearest):
+        return value
+    return nearest if np.isnan(nearest) else nearest - nearest
+
+
+@compiled
+def _prefiltered(traces: Array, start: int, count: int, work: _Coefficients) -> bool:
+    """Put the coefficients of a group of traces in the buffer. True if the traces had gaps."""
+    buffer, source, margin, poles = work
+    size, parts = traces.shape[1], traces.shape[2]
+    lanes = lane_count(buffer.dtype)
+    body = buffer[margin * lanes :]
+    if count * parts < lanes:
+        buffer[:] = 0
+    for begin in range(0, size, BATCH):
+        for lane in range(count * parts):
+            row = traces[start + lane // parts, begin : begin + BATCH, lane % parts]
+            for k in range(len(row)):
+                body[np.uint64((begin + k) * lanes + lane)] = row[k]
+    whole = finite = finite_bits(full(buffer, 0))
+    for k in range(size):
+        finite &= finite_bits(load(body, k * lanes))
+    for lane in range(lanes):
+        if not finite >> lane & 1:
+            _bridge_gaps(body[lane : size * lanes : lanes])
+    prefilter_line(buffer, margin, size, poles)
+    for k in range(margin):
+        for node in (k, margin + size + k):
+            store(buffer, node * lanes, load(body, source[node] * lanes))
+    return finite != whole
+
+
+@compiled
+def _bridge_gaps(trace: Array) -> None:
+    """Replace what is not a number by a smooth continuation of the samples around it."""
+    size, stop, previous = len(trace), 0, 0
+    while stop < size:
+        start = stop
+        while stop < size and not np.isfinite(trace[stop]):
+            stop += 1
+        if stop == start:
+            stop += 1
+            continue
+        left = trace[start - 1] if start > 0 else 0.0
+        right = trace[stop] if stop < size else left
+        left = left if start > 0 else right
+        rise = left - trace[start - 2] if start - previous > 1 else 0.0
+        fall = right - trace[stop + 1] if stop + 1 < size and np.isfinite(trace[stop + 1]) else 0.0
+        span = stop - start + 1
+        for k in range(start, stop):
+            before, after = k - start + 1, stop - k
+            if start > 0 and stop < size and span <= _BRIDGED + 1:
+                # The cubic through two samples on each side.
+                slope = (right - left) / span
+                bend = (rise - slope) * (after + 1) + (fall + slope) * (before + 1)
+                trace[k] = left + slope * before + bend * before * after / ((span + 1) * (span + 2))
+            elif stop == size or (start > 0 and before <= after):
+                trace[k] = left + rise * (1 - 0.5**before)
+            else:
+                trace[k] = right + fall * (1 - 0.5**after)
+        previous = stop

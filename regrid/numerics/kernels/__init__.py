@@ -1,0 +1,1 @@
+"""Interpolation kernels: their bases, prefilters, tap weights and anti-alias filters."""

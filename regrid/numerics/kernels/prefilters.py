@@ -1,0 +1,132 @@
+"""Recursive prefilters, which turn samples into the coefficients of a spline.
+
+Each pole z stands for a causal and an anticausal first-order recursion, together
+(1 - z)^2 / ((1 - z Z)(1 - z / Z)). Buffers hold one run of lanes for each node.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from regrid.arrays import Array
+from regrid.numerics.jit import inlined, lean
+from regrid.numerics.lanes import full, lane_count, load, store
+
+_NEGLIGIBLE = 1e-17
+
+
+def mirrored(index: Array, size: int) -> Array:
+    """Indices folded into range by mirroring about the first and the last sample."""
+    period = max(2 * size - 2, 1)
+    index = index % period
+    return np.minimum(index, period - index)
+
+
+@lean
+def prefilter_line(buffer: Array, start: int, count: int, poles: Array) -> None:
+    """Prefilter ``count`` consecutive nodes from node ``start``, in place, with mirrored ends.
+
+    The causal recursion starts from a sum over the mirrored signal, until its terms vanish.
+    """
+    if count < 2:
+        return
+    lanes = lane_count(buffer.dtype)
+    first, last, period = start * lanes, (start + count - 1) * lanes, 2 * count - 2
+    for pole in poles:
+        gain = -((1.0 - pole) ** 2) / pole
+        state, power = load(buffer, first), pole
+        for term in range(1, min(period, int(np.log(_NEGLIGIBLE) / np.log(abs(pole))) + 1)):
+            state += load(buffer, first + min(term, period - term) * lanes) * power
+            power *= pole
+        state = state * (gain / (1.0 - power))
+        store(buffer, first, state)
+        for at in range(first + lanes, last + lanes, lanes):
+            state = state * pole + load(buffer, at) * gain
+            store(buffer, at, state)
+        state = (state + load(buffer, last - lanes) * pole) * (pole / (pole * pole - 1.0))
+        store(buffer, last, state)
+        for at in range(last - lanes, first - lanes, -lanes):
+            state = state * pole + load(buffer, at) * -pole
+            store(buffer, at, state)
+
+
+def feedback(poles: Array) -> Array:
+    """One direction of all the poles as one recursion: y[n] = f[0] x[n] + sum f[k] y[n - k]."""
+    return np.r_[np.prod(1 - poles), -np.atleast_1d(np.poly(poles))[1:]]
+
+
+def padded_feedback(poles: Array) -> Array:
+    """The same with zeros added, up to the five terms of degree 9."""
+    return np.pad(feedback(poles), (0, 4 - len(poles)))
+
+
+@inlined
+def recurse_row(buffer: Array, start: int, count: int, back: int, depth: int, taps: Array) -> None:
+    """One step of the recursion :func:`feedback` across rows, for ``count`` nodes of a row.
+
+    Earlier rows lie ``back`` nodes apart, and ``depth`` of them exist. Working by rows keeps memory
+    access in order. The recursion starts from zero, so the first rows of a tile are halo.
+    """
+    lanes = lane_count(buffer.dtype)
+    depth = min(depth, len(taps) - 1)
+    first, step = (start * lanes, lanes) if back > 0 else ((start + count - 1) * lanes, -lanes)
+    gain, one, two = taps[0], taps[min(depth, 1)], taps[min(depth, 2)]
+    for node in range(count):
+        at = first + node * step
+        state = load(buffer, at) * gain
+        # The nearest value comes last, as it may still be on its way.
+        for lag in range(3, depth + 1):
+            state += load(buffer, at - lag * back * lanes) * taps[lag]
+        if depth > 1:
+            state += load(buffer, at - 2 * back * lanes) * two
+        if depth > 0:
+            state += load(buffer, at - back * lanes) * one
+        store(buffer, at, state)
+
+
+@inlined
+def prefilter_row(buffer: Array, start: int, columns: int, runs: int, taps: Array) -> None:
+    """Prefilter along a row of nodes that take several runs each."""
+    if runs == 4 and len(taps) <= 3:
+        _prefilter_four(buffer, start, columns, taps)
+        return
+    depth, last = min(len(taps) - 1, columns), start + (columns - 1) * runs
+    for column in range(depth):
+        recurse_row(buffer, start + column * runs, runs, runs, column, taps)
+    recurse_row(buffer, start + depth * runs, (columns - depth) * runs, runs, depth, taps)
+    for column in range(depth):
+        recurse_row(buffer, last - column * runs, runs, -runs, column, taps)
+    recurse_row(buffer, start, (columns - depth) * runs, -runs, depth, taps)
+
+
+@inlined
+def _prefilter_four(buffer: Array, start: int, columns: int, taps: Array) -> None:
+    """The same for four runs and up to two poles, whose earlier values fit in registers."""
+    lanes = lane_count(buffer.dtype)
+    terms = taps[0], taps[1], taps[2] if len(taps) > 2 else taps.dtype.type(0)
+    at, step = start * lanes, 4 * lanes
+    for _ in range(2):
+        a = b = c = d = full(buffer, 0), full(buffer, 0)
+        for _ in range(columns):
+            a, b = _step(buffer, at, a, terms), _step(buffer, at + lanes, b, terms)
+            c, d = _step(buffer, at + 2 * lanes, c, terms), _step(buffer, at + 3 * lanes, d, terms)
+            at += step
+        at, step = at - step, -step
+
+
+@inlined
+def _step(buffer: Array, at: int, earlier: Any, terms: Any) -> tuple[Any, Any]:
+    value = load(buffer, at) * terms[0] + earlier[1] * terms[2] + earlier[0] * terms[1]
+    store(buffer, at, value)
+    return value, earlier[0]
+
+
+@lean
+def prefilter_columns(buffer: Array, pitch: int, rows: int, columns: int, taps: Array) -> None:
+    """Prefilter down the columns of a tile whose rows are ``pitch`` nodes apart."""
+    if len(taps) < 2:
+        return
+    for row in range(rows):
+        recurse_row(buffer, row * pitch, columns, pitch, row, taps)
+    for row in range(rows - 1, -1, -1):
+        recurse_row(buffer, row * pitch, columns, -pitch, rows - 1 - row, taps)

@@ -1,1 +1,0 @@
-"""The methods of Fomel's papers as he gives them, which ``regrid.theory`` makes public."""

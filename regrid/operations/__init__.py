@@ -1,1 +1,0 @@
-"""Labelled operations: Datasets in, Datasets out, lazy on Dask-backed data."""

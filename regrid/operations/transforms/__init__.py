@@ -1,1 +1,0 @@
-"""Seismic transforms that resample along a coordinate map."""

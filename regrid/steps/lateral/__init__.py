@@ -1,0 +1,1 @@
+"""What the steps share that put a cube on other positions: regrid, merge, extract and respace."""

@@ -1,0 +1,230 @@
+"""Putting one array on a new lateral grid: at once, or tile by tile and slab by slab."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import accumulate, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from regrid.arrays import Array, DType, Floats, Mask, Window, float_dtype, shape_of
+from regrid.numerics.forward.mosaic import Box, Mosaic, Piece
+from regrid.numerics.forward.mutes import carry_mutes
+from regrid.numerics.forward.placement import Placement
+from regrid.numerics.lanes import aligned_empty
+from regrid.numerics.liveness import wholly_dead
+from regrid.tasks.budget import LARGEST_CHUNK, task_budget
+from regrid.tasks.chunks import even_chunks, for_windows, slab_chunks
+from regrid.tasks.compute import AnyArray, LazyArray, as_lazy, load
+from regrid.tasks.graph import Call, Graph, call
+from regrid.tasks.sources import Source
+from regrid.tasks.tiling import tile_side
+from regrid.tasks.windows import Reader
+
+#: What the numerics need besides a task's input and output.
+_SCRATCH = 16 * 10**6
+_SMALLEST_SIDE, _LARGEST_SIDE = 16, 1024
+#: A file is read in strips of this many lines, which follow the outline of a rotated tile.
+_STRIP = 16
+_MASK_CHUNK = 512
+
+#: Makes the task argument that stands for a tile's mosaic, in a window of the further axes.
+MosaicCalls = Callable[[Window], Call]
+
+
+class Placed(NamedTuple):
+    """An array on its new grid, and which of its traces are live. That is None if it is lazy."""
+
+    values: AnyArray
+    live: Mask | None
+
+
+def place(
+    array: AnyArray,
+    live: AnyArray | None,
+    placement: Placement,
+    shape: tuple[int, int],
+    muted: bool = False,
+) -> Placed:
+    """``array[inline, crossline, ...]`` on a grid of some shape. ``live`` is its mask, or None.
+
+    If the array is ``muted``, its marked samples give zeros.
+    """
+    dtype = float_dtype(array.dtype)
+    if not isinstance(array, LazyArray):
+        out, box = new_block((*shape, *array.shape[2:]), dtype), Box(0, shape[0], 0, shape[1])
+        mosaic = whole_mosaic(array, live, dtype)
+        return Placed(out, _write(placement, box, muted, mosaic, as_lanes(out, dtype)))
+    slabs = slab_chunks(array.shape[2:], array.chunks[-1])
+    reach = Reach(placement, placement.halo, placement.halo // 2)
+    side = output_side([reach], math.prod(sizes[0] for sizes in slabs) * dtype.itemsize)
+    chunks = [*(even_chunks(size, side) for size in shape), *slabs]
+    graph = Graph("regrid", array, live, placement, chunks, muted, task_budget())
+    mosaics = MosaicReader(graph, array, live, dtype, slabs, reach, side)
+
+    def block(window: Window) -> Call:
+        box = Box.of(*window[:2])
+        mosaic, write = mosaics.for_tile(box), partial(_write, placement, box, muted)
+        return call(render, write, shape_of(window), dtype, mosaic and mosaic(window[2:]))
+
+    return Placed(graph.array(chunks, dtype, block), None)
+
+
+def _write(placement: Placement, box: Box, muted: bool, mosaic: Mosaic, out: Array) -> Mask:
+    live = placement.apply(mosaic, box, out)
+    return live | carry_mutes(mosaic, *placement.nearest(box), out, 0.0) if muted else live
+
+
+def render(
+    write: Callable[..., object], shape: Sequence[int], dtype: DType, mosaic: Mosaic | None
+) -> Array:
+    """The block that ``write(mosaic, out=...)`` fills. Without a mosaic it is dead."""
+    out = new_block(shape, dtype)
+    if mosaic is None:
+        out.fill(np.nan)
+    else:
+        write(mosaic, out=as_lanes(out, dtype))
+    return out
+
+
+def new_block(shape: Sequence[int], dtype: DType) -> Array:
+    """An empty output."""
+    return aligned_empty(math.prod(shape), dtype).reshape(shape)
+
+
+def as_lanes(block: Array, dtype: DType) -> Array:
+    """A block as real ``[row, column, sample]`` with contiguous samples; a view if possible."""
+    block = np.asarray(block).astype(dtype, copy=False).reshape(*block.shape[:2], -1)
+    if not block.flags.aligned or (block.shape[2] > 1 and block.strides[2] != block.itemsize):
+        block = np.array(block, order="C")
+    return block.view(np.finfo(dtype).dtype)
+
+
+def whole_mosaic(array: Array, live: AnyArray | None, dtype: DType) -> Mosaic:
+    """An array in memory, with its mask if it has one."""
+    box, mask = Box(0, array.shape[0], 0, array.shape[1]), None if live is None else load(live)[0]
+    return Mosaic.of(box, as_lanes(wholly_dead(array), dtype), mask)
+
+
+@dataclass(frozen=True)
+class Reach:
+    """A placement, and how many input nodes around each output a task must hold.
+
+    The outer ``spare`` of them are needed only where data are dead.
+    """
+
+    placement: Placement
+    halo: int
+    spare: int = 0
+
+    def nodes(self, side: int) -> float:
+        """About how many input traces a square tile of outputs needs."""
+        steps = np.abs(self.placement.matrix[:, :2]) * (side + 2 * self.placement.output_halo)
+        extent = steps.sum(axis=1) + 2 * self.halo
+        corners = steps[:, 0].prod() + steps[:, 1].prod()
+        return float(min(extent.prod() - corners, self.placement.bounds.area))
+
+    def traces(self, side: int) -> float:
+        """Those, the outputs, and the traces of any finer grid between them."""
+        margin, refinement = self.placement.output_halo, math.prod(self.placement.refinement)
+        return self.nodes(side) + side**2 + (refinement * (side + 2 * margin) ** 2 if margin else 0)
+
+
+def output_side(reaches: Sequence[Reach], trace_bytes: int) -> int:
+    """The side of the largest tile of outputs whose task keeps to the memory budget."""
+    scratch = min(_SCRATCH, task_budget() // 2)
+    return tile_side(
+        lambda side: scratch + trace_bytes * sum(reach.traces(side) for reach in reaches),
+        min(_LARGEST_SIDE, math.isqrt(LARGEST_CHUNK // trace_bytes)),
+        _SMALLEST_SIDE,
+    )
+
+
+class MosaicReader:
+    """Hands each task the part of ``array[inline, crossline, ...]`` that its outputs need.
+
+    ``side`` and ``slabs`` are the sizes of the tasks' outputs.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        array: AnyArray,
+        live: AnyArray | None,
+        dtype: DType,
+        slabs: Sequence[tuple[int, ...]],
+        reach: Reach,
+        side: int,
+    ) -> None:
+        thickness = slabs[-1][0] if slabs else 1
+        array, direct = for_windows(as_lazy(array), reach.nodes(side), thickness)
+        self._samples, self._dtype, self._reach = Reader(graph, array, direct), dtype, reach
+        self._live = None if live is None else Reader(graph, as_lazy(live).rechunk(_MASK_CHUNK))
+        self._bounds = reach.placement.bounds
+        self._edges = [[0, *accumulate(sizes)] for sizes in array.chunks[:2]]
+        self.for_tile = cache(self._for_tile)
+
+    def _for_tile(self, box: Box) -> MosaicCalls | None:
+        placement = self._reach.placement
+        return self.around(*placement.outline(box.grown(placement.output_halo)))
+
+    def around(self, p: Floats, q: Floats) -> MosaicCalls | None:
+        """The nodes round a convex outline of positions; None if it lies outside the array."""
+        if not self._boxes(p, q, 1):
+            return None
+        halo, live = self._reach.halo, None
+        boxes, whole = self._boxes(p, q, halo), Box.around(p, q).grown(halo).overlap(self._bounds)
+        if self._live is not None:
+            live = call(Piece, whole, self._live.window(whole.slices()))
+        fewer = self._boxes(p, q, halo - self._reach.spare) if self._samples.direct else None
+        read = partial(_mosaic, self._bounds, boxes, fewer, self._dtype)
+        source = self._samples.holding([box.slices() for box in boxes])
+        return lambda slab: call(read, live, slab, source(slab))
+
+    def _boxes(self, p: Floats, q: Floats, halo: int) -> list[Box]:
+        """Boxes that hold all nodes within a halo of the outline, each within one chunk."""
+        if not len(p):
+            return []
+        whole = Box.around(p, q).grown(halo).overlap(self._bounds)
+        rows, columns = self._edges
+        if self._samples.direct:
+            rows, columns = list(range(whole.top, whole.bottom, _STRIP)), []
+        boxes = []
+        for top, bottom in _intervals(rows, whole.top, whole.bottom):
+            near = (p > top - halo - 2) & (p < bottom + halo + 1)
+            if near.any():
+                strip = Box.around(p[near], q[near]).grown(halo + 2).overlap(whole)
+                across = _intervals(columns, strip.left, strip.right)
+                boxes += [Box(top, bottom, left, right) for left, right in across]
+        return boxes
+
+
+def _intervals(edges: Sequence[int], low: int, high: int) -> list[tuple[int, int]]:
+    return list(pairwise([low, *(e for e in edges if low < e < high), high])) if low < high else []
+
+
+def _mosaic(
+    bounds: Box,
+    boxes: list[Box],
+    fewer: list[Box] | None,
+    dtype: DType,
+    live: Piece | None,
+    slab: Window,
+    source: Source,
+) -> Mosaic:
+    """The nodes in some boxes; or in the ``fewer`` that will do if none of those nodes is dead."""
+
+    def pieces(chosen: list[Box]) -> list[Piece]:
+        blocks = (wholly_dead(source[*box.slices(), *slab]) for box in chosen)
+        return [
+            Piece(box, as_lanes(block, dtype)) for box, block in zip(chosen, blocks, strict=True)
+        ]
+
+    if fewer and (live is None or all(live.values[box.slices(live.box)].all() for box in fewer)):
+        found = pieces(fewer)
+        if all(np.isfinite(piece.values).all() for piece in found):
+            return Mosaic(bounds, found)
+        del found
+    return Mosaic(bounds, pieces(boxes), live)

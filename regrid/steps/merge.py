@@ -1,0 +1,254 @@
+"""Several surveys as one cube."""
+
+import operator
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from regrid.dataset.absent import Mutes, scanned_mutes, with_mutes
+from regrid.dataset.axes import LATERAL, standard_unit, vertical_axis, vertical_dim
+from regrid.dataset.grid_requests import GridLike, missed_error, outline, resolve_grid
+from regrid.dataset.grids import grid_coords
+from regrid.dataset.units import check_distance
+from regrid.errors import InputError, check_choice, check_number, warn
+from regrid.numerics.kernels.bases import Basis
+from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.steps.lateral.blend import Part, blended, check_files
+from regrid.steps.lateral.footprint import merged_mutes, nearest_mask, nearest_mutes
+from regrid.steps.lateral.mismatch import matched
+from regrid.steps.lateral.survey import Survey, lateral_variables, rebuilt
+from regrid.steps.resample import even_axis, resampled
+from regrid.tasks.compute import is_lazy
+
+#: The default width of the taper, in output bins.
+_TAPER_BINS = 16
+
+
+def merge(
+    surveys: Iterable[xr.Dataset],
+    grid: GridLike | None = None,
+    *,
+    kernel: KernelLike = DEFAULT_KERNEL,
+    antialias: bool = True,
+    blend: Literal["taper", "priority"] = "taper",
+    taper: float | None = None,
+    match: bool = False,
+    interval: float | None = None,
+) -> xr.Dataset:
+    """Merge cubes with any bin grids, sample intervals and vertical ranges into one.
+
+    The result spans all their vertical ranges. Its variable ``share(survey, inline, crossline)``
+    is each survey's share of each bin, averaged over the bin's live samples.
+
+    Parameters
+    ----------
+    grid
+        As for ``regrid``. By default, the first survey's bins are extended over all of them.
+    kernel, antialias
+        As for ``regrid`` and ``resample``.
+    blend
+        ``taper`` weighs each survey by the distance from its own live edge. ``priority`` takes
+        the first survey that is live; so does the ``nearest`` kernel, which keeps labels exact.
+    taper
+        The ground distance over which a weight rises from 0 to 1. By default 16 output bins.
+        A wider one hides a larger difference between surveys, and averages more of them.
+    match
+        Measure how each survey's amplitude differs from the first's in gain, vertical shift and
+        constant phase, and undo that. This reads a sample of the overlap at once. The findings are
+        in ``attrs["merge"]["match"]``.
+    interval
+        The output's sample interval. By default the finest of the inputs.
+    """
+    if isinstance(surveys, Mapping | str) or not (surveys := list(surveys)):
+        raise InputError("merge needs a list of cubes, as in merge([north, south], grid).")
+    check_choice("blend", blend, ("taper", "priority"))
+    basis, inputs = basis_of(kernel), [Survey.of(cube, "merge") for cube in surveys]
+    cubes = [survey.data for survey in inputs]
+    _check_alike(cubes)
+    request = {} if grid is None else grid
+    grid, frame = resolve_grid(request, cubes, [survey.grid for survey in inputs])
+    if taper is not None:
+        check_distance("taper", check_number("taper", taper, True), min(grid.spacing), frame.units)
+    taper = _TAPER_BINS * max(grid.spacing) if taper is None else float(taper)
+    placed = [survey.placed_on(grid, frame, basis, antialias) for survey in inputs]
+    if not any(placed):
+        raise missed_error(grid, *np.hstack([outline(cube, frame) for cube in cubes]))
+    for number in (number for number, place in enumerate(placed, 1) if place is None):
+        warn(f"Survey {number} lies outside the grid, and adds nothing to the merge.")
+    axis, warned = common_axis(cubes, interval), check_files(inputs)
+    tapering = blend == "taper" and basis.taps > 1
+    report: dict[str, Any] = (
+        {"blend": "taper", "taper": taper} if tapering else {"blend": "priority"}
+    )
+    if match:
+        inputs, report["match"] = matched(inputs)
+
+    parts: dict[Hashable, list[Part | None]] = {}
+    models: dict[Hashable, xr.Variable] = {}
+    for number, (survey, place) in enumerate(zip(inputs, placed, strict=True)):
+        if place is None:
+            continue
+        inputs[number], first = _on_axis(survey, axis, basis, antialias)
+        steps = np.hypot(*(grid.matrix @ np.linalg.inv(place[0].matrix[:, :2]))) / taper
+        spacing = (float(steps[0]), float(steps[1])) if tapering else None
+        for name, variable in lateral_variables(inputs[number].data).items():
+            models.setdefault(name, variable)
+            start = first if vertical_dim(variable) else 0
+            part = Part(variable.data, survey.live, start, *place, spacing, bool(survey.mutes))
+            parts.setdefault(name, [None] * len(inputs))[number] = part
+
+    variables, shares = {}, {}
+    main = max(models, key=lambda name: (name == "amplitude", models[name].ndim))
+    for name, model in models.items():
+        rest = (
+            axis.size if axis is not None and dim in axis.dims else model.sizes[dim]
+            for dim in model.dims[2:]
+        )
+        check_zeros = name == main and bool(vertical_dim(model)) and not warned
+        values, shares[name] = blended(parts[name], (*grid.shape, *rest), check_zeros)
+        variables[name] = xr.Variable(model.dims, values, model.attrs)
+    lazy = any(is_lazy(variable) for variable in variables.values())
+    coords = grid_coords(grid, frame.units, lazy, request)
+    live, mutes = _footprint(inputs, parts[main], variables[main], shares[main])
+    result = rebuilt(_without_position(cubes, axis), variables, coords, grid.crs, live, mutes)
+    if mutes is None and any(survey.mutes for survey in inputs):
+        result = with_mutes(result, scanned_mutes(result))
+    result = result.assign(share=(("survey", *LATERAL), shares[main]))
+    return result.assign_coords(survey=np.arange(1, len(inputs) + 1)).assign_attrs(merge=report)
+
+
+def _on_axis(
+    survey: Survey, axis: xr.Variable | None, basis: Basis, antialias: bool
+) -> tuple[Survey, int]:
+    """The survey on the part of the common axis that it covers, and where that part begins."""
+    old, mutes = survey.data.drop_dims("survey", errors="ignore"), survey.mutes
+    data, first = on_axis(old, axis, basis, antialias)
+    if mutes is not None and (dim := vertical_dim(mutes.number)):
+        positions = np.arange(old.sizes[dim])
+        if data is not old:
+            _, start, step = vertical_axis(old, "merge")
+            positions = (data[dim].to_numpy() - start) / step
+        mutes = mutes.resampled(positions)
+    return replace(survey, data=data, mutes=mutes), first
+
+
+def _footprint(
+    surveys: Sequence[Survey], parts: Sequence[Part | None], result: xr.Variable, share: Any
+) -> tuple[Any, Mutes | None]:
+    """The merge's mask and mutes, as far as they are known without a scan of its samples."""
+    used = [(survey, part) for survey, part in zip(surveys, parts, strict=True) if part]
+    muted, dim = any(survey.mutes for survey, _ in used), vertical_dim(result)
+    if not (is_lazy(result) or muted):
+        return share.any(axis=0), None
+    if not all(survey.known for survey, _ in used):
+        return None, None
+    placed = [
+        (
+            xr.Variable(LATERAL, nearest_mask(part.live, part.placement, result.data)),
+            nearest_mutes(survey.mutes, part.placement, result.data),
+            part.samples,
+        )
+        for survey, part in used
+    ]
+    live = reduce(operator.or_, (mask.data for mask, _, _ in placed))
+    if not muted or dim is None:
+        return live, None
+    return live, merged_mutes(placed, xr.Variable(dim, np.arange(result.shape[-1], dtype=np.int32)))
+
+
+def _check_alike(cubes: Sequence[xr.Dataset]) -> None:
+    """Refuse surveys whose variables, units or further axes differ."""
+    seen: dict[Hashable, tuple[int, xr.Variable]] = {}
+    vertical = {dim: number for number, cube in enumerate(cubes, 1) if (dim := vertical_dim(cube))}
+    if len(vertical) > 1:
+        raise InputError(
+            f"Survey {vertical['time']} is in time and survey {vertical['depth']} in depth. "
+            "Convert one with time_to_depth or depth_to_time first."
+        )
+    for number, cube in enumerate(cubes, 1):
+        further = [dim for dim in cube.dims if dim not in (*LATERAL, *vertical, "survey")]
+        for name in (*cube.data_vars, *vertical, *further):
+            if name in ("cdp_x", "cdp_y") or (name not in cube.variables and name not in cube.dims):
+                continue
+            variable = cube[name].variable
+            earlier, model = seen.setdefault(name, (number, variable))
+            units = [standard_unit(item.attrs.get("units")) for item in (model, variable)]
+            if all(units) and units[0] != units[1]:
+                found = f"is in {units[0]} in survey {earlier} and in {units[1]}"
+            elif set(model.dims) != set(variable.dims):
+                found = f"has the dimensions {model.dims} in survey {earlier} and {variable.dims}"
+            elif name in further and not np.array_equal(model, variable):
+                found = f"has other values in survey {earlier} than"
+            else:
+                seen[name] = (number, variable) if units[1] else seen[name]
+                continue
+            raise InputError(
+                f"'{name}' {found} in survey {number}. Make them alike before merging."
+            )
+
+
+def _without_position(cubes: Sequence[xr.Dataset], axis: xr.Variable | None) -> xr.Dataset:
+    """What the result keeps besides the blend: shared attributes, and non-lateral variables."""
+    empty = [cube.drop_dims(["survey", "time", "depth"], errors="ignore") for cube in cubes]
+    lost = {
+        str(name)
+        for cube, rest in zip(cubes, empty, strict=True)
+        for name, variable in cube.variables.items()
+        if name not in (*rest.variables, *cube.dims, "share")
+        and ("survey" in variable.dims or not set(LATERAL) & set(variable.dims))
+    }
+    if lost:
+        warn(
+            f"Left out of the merge, as they belong to one survey: {', '.join(sorted(lost))}. "
+            "Drop them with drop_vars to silence this."
+        )
+    rest = [cube.drop_dims(LATERAL).reset_coords() for cube in empty]
+    kept = xr.merge(rest, compat="override", join="exact", combine_attrs="drop_conflicts")
+    kept = kept.set_coords([name for name in kept.data_vars if name in cubes[0].coords])
+    kept = kept.assign_coords({dim: cubes[0][dim] for dim in LATERAL})
+    return kept if axis is None else kept.assign_coords({axis.dims[0]: axis})
+
+
+# JOINED One vertical axis for several surveys.
+
+
+def common_axis(cubes: Sequence[xr.Dataset], interval: float | None) -> xr.Variable | None:
+    """A vertical axis over all the cubes' ranges, through the samples of the first."""
+    cubes = [cube for cube in cubes if vertical_dim(cube)]
+    if not cubes:
+        return None
+    dim = str(vertical_dim(cubes[0]))
+    if interval is None and all(
+        cube[dim].variable.equals(cubes[0][dim].variable) for cube in cubes
+    ):
+        return cubes[0][dim].variable
+    finest = min(abs(vertical_axis(cube, "merge")[2]) for cube in cubes)
+    interval = finest if interval is None else check_number("interval", interval, positive=True)
+    anchor, top = float(cubes[0][dim].min()), min(float(cube[dim].min()) for cube in cubes)
+    start = anchor + interval * float(np.ceil((top - anchor) / interval - 1e-4))
+    end = max(float(cube[dim].max()) for cube in cubes)
+    finest_axis = min((cube[dim] for cube in cubes), key=lambda axis: abs(float(axis[1] - axis[0])))
+    return xr.Variable(dim, even_axis(start, end, interval, finest_axis), cubes[0][dim].attrs)
+
+
+def on_axis(
+    cube: xr.Dataset, axis: xr.Variable | None, basis: Basis, antialias: bool
+) -> tuple[xr.Dataset, int]:
+    """The cube on the part of the common axis that it covers, and where that part begins."""
+    dim = vertical_dim(cube)
+    if axis is None or dim is None or np.array_equal(cube[dim], axis):
+        return cube, 0
+    own, common = cube[dim].to_numpy(), axis.to_numpy()
+    slack = abs(vertical_axis(cube, "merge")[2]) / 2 * (1 - 1e-6)
+    covered = np.flatnonzero((common > own.min() - slack) & (common < own.max() + slack))
+    if len(covered) == 0:
+        raise InputError("A survey's vertical range holds no output sample. Give a finer interval.")
+    wanted = common[covered]
+    if len(own) != len(wanted) or np.abs(own - wanted).max() > 1e-6 * slack:
+        interval = np.ptp(common) / (len(common) - 1) if len(common) > 1 else 2 * slack
+        cube = resampled(cube, wanted, interval, basis, antialias)
+    return cube, int(covered[0])

@@ -1,0 +1,55 @@
+"""A cube on another bin grid."""
+
+import xarray as xr
+
+from regrid.dataset.axes import main_name
+from regrid.dataset.grid_requests import GridLike, missed_error, outline, resolve_grid
+from regrid.dataset.grids import grid_coords
+from regrid.errors import InputError
+from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.steps.lateral.footprint import nearest_mask, nearest_mutes
+from regrid.steps.lateral.placement import place
+from regrid.steps.lateral.survey import Survey, lateral_variables, rebuilt
+from regrid.tasks.compute import is_lazy
+
+
+def regrid(
+    cube: xr.Dataset, grid: GridLike, *, kernel: KernelLike = DEFAULT_KERNEL, antialias: bool = True
+) -> xr.Dataset:
+    """Put a cube on another bin grid: shifted, dilated, rotated, mirrored or skewed.
+
+    Every numeric variable on inline and crossline is carried, horizons and gathers included. An
+    output bin is live where its centre lies in the bin of a live trace, and NaN elsewhere. It has
+    the mute of that trace.
+
+    Parameters
+    ----------
+    grid
+        A :class:`BinGrid`, a cube to copy the grid of, or a mapping as in a job. Without origin and
+        shape it covers the input. With a ``crs`` other than the cube's, the cube is reprojected.
+    kernel
+        The interpolator. A higher degree keeps more of the high wavenumbers, and is a little
+        slower. ``nearest`` keeps class labels exact, and never filters.
+    antialias
+        Remove the wavenumbers that coarser bins cannot hold.
+    """
+    basis, survey = basis_of(kernel), Survey.of(cube, "regrid")
+    request, (grid, frame) = grid, resolve_grid(grid, [survey.data], [survey.grid])
+    placed = survey.placed_on(grid, frame, basis, antialias)
+    if placed is None:
+        if survey.live is not None and not survey.live.any():
+            raise InputError("Every trace of the cube is dead. Check its trace_mask.")
+        raise missed_error(grid, *outline(survey.data, frame))
+    variables, masks, (placement, _) = {}, {}, placed
+    for name, old in lateral_variables(survey.data).items():
+        values, masks[name] = place(
+            old.data, survey.live, placement, grid.shape, survey.mutes is not None
+        )
+        variables[name] = xr.Variable(old.dims, values, old.attrs)
+    main = main_name(survey.data)
+    result, live = variables[main].data, masks[main]
+    if live is None and survey.known:
+        live = nearest_mask(survey.live, placement, result)
+    coords = grid_coords(grid, frame.units, any(map(is_lazy, variables.values())), request)
+    mutes = nearest_mutes(survey.mutes, placement, result)
+    return rebuilt(survey.data, variables, coords, grid.crs, live, mutes)

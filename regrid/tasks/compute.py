@@ -1,0 +1,59 @@
+"""Telling lazy arrays from NumPy arrays, and computing them."""
+
+from contextlib import AbstractContextManager
+from typing import TypeAlias
+
+import dask
+import dask.array as da
+import numpy as np
+
+from regrid.arrays import Array
+from regrid.tasks.budget import current_client
+
+LazyArray: TypeAlias = da.Array
+#: A NumPy array or a Dask array.
+AnyArray: TypeAlias = Array | LazyArray
+
+_PLANNING = "regrid.planning-only"
+
+
+def is_lazy(data: object) -> bool:
+    """Whether an array or an xarray object is backed by Dask."""
+    return bool(dask.is_dask_collection(data))
+
+
+def as_lazy(array: AnyArray) -> LazyArray:
+    """An array as a Dask array."""
+    return da.asarray(array)
+
+
+def load(*arrays: object) -> list[Array]:
+    """Small arrays, such as positions, as NumPy arrays. Steps need them to plan their lazy work."""
+    if any(map(is_lazy, arrays)):
+        plain = (
+            array if isinstance(array, da.Array) else getattr(array, "variable", array)
+            for array in arrays
+        )
+        arrays = dask.compute(*plain, scheduler=current_client() or "synchronous")
+    return [np.asarray(array) for array in arrays]
+
+
+def compute(*arrays: AnyArray) -> tuple[Array, ...]:
+    """Compute arrays together, on the current scheduler."""
+    return tuple(dask.compute(*arrays))
+
+
+def compute_here(*arrays: AnyArray) -> tuple[Array, ...]:
+    """Compute arrays whose input is in this process's memory, and so is not sent to a cluster."""
+    serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+    return tuple(dask.compute(*arrays, scheduler="synchronous" if serial else "threads"))
+
+
+def planning_only() -> AbstractContextManager[object]:
+    """A dry run: steps that would read samples to choose their settings use defaults instead."""
+    return dask.config.set({_PLANNING: True})
+
+
+def is_planning() -> bool:
+    """Whether the result will only be described, and never computed."""
+    return bool(dask.config.get(_PLANNING, False))

@@ -1,0 +1,227 @@
+"""Applying a function on NumPy arrays to each block, tile or whole trace of an array.
+
+The result is lazy if the array is, and is computed at once if not.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from numpy.typing import DTypeLike
+
+from regrid.arrays import Array, Integers, Window, float_dtype
+from regrid.tasks.budget import LARGEST_CHUNK, task_budget
+from regrid.tasks.chunks import THINNEST, block_bytes, trace_chunks, workable
+from regrid.tasks.compute import AnyArray, compute_here, is_lazy, load
+from regrid.tasks.graph import Call, Graph, call
+from regrid.tasks.sources import MappedSource, lazy_array, source_of
+from regrid.tasks.tiling import Cost, Tiling, with_halo
+from regrid.tasks.windows import Reader
+
+#: A function of traces is given about this many samples at a time, so that it works in cache.
+_BATCH_SAMPLES = 2**18
+#: The arrays of a chunk's size that a transform of whole axes holds at once.
+_COPIES = 4
+_THINNEST_TRANSFORM = 8
+_ANY = "any-sample-"
+
+
+def map_tiles(
+    function: Callable[..., Array],
+    arrays: Sequence[AnyArray],
+    halo: tuple[int, int, int],
+    cost: Cost,
+    *,
+    label: str,
+    dtype: DTypeLike = None,
+    multiple: tuple[int, int] = (1, THINNEST),
+    widest_halo: tuple[int, int] | None = None,
+) -> AnyArray:
+    """Apply ``function(*windows, core)`` to each tile and slab of ``[i, j, ..., sample]``.
+
+    The function gets each array's window with its halo, and returns the result for the part
+    ``core`` of the first. The other arrays may lack its last axes. Middle axes, such as offset,
+    come one index at a time. ``repr(function)`` must state all its settings.
+
+    Parameters
+    ----------
+    halo
+        The inlines, crosslines and samples that the function needs on each side.
+    cost
+        Its memory, from which the tiles and slabs are sized.
+    multiple
+        Tiles and slabs start at multiples of these.
+    widest_halo
+        A wider lateral halo to hand over, if the function seldom works on all of it.
+    """
+    main, lazy = arrays[0], is_lazy(arrays[0])
+    kind = np.dtype(float_dtype(main.dtype) if dtype is None else dtype)
+    tiling = Tiling((main.shape[0], main.shape[1]), halo[:2], cost, multiple=multiple[0])
+    slabs = tiling.slabs(main.shape[-1], halo[2], kind.itemsize, multiple[1])
+    chunks = [*tiling.chunks, *((1,) * size for size in main.shape[2:-1]), slabs]
+    reach = (*(widest_halo or halo[:2]), *[0] * (main.ndim - 3), halo[2])
+    graph = Graph(label, repr(function), arrays, chunks, reach) if lazy else Graph(label)
+    readers = [Reader(graph, array) for array in (workable(main), *arrays[1:])]
+
+    def block(core: Window) -> Call:
+        window, inner = with_halo(core, reach, main.shape)
+        return call(function, *(one.window(window[: one.array.ndim]) for one in readers), inner)
+
+    result = graph.array(chunks, kind, block)
+    return result if lazy else compute_here(result)[0]
+
+
+def map_blocks(
+    function: Callable[..., Array], array: AnyArray, *guides: AnyArray, in_file: bool = False
+) -> AnyArray:
+    """Apply ``function(block, *guides)``, which returns floats in the block's shape.
+
+    A guide has the array's axes, with a length of 1 where it does not vary. ``in_file`` is for a
+    function of each sample by itself: tasks can then still read the result straight from the file.
+    """
+    if not isinstance(array, da.Array):
+        return function(array, *load(*guides))
+    if in_file and (source := source_of(array)) and not any(map(is_lazy, guides)):
+        mapped = MappedSource(source, function, load(*guides))
+        return lazy_array(mapped, array.chunks, tokenize(array.name, function, guides))
+    blocks = (_chunked_like(guide, array.chunks) for guide in guides)
+    return da.map_blocks(function, array, *blocks, meta=_meta(array.ndim, float_dtype(array.dtype)))
+
+
+def map_whole_traces(
+    function: Callable[..., Array], array: AnyArray, length: int, extras: Sequence[AnyArray] = ()
+) -> AnyArray:
+    """Apply ``function(traces[n, samples], *extras)``, which returns ``[n, length]``.
+
+    An extra has the array's axes before the last, with a length of 1 where it does not vary. It
+    arrives as ``[n]``, or as ``[n, m]`` if it has a last axis of its own.
+    """
+    work = partial(_in_batches, function, length)
+    if not isinstance(array, da.Array):
+        return work(array, *(np.asarray(extra) for extra in extras))
+    dtype, outer = float_dtype(array.dtype), tuple(range(array.ndim - 1))
+    samples = array.shape[-1] + length + sum(e.shape[-1] for e in extras if e.ndim == array.ndim)
+    chunks = trace_chunks(array.chunks[:-1], samples * dtype.itemsize)
+    arguments: list[object] = []
+    for number, item in enumerate([array, *extras]):
+        own = (array.ndim + number,) * (item.ndim == array.ndim)
+        arguments += [_chunked_like(item, [*chunks, *(-1 for _ in own)]), outer + own]
+    return da.blockwise(
+        work,
+        (*outer, len(outer)),
+        *arguments,
+        new_axes={len(outer): length},
+        concatenate=True,
+        token="map-traces",
+        meta=_meta(array.ndim, dtype),
+    )
+
+
+def map_whole_gathers(
+    function: Callable[..., Array],
+    array: AnyArray,
+    gathers: Integers,
+    *guides: Array,
+    traces: int | None = None,
+) -> AnyArray:
+    """Apply ``function(block, *guides)`` to blocks [..., trace, sample] of whole gathers.
+
+    ``gathers`` is the rising number of each trace's gather, and a guide has a value for each trace.
+    If there is only one gather, the function may return it with another number of ``traces``.
+    """
+    if not isinstance(array, da.Array):
+        return function(array, *guides)
+    sizes = np.bincount(gathers)
+    together = max(max(array.chunks[-2]) // sizes.max(), 1)
+    groups = da.core.normalize_chunks(together, (len(sizes),))
+    gather_bytes = int(8 * array.shape[-1] * (sizes.max() + (traces or 0)))
+    *outer, counts = trace_chunks([*array.chunks[:-2], *groups], gather_bytes)
+    across = tuple(np.add.reduceat(sizes, np.cumsum((0, *counts[:-1]))).tolist())
+    return da.map_blocks(
+        partial(_with_flat_guides, function),
+        array.rechunk((*outer, across, -1)),
+        *(da.from_array(guide[:, None], (across, 1)) for guide in guides),
+        chunks=(*outer, across if traces is None else (traces,), array.shape[-1:]),
+        meta=_meta(array.ndim, float_dtype(array.dtype)),
+        token="map-gathers",
+    )
+
+
+def map_whole_axes(
+    transform: Callable[..., Array], array: AnyArray, sizes: Mapping[int, int]
+) -> AnyArray:
+    """Apply ``transform(block, sizes)``, a separable transform of whole axes to new sizes.
+
+    If even a thin slab of those axes is too large for a task, they are done one at a time.
+    """
+    if not isinstance(array, da.Array):
+        return transform(array, sizes)
+    limit = min(task_budget() // _COPIES, LARGEST_CHUNK)
+    largest = math.prod(max(size, array.shape[axis]) for axis, size in sizes.items())
+    if len(sizes) > 1 and largest * _THINNEST_TRANSFORM * array.itemsize > limit:
+        for axis, size in sizes.items():
+            array = map_whole_axes(transform, array, {axis: size})
+        return array
+    share = math.prod(array.shape[axis] for axis in sizes) / largest
+    whole = tuple(-1 if axis in sizes else "auto" for axis in range(array.ndim))
+    slabs = array.rechunk(whole, block_size_limit=int(share * limit))
+    chunks = [(sizes[axis],) if axis in sizes else old for axis, old in enumerate(slabs.chunks)]
+    meta = _meta(array.ndim, array.dtype)
+    return slabs.map_blocks(partial(transform, sizes=sizes), chunks=chunks, meta=meta)
+
+
+def any_sample(test: Callable[[Array, int], Array], array: AnyArray, lateral: int) -> AnyArray:
+    """The traces for which ``test(block, lateral)`` is True in any block.
+
+    The first ``lateral`` axes index the traces.
+    """
+    if not isinstance(array, da.Array):
+        return test(array, lateral)
+    others = tuple(range(lateral, array.ndim))
+    chunks = (*array.chunks[:lateral], *((1,) * array.numblocks[axis] for axis in others))
+    parts = array.map_blocks(_tested, test, lateral, chunks=chunks, meta=_meta(array.ndim, bool))
+    return da.map_blocks(
+        np.asarray, parts.any(others), name=_ANY + tokenize(array.name), dtype=bool
+    )
+
+
+def comes_from(mask: AnyArray, array: AnyArray) -> bool:
+    """Whether a mask is the lazy result of :func:`any_sample` for an array."""
+    if not (isinstance(mask, da.Array) and isinstance(array, da.Array)):
+        return False
+    return bool(mask.name == _ANY + tokenize(array.name))
+
+
+def _meta(ndim: int, dtype: DTypeLike) -> Array:
+    return np.empty((0,) * ndim, dtype)
+
+
+def _chunked_like(array: AnyArray, chunks: Sequence[tuple[int, ...] | int]) -> da.Array:
+    fitting = (-1 if size == 1 else sizes for size, sizes in zip(array.shape, chunks, strict=True))
+    return da.asarray(array).rechunk(tuple(fitting), block_size_limit=block_bytes())
+
+
+def _with_flat_guides(function: Callable[..., Array], block: Array, *guides: Array) -> Array:
+    return function(block, *(guide.ravel() for guide in guides))
+
+
+def _tested(block: Array, test: Callable[[Array, int], Array], lateral: int) -> Array:
+    return test(block, lateral)[(...,) + (None,) * (block.ndim - lateral)]
+
+
+def _in_batches(function: Callable[..., Array], length: int, block: Array, *extras: Array) -> Array:
+    outer, dtype = block.shape[:-1], float_dtype(block.dtype)
+    count = math.prod(outer)
+    traces = block.reshape(count, block.shape[-1])
+    result = np.empty((count, length), dtype)
+    spread = [np.broadcast_to(extra, outer + extra.shape[len(outer) :]) for extra in extras]
+    step = max(_BATCH_SAMPLES // max(length, block.shape[-1]) // 32, 1) * 32
+    for start in range(0, count, step):
+        stop = min(start + step, count)
+        rows = np.unravel_index(np.arange(start, stop), outer) if outer and spread else None
+        batch = traces[start:stop].astype(dtype, copy=False)
+        result[start:stop] = function(batch, *(extra[rows] for extra in spread))
+    return result.reshape(*outer, length)
