@@ -12,6 +12,7 @@ from regrid.files.opening import opened_grid
 from regrid.geometry.bingrid import BinGrid
 from regrid.steps import (
     bin,
+    depth_to_time,
     extract,
     fill,
     log_stretch,
@@ -25,9 +26,9 @@ from regrid.steps import (
     select,
     shift,
     stolt,
+    time_to_depth,
 )
 from regrid.steps import merge as merging
-from regrid.steps.vertical import depth
 
 if TYPE_CHECKING:
     from regrid.plots.plotter import Plotter
@@ -91,8 +92,8 @@ class SeismicAccessor:
     fill = _Method(fill.fill)
     nmo = _Method(nmo.nmo)
     log_stretch = _Method(log_stretch.log_stretch)
-    time_to_depth = _Method(depth.time_to_depth)
-    depth_to_time = _Method(depth.depth_to_time)
+    time_to_depth = _Method(time_to_depth.time_to_depth)
+    depth_to_time = _Method(depth_to_time.depth_to_time)
     radial = _Method(radial.radial)
     remove_ground_roll = _Method(remove_ground_roll.remove_ground_roll)
     stolt = _Method(stolt.stolt)

@@ -1,9 +1,8 @@
-"""Vertical conversion from time to depth, and back."""
+"""What conversion from time to depth and from depth to time have in common."""
 
 import math
 from dataclasses import dataclass
-from functools import partial
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 import xarray as xr
@@ -14,24 +13,22 @@ from regrid.dataset.units import check_interval, check_range, range_remedy
 from regrid.errors import InputError, check_choice, check_number, warn
 from regrid.numerics.forward.axis import warp
 from regrid.numerics.kernels.antialias import high_cut
-from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.numerics.kernels.kernel import KernelLike
 from regrid.numerics.transforms.depth import VelocityType, time_depth_table
 from regrid.numerics.transforms.tables import look_up
 from regrid.steps.vertical.arguments import (
     even_axis,
-    in_any_layout,
     new_axis,
     round_down,
     samples_of,
 )
-from regrid.steps.vertical.traces import map_traces
 from regrid.steps.vertical.velocities import (
     Velocity,
     VelocityLike,
     read_velocity,
     velocities_for,
 )
-from regrid.steps.vertical.velocity_units import FASTEST, check_kilometres, length_unit
+from regrid.steps.vertical.velocity_units import check_kilometres, length_unit
 from regrid.tasks.compute import is_lazy, load
 from regrid.tasks.maps import map_whole_traces
 
@@ -39,83 +36,8 @@ from regrid.tasks.maps import map_whole_traces
 _FINEST = 100
 
 
-@in_any_layout
-def time_to_depth(
-    data: xr.Dataset,
-    velocity: VelocityLike,
-    *,
-    velocity_type: VelocityType = "interval",
-    velocity_axis: Literal["time", "depth"] = "time",
-    velocity_units: str | None = None,
-    interval: float | None = None,
-    start: float | None = None,
-    end: float | None = None,
-    kernel: KernelLike = DEFAULT_KERNEL,
-    antialias: bool = True,
-) -> xr.Dataset:
-    """Stretch each trace from two-way time to depth, z = ∫ v dt / 2, with z = 0 at t = 0.
-
-    Parameters
-    ----------
-    velocity
-        A number, pairs of a time in ms and a velocity, or a cube in time or depth. It is linear
-        between its samples, and constant beyond them. Give a time twice for the step between two
-        layers.
-    velocity_type
-        ``interval`` is the local velocity, ``average`` is 2 z / t, and ``rms`` is a stacking
-        velocity in time, which Dix's formula turns into interval velocities.
-    velocity_axis
-        What the first number of each pair is. Depths are in the unit of the depth axis.
-    velocity_units
-        Such as ``m/s``, ``ft/s`` or ``km/s``. By default the velocity's ``units`` attribute, or
-        else the depth axis's unit a second. That axis is in the map's unit if this is m or ft,
-        and otherwise in the velocity's.
-    interval, start, end
-        Of the new axis. By default it holds every trace whole, and loses no frequency where the
-        velocity is lowest. Unless all three are given, a lazy velocity cube is read at once.
-    antialias
-        Filter out what the new interval cannot hold, in traces where it is coarser than the old.
-    """
-    basis_of(kernel)
-    conversion, model = _prepare(
-        data, "time", velocity, velocity_type, velocity_axis, velocity_units
-    )
-    _check_milliseconds(data, conversion.samples, model.values)
-    axis = _axis(conversion, model.values, (start, end, interval), model.unit)
-    function = partial(conversion.resample, axis.values, kernel, antialias)
-    return map_traces(data, function, axis, [model.values])
-
-
-@in_any_layout
-def depth_to_time(
-    data: xr.Dataset,
-    velocity: VelocityLike,
-    *,
-    velocity_type: VelocityType = "interval",
-    velocity_axis: Literal["time", "depth"] = "time",
-    velocity_units: str | None = None,
-    interval: float | None = None,
-    start: float | None = None,
-    end: float | None = None,
-    kernel: KernelLike = DEFAULT_KERNEL,
-    antialias: bool = True,
-) -> xr.Dataset:
-    """Stretch each trace from depth to two-way time, in ms.
-
-    The arguments are those of ``time_to_depth``, and the same velocity undoes it. A velocity that
-    states no unit is in the depth axis's unit a second, whatever the map's unit is.
-    """
-    basis_of(kernel)
-    conversion, model = _prepare(
-        data, "depth", velocity, velocity_type, velocity_axis, velocity_units
-    )
-    axis = _axis(conversion, model.values, (start, end, interval), "ms")
-    function = partial(conversion.resample, axis.values, kernel, antialias)
-    return map_traces(data, function, axis, [model.values])
-
-
 @dataclass(frozen=True)
-class _Conversion:
+class Conversion:
     """From ``samples`` along ``source`` to ``target``, by velocities at ``knots``."""
 
     source: str
@@ -163,14 +85,14 @@ class _Conversion:
         return time_depth_table(self.knots, velocities, self.velocity_axis, self.velocity_type)
 
 
-def _prepare(
+def prepare_conversion(
     data: xr.Dataset,
     source: str,
     velocity: VelocityLike,
     kind: VelocityType,
     pairs_along: str,
     stated: str | None,
-) -> tuple[_Conversion, Velocity]:
+) -> tuple[Conversion, Velocity]:
     target = "depth" if source == "time" else "time"
     samples = samples_of(data, source, f"Conversion to {target}")
     check_choice("velocity_type", kind, get_args(VelocityType))
@@ -183,25 +105,13 @@ def _prepare(
         check_kilometres(float(np.abs(samples).max()), "depths")
     if kind == "rms" and model.axis != "time":
         raise InputError("RMS velocities are averages over time, and these are in depth.")
-    return _Conversion(
+    return Conversion(
         source, target, samples, model.knots, model.axis, kind, is_lazy(model.values)
     ), model
 
 
-def _check_milliseconds(data: xr.Dataset, time: Array, velocities: xr.Variable) -> None:
-    """Warn of an axis that states no unit, and has the sampling of a seismic record in seconds."""
-    interval = time[1] - time[0]
-    if "units" in data["time"].attrs or not (2.4e-4 < interval < 0.017 and time[-1] >= 0.1):
-        return
-    if is_lazy(velocities) or velocities.max() < FASTEST:
-        warn(
-            f"The times run to {time[-1]:g} in steps of {interval:g}, and are taken in ms. If they "
-            "are in seconds, multiply them by 1000. If not, set their units to ms."
-        )
-
-
-def _axis(
-    conversion: _Conversion, values: xr.Variable, given: tuple[float | None, ...], unit: str | None
+def converted_axis(
+    conversion: Conversion, values: xr.Variable, given: tuple[float | None, ...], unit: str | None
 ) -> xr.Variable:
     """The new axis, from whichever of its start, end and interval are given."""
     start, end, interval = (
@@ -233,7 +143,7 @@ def _axis_over(
     return new_axis(dim, start, interval, math.floor((end - start) / interval + 1e-6) + 1, unit)
 
 
-def _extent(conversion: _Conversion, values: xr.Variable) -> tuple[float, float, float]:
+def _extent(conversion: Conversion, values: xr.Variable) -> tuple[float, float, float]:
     """Where the data start and end on the new axis, and their smallest step there."""
     extents = map_whole_traces(conversion.extents, values.data.astype(float, copy=False), 3)
     known = np.where(np.isnan(extents), np.inf, extents * [1, -1, 1])
