@@ -251,6 +251,8 @@ def _wanted(by_shape: Mapping[str, list[Any]]) -> str:
 
 
 def _documented(doc: str, name: str) -> str | None:
-    """An argument's entry in a docstring's list of parameters."""
-    entry = re.search(rf"(?m)^(?:\w+, )*{name}(?:, \w+)*\n((?: {{4}}.*\n?)+)", doc)
+    """An argument's entry in the Parameters section of a docstring. Other sections are ignored."""
+    section = re.search(r"(?ms)^Parameters\n-+\n(.*?)(?=^[^\n]+\n-{3,}$|\Z)", doc)
+    pattern = rf"(?m)^(?:\w+, )*{name}(?:, \w+)*(?: : .*)?\n((?:\n* {{4}}.*\n?)+)"
+    entry = re.search(pattern, section[1]) if section else None
     return " ".join(entry[1].replace("``", "").split()) if entry else None
