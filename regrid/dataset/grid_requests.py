@@ -13,9 +13,8 @@ from regrid.dataset.axes import kind_of, map_units
 from regrid.dataset.grids import grid_of
 from regrid.dataset.units import SLIP, likely_slip, spacing_slip
 from regrid.errors import InputError, suggestion, warn
-from regrid.geometry.bingrid import BinGrid, perimeter
-from regrid.geometry.fitting import grid_from_corners
-from regrid.geometry.reference import MapFrame
+from regrid.geometry.bingrid import BinGrid, grid_from_corners, perimeter
+from regrid.geometry.crs import MapFrame
 from regrid.tasks.compute import load
 
 #: A BinGrid, a cube whose grid is copied, or a mapping with the keys of ``grid:`` in a job.

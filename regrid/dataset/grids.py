@@ -11,8 +11,7 @@ from regrid.arrays import Floats, Mask, Window
 from regrid.dataset.absent import stated_mask
 from regrid.dataset.axes import LATERAL, kind_of, map_units, require_positions, unit_attrs
 from regrid.errors import InputError, warn
-from regrid.geometry.bingrid import BinGrid
-from regrid.geometry.fitting import Fit, fit_grid
+from regrid.geometry.bingrid import BinGrid, Fit, fit_grid
 from regrid.tasks.chunks import regular_chunks
 from regrid.tasks.compute import is_lazy, load
 from regrid.tasks.graph import Graph, call

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from regrid.arrays import Floats
 from regrid.dataset.axes import standard_unit
 from regrid.errors import InputError, warn
-from regrid.geometry.reference import METRES
+from regrid.geometry.crs import METRES
 from regrid.tasks.compute import is_lazy
 
 #: The factor between neighbouring units.

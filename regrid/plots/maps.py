@@ -12,7 +12,7 @@ from regrid.dataset.axes import LATERAL
 from regrid.dataset.grid_requests import GridLike, frame_of, resolve_grid
 from regrid.errors import InputError
 from regrid.geometry.bingrid import BinGrid, perimeter
-from regrid.geometry.reference import MapFrame
+from regrid.geometry.crs import MapFrame
 from regrid.plots.drawing import CLIP, DEAD, as_map, colour_bar, dot_size, draw
 from regrid.plots.subjects import Subject
 from regrid.plots.views import MOST_DOTS, MOST_LINES, MapView, computed

@@ -6,7 +6,7 @@ from typing import Literal
 import xarray as xr
 
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.transforms.depth import VelocityType
+from regrid.numerics.transforms.traveltimes import VelocityType
 from regrid.steps.vertical.arguments import in_any_layout
 from regrid.steps.vertical.depth import converted_axis, prepare_conversion
 from regrid.steps.vertical.traces import map_traces

@@ -10,8 +10,7 @@ from regrid.dataset.axes import vertical_dim
 from regrid.errors import InputError, check_number
 from regrid.numerics.forward.axis import warp
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.transforms.moveout import moveout_positions
-from regrid.numerics.transforms.tables import velocities_at
+from regrid.numerics.transforms.traveltimes import moveout_positions, velocities_at
 from regrid.steps.vertical.arguments import (
     check_share,
     in_any_layout,
@@ -19,8 +18,14 @@ from regrid.steps.vertical.arguments import (
     samples_of,
 )
 from regrid.steps.vertical.traces import map_traces
-from regrid.steps.vertical.velocities import VelocityLike, read_velocity, velocities_for
-from regrid.steps.vertical.velocity_units import check_kilometres, check_moveout, offset_unit
+from regrid.steps.vertical.velocities import (
+    VelocityLike,
+    check_kilometres,
+    check_moveout,
+    offset_unit,
+    read_velocity,
+    velocities_for,
+)
 from regrid.tasks.compute import is_lazy
 
 

@@ -18,8 +18,12 @@ from regrid.steps.vertical.gathers import (
     offsets_across,
     trace_gathers,
 )
-from regrid.steps.vertical.velocities import constant_velocity
-from regrid.steps.vertical.velocity_units import check_moveout, check_speed, offset_unit
+from regrid.steps.vertical.velocities import (
+    check_moveout,
+    check_speed,
+    constant_velocity,
+    offset_unit,
+)
 from regrid.tasks.compute import load
 
 _RAYS = "radial_velocity"

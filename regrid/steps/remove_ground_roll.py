@@ -19,8 +19,7 @@ from regrid.steps.vertical.gathers import (
     trace_gathers,
 )
 from regrid.steps.vertical.traces import map_vertical
-from regrid.steps.vertical.velocities import constant_velocity
-from regrid.steps.vertical.velocity_units import offset_unit
+from regrid.steps.vertical.velocities import constant_velocity, offset_unit
 from regrid.tasks.maps import map_whole_gathers
 
 

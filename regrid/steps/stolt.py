@@ -18,8 +18,7 @@ from regrid.numerics.liveness import is_muted, live_traces
 from regrid.numerics.transforms.stolt import from_wavenumbers, stolt_traces, to_wavenumbers
 from regrid.steps.vertical.arguments import check_share, in_any_layout, samples_of
 from regrid.steps.vertical.traces import map_vertical
-from regrid.steps.vertical.velocities import constant_velocity
-from regrid.steps.vertical.velocity_units import check_speed, length_unit
+from regrid.steps.vertical.velocities import check_speed, constant_velocity, length_unit
 from regrid.tasks.compute import load
 from regrid.tasks.maps import any_sample, map_blocks, map_whole_axes, map_whole_traces
 

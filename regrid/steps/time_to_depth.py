@@ -8,12 +8,11 @@ import xarray as xr
 from regrid.arrays import Array
 from regrid.errors import warn
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.transforms.depth import VelocityType
+from regrid.numerics.transforms.traveltimes import VelocityType
 from regrid.steps.vertical.arguments import in_any_layout
 from regrid.steps.vertical.depth import converted_axis, prepare_conversion
 from regrid.steps.vertical.traces import map_traces
-from regrid.steps.vertical.velocities import VelocityLike
-from regrid.steps.vertical.velocity_units import FASTEST
+from regrid.steps.vertical.velocities import FASTEST, VelocityLike
 from regrid.tasks.compute import is_lazy
 
 

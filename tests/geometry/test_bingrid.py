@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from regrid import BinGrid, InputError
-from regrid.geometry.fitting import fit_grid, grid_from_corners
+from regrid.geometry.bingrid import fit_grid, grid_from_corners
 from tests.cubes import GRID, centres
 
 grids = st.builds(

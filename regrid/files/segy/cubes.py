@@ -21,7 +21,7 @@ from regrid.files.segy.positions import (
     scalar_field,
 )
 from regrid.files.segy.reading import Geometry
-from regrid.geometry.fitting import grid_from_corners
+from regrid.geometry.bingrid import grid_from_corners
 
 _OTHER_BYTES = "give the right bytes, as in headers={'inline': 9, 'crossline': 21}"
 _AS_TRACES = "use the regularize step, or open_traces"

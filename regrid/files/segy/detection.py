@@ -18,8 +18,7 @@ from regrid.files.segy import fields
 from regrid.files.segy.fields import Field
 from regrid.files.segy.headers import Headers, SegyFile
 from regrid.files.segy.positions import PositionFields, candidate_places, read_place
-from regrid.geometry.bingrid import BinGrid
-from regrid.geometry.fitting import fit_grid
+from regrid.geometry.bingrid import BinGrid, fit_grid
 
 _STANDARD = (fields.INLINE, fields.CROSSLINE)
 #: Pairs that are believed even without coordinates to confirm them, and pairs that are not.

@@ -28,7 +28,7 @@ from regrid.files.tables.records import numbered_lines
 from regrid.files.tables.splitting import Cells, split_table
 from regrid.files.tables.totals import find_totals, warn_of_totals
 from regrid.geometry.bingrid import BinGrid
-from regrid.geometry.reference import MapFrame
+from regrid.geometry.crs import MapFrame
 
 _RESERVED = (*GEOMETRY, *LATERAL, "z", "point", "trace", "time", "depth")
 _SAMPLED = 2000

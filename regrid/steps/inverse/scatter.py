@@ -32,7 +32,7 @@ from regrid.dataset.grid_requests import GridLike, frame_of, missed_error, resol
 from regrid.dataset.horizons import require_one_horizon
 from regrid.errors import InputError, suggestion
 from regrid.geometry.bingrid import BinGrid, ground_steps
-from regrid.geometry.reference import MapFrame
+from regrid.geometry.crs import MapFrame
 from regrid.numerics.inverse.mutes import recorded
 from regrid.steps.inverse.acquisition import ACQUISITION, with_midpoints
 from regrid.steps.inverse.gathering import read_traces

@@ -24,7 +24,7 @@ from regrid.dataset.grid_requests import frame_of
 from regrid.dataset.grids import fit_of, regular_cube
 from regrid.errors import InputError, warn
 from regrid.geometry.bingrid import BinGrid, perimeter
-from regrid.geometry.reference import MapFrame
+from regrid.geometry.crs import MapFrame
 from regrid.numerics.forward.mosaic import Box
 from regrid.numerics.forward.placement import Placement, snapped
 from regrid.numerics.kernels.bases import Basis

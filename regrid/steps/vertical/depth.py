@@ -14,8 +14,7 @@ from regrid.errors import InputError, check_choice, check_number, warn
 from regrid.numerics.forward.axis import warp
 from regrid.numerics.kernels.antialias import high_cut
 from regrid.numerics.kernels.kernel import KernelLike
-from regrid.numerics.transforms.depth import VelocityType, time_depth_table
-from regrid.numerics.transforms.tables import look_up
+from regrid.numerics.transforms.traveltimes import VelocityType, look_up, time_depth_table
 from regrid.steps.vertical.arguments import (
     even_axis,
     new_axis,
@@ -25,10 +24,11 @@ from regrid.steps.vertical.arguments import (
 from regrid.steps.vertical.velocities import (
     Velocity,
     VelocityLike,
+    check_kilometres,
+    length_unit,
     read_velocity,
     velocities_for,
 )
-from regrid.steps.vertical.velocity_units import check_kilometres, length_unit
 from regrid.tasks.compute import is_lazy, load
 from regrid.tasks.maps import map_whole_traces
 
