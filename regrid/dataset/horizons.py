@@ -1,4 +1,4 @@
-"""Points that hold several named horizons."""
+"""Select one horizon from a table of several, and detect horizons that overlap."""
 
 import re
 from itertools import combinations
@@ -24,7 +24,7 @@ _OTHER = re.compile(
     r"(?:well|wellbore|borehole|uwi|api|line|survey|vessel|interpreter|author|user|operator|date|"
     r"quality|flag|status|comment|remark|note)s?_?(?:name|id|no|number)?(?:_\d+)?"
 )
-#: The most groups of points that are compared, and the most points that stand for each.
+#: Limits on the number of groups compared, and on the points sampled from each.
 _COMPARED, _SAMPLED = 12, 2000
 #: Picks that differ by less than this share of z are of one horizon: 3 ms at 1.5 s.
 _MISTIE = 0.002
@@ -54,7 +54,7 @@ def pick_horizon(points: xr.Dataset, horizon: str) -> xr.Dataset:
 
 
 def require_one_horizon(points: xr.Dataset) -> None:
-    """Refuse points of several horizons over the same ground, whose average would mean nothing."""
+    """Refuse points of overlapping horizons, which gridding would average together."""
     if kind_of(points) != "points":
         return
     labels = _labels(points)
@@ -136,7 +136,7 @@ def _split_by(points: xr.Dataset, labels: dict[str, Labels]) -> str | None:
 
 
 def _groups(table: Floats, labels: Labels) -> list[_Picks]:
-    """The largest groups of points that could be surfaces, from the largest down."""
+    """Group the points by name, largest first. Groups that look like wells are left out."""
     sizes = pd.Series(labels[labels != ""]).value_counts()
     groups = []
     for name in sizes.index[:_COMPARED]:
@@ -156,9 +156,9 @@ def _picks(xy: Floats, z: Floats) -> _Picks:
 
 
 def _are_stacked(small: _Picks, large: _Picks, stated: bool) -> bool:
-    """Whether two groups share ground, and there differ by more than dip and misties explain.
+    """Whether two groups overlap, and differ there by more than dip and misties explain.
 
-    Groups that are ``stated`` to be horizons need only share ground.
+    If the column is titled as horizons (``stated``), overlap alone is enough.
     """
     sample = np.random.default_rng(0).permutation(len(small.z))[:_SAMPLED]
     distance, nearest = large.tree.query(small.xy[sample])
@@ -166,7 +166,7 @@ def _are_stacked(small: _Picks, large: _Picks, stated: bool) -> bool:
     among = (distance < 0.9 * large.gaps[nearest, -1]) & _inside(small.xy[sample], large.xy)
     shared = among | (distance < 0.51 * spacing)
     if shared.mean() < 0.25 or shared.sum() < 2:
-        # Lines of one surface cross once, and patches touch. Many common points are neither.
+        # Lines or patches of one surface share a few positions. Many mean two surfaces.
         shared = distance < 0.1 * spacing
         if shared.sum() < np.clip(len(sample) / 10, 3, 20):
             return False

@@ -1,4 +1,4 @@
-"""Text from bytes, as editors and spreadsheets save it."""
+"""Find the encoding of a text file, and decode it."""
 
 import codecs
 from contextlib import suppress
@@ -16,7 +16,7 @@ _MARKS = (
 
 
 def marked_encoding(raw: bytes) -> str | None:
-    """The Unicode encoding that bytes show themselves to be in, or None for a code page."""
+    """Detect UTF-8, UTF-16 or UTF-32. Gives None for other bytes, which are in a code page."""
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
@@ -32,13 +32,13 @@ def marked_encoding(raw: bytes) -> str | None:
 
 
 def leading_text(head: bytes) -> str:
-    """The text of a file's first bytes, which may end within a character. Binary data have none."""
+    """Decode a file's first bytes, which may end within a character. Binary data give ''."""
     text = head.decode(marked_encoding(head) or "cp1252", "replace").lstrip("\ufeff")
     return "" if "\0" in text.rstrip("\0") else text.replace("\r", "\n")
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None) -> str:
-    """The text of the file ``name``, with ``\\n`` line ends. An unnamed code page is Western."""
+    """Decode a whole file, with ``\\n`` line ends. The default code page is Windows-1252."""
     chosen = encoding or marked_encoding(raw)
     try:
         text = raw.decode(chosen) if chosen else raw.decode("cp1252", "replace")

@@ -148,7 +148,7 @@ def open_points(
     storage_options
         Settings for fsspec, for a store at an address such as ``s3://``.
     """
-    from regrid.files.tables.reading import read_table
+    from regrid.files.tables.read import read_table
 
     found = format_of(path)
     if found == "segy":

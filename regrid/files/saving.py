@@ -106,6 +106,6 @@ def prepare_save(
 
         outgoing = prepare(data, variable, sample_format or "ieee")
         return partial(write_segy, outgoing, file, overwrite)
-    from regrid.files.tables.writing import table_variables, write_table
+    from regrid.files.tables.write import table_variables, write_table
 
     return partial(write_table, data, table_variables(data, variable), file, overwrite)

@@ -9,8 +9,7 @@ from itertools import pairwise
 
 from regrid.errors import InputError, warn
 from regrid.files.tables.numbers import is_number
-from regrid.files.tables.records import COMMENTS
-from regrid.files.tables.splitting import Cells
+from regrid.files.tables.rows import COMMENTS, Cells
 
 _PROFILE = re.compile(r"\s*+PROFILE (.{0,200}?)TYPE\s*\d")
 _UNITS = re.compile(r"\.i[fu]df\s+(m|ft)\s+(ms|s|m|ft)\b", re.I)

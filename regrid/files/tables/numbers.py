@@ -1,4 +1,4 @@
-"""Numbers as people write them, and the values that mean "no value"."""
+"""Parse numbers with either decimal mark and grouped thousands, and find null values."""
 
 import re
 import unicodedata
@@ -41,12 +41,12 @@ def count_numbers(cells: Iterable[str]) -> int:
 
 
 def is_blank(cell: str) -> bool:
-    """Whether a cell says in words that it has no value."""
+    """Whether a cell is empty, or a word for a missing value such as ``N/A``."""
     return cell.strip().lower() in _BLANKS
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str | None, name: str) -> str:
-    """The mark that these cells use. ``1,234`` alone does not tell."""
+    """Find the decimal mark. Refuses cells such as ``1,234`` if no other cell settles it."""
     votes, doubtful = {".": 0, ",": 0}, None
     for cell in map(_plain, cells):
         readings = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)]
@@ -83,7 +83,7 @@ def parse(cells: Sequence[str], decimal: str) -> tuple[Floats, Mask]:
 
 
 def find_nulls(values: Floats, stated: Sequence[float] | None, position: bool) -> tuple[Mask, Mask]:
-    """The certain nulls, and the runs of nines that lie so far out that they must be nulls too."""
+    """Masks of the certain nulls, and of likely ones: values such as -9999 far from the rest."""
     certain = ~(np.abs(values) < _HUGE)
     if stated is not None:
         return certain | np.isin(values, stated), np.zeros_like(certain)

@@ -1,4 +1,7 @@
-"""Which column is which: from the header, from the user, or from the numbers themselves."""
+"""Find a table's x, y, z, inline and crossline columns, which are called its roles.
+
+The user's ``columns`` argument comes first, then the titles, then the look of the numbers.
+"""
 
 import re
 import unicodedata
@@ -10,8 +13,7 @@ from regrid.arrays import Floats
 from regrid.dataset.axes import standard_unit
 from regrid.errors import InputError, check_choice, suggestion, warn
 from regrid.files.tables.numbers import is_number
-from regrid.files.tables.records import COMMENTS, split_line
-from regrid.files.tables.splitting import Cells
+from regrid.files.tables.rows import COMMENTS, Cells, split_line
 from regrid.geometry.bingrid import BinGrid
 
 _ROLES = ("x", "y", "z", "inline", "crossline")
@@ -19,7 +21,7 @@ _MAP = r"(?:cdp|cmp|utm|map|world|pos)?{0}(?:utm|coord|coordinate|pos|position)?
 _LONGITUDE = r"lon|long|lng|longitude"
 _AXIS = r"{0}?(?:utm{1}|(?:utm)?{2}(?:ing)?){0}?"
 _VERTICAL = r"twt|time|twowaytime|depth|tvd|tvdss|elevation|elev|height"
-#: The names of each role, without spaces. A pattern counts only if those before it find none.
+#: Patterns for each role's title, without spaces. The first pattern that matches a column wins.
 _NAMES = {
     "x": (_MAP.format("x") + "|east|easting|eastings", _LONGITUDE, _AXIS.format("x", "e", "east")),
     "y": (
@@ -77,7 +79,7 @@ def find_titles(cells: Cells, name: str) -> list[str] | None:
 
 
 def _listed_titles(cells: Cells) -> list[str] | None:
-    """Titles that have a line each, as OpendTect and Petrel write them."""
+    """Titles listed one to a line, as OpendTect and Petrel write them."""
     listed = [m for line in cells.preamble if (m := re.match(r"\s*#\s*(\d+)\s*:(.+)", line))]
     titles = [match[2].strip('" \t') for match in listed]
     if [match[1].lstrip("0") for match in listed] == [str(k + 1) for k in range(len(listed))]:
@@ -94,10 +96,10 @@ def _listed_titles(cells: Cells) -> list[str] | None:
 
 
 def _with_name_column(titles: list[str], cells: Cells) -> list[str]:
-    """The titles, with one more for a first column of names that the header does not count."""
+    """Add a title for a first column of names, if the header omits it."""
     first = cells.columns[0][0]
     uncounted = len(titles) == len(cells.columns) - 1 and first.strip() and not is_number(first)
-    return ["name", *titles] if uncounted and titles and _places(titles[0]) else titles
+    return ["name", *titles] if uncounted and titles and _is_position_title(titles[0]) else titles
 
 
 def _header_titles(cells: Cells, name: str) -> list[str] | None:
@@ -110,7 +112,7 @@ def _header_titles(cells: Cells, name: str) -> list[str] | None:
         for delimiter in dict.fromkeys((cells.delimiter, None, ",", ";")):
             joined = re.sub(r"(?<!\s)\s+(?=[(\[])", "", bare) if delimiter is None else bare
             titles = _with_name_column([t.strip() for t in split_line(joined, delimiter)], cells)
-            placing = sum(_places(title) for title in titles)
+            placing = sum(_is_position_title(title) for title in titles)
             if placing and filled <= len(titles) <= width + titles.count(""):
                 if placing > 1 or not line.lstrip().startswith(COMMENTS):
                     return [*titles, *[""] * width][:width]
@@ -124,7 +126,7 @@ def _header_titles(cells: Cells, name: str) -> list[str] | None:
     return None
 
 
-def _places(title: str) -> bool:
+def _is_position_title(title: str) -> bool:
     word = variable_name(title).replace("_", "")
     return any(re.fullmatch("|".join(_NAMES[role]), word) for role in _NAMES if role != "z")
 
@@ -154,7 +156,7 @@ def named_roles(
     given: Mapping[str, int | str],
     name: str,
 ) -> dict[str, int]:
-    """The column of each role, by the user's word and else by its title."""
+    """The column of each role: the one that the user gives, or else the one with its title."""
     names = [variable_name(title) for title in titles]
     roles = {role: _column(role, which, names, name) for role, which in given.items()}
     if len(set(roles.values())) < len(roles):
@@ -211,7 +213,7 @@ def _check_pair(x: str, y: str, name: str) -> None:
 
 
 def _only_value(left: list[int], titles: list[str], given: bool, name: str) -> dict[str, int]:
-    """z, where no title names it and one column of numbers is left."""
+    """Take the only remaining numeric column as z, when no title names z."""
     if len(left) > 1 and not given:
         raise _ambiguous(name, f"z may be any of {_quoted([titles[k] for k in left])}")
     if len(left) != 1:
@@ -236,9 +238,9 @@ def _column(role: str, which: int | str, names: list[str], name: str) -> int:
 def unnamed_roles(
     numbers: Mapping[int, Floats], cells: Cells, grid: BinGrid | None, name: str
 ) -> dict[str, int]:
-    """The roles in a table without titles: x y z, or another layout that the numbers prove.
+    """The roles in a table without titles: x y z, unless the numbers show another layout.
 
-    Where the file gives a reason to doubt that reading, a warning says which columns were taken.
+    If the layout is doubtful, a warning says which columns were taken.
     """
     roles = dict(zip(_layout(list(numbers.values()), grid, name), numbers, strict=False))
     if doubt := _doubt_of_z(roles, numbers, name) or _doubt_of_layout(roles, numbers, cells):
@@ -264,16 +266,16 @@ def _layout(values: list[Floats], grid: BinGrid | None, name: str) -> Sequence[s
 
 
 def _doubt_of_z(roles: Mapping[str, int], numbers: Mapping[int, Floats], name: str) -> str | None:
-    """Why a later column may be z. Trace numbers that follow the names of lines are refused."""
+    """A reason to doubt the z column, if any. Refuses a z that clearly numbers traces."""
     if "z" not in roles or roles["z"] == max(numbers):
         return None
     column = roles["z"]
     z, after_names = numbers[column], column - 1 not in numbers
-    if after_names and _counts(z):
+    if after_names and _is_counter(z):
         raise _ambiguous(name, f"column {column + 1} seems to number traces, and not to be z")
     if _is_large(z):
         return "z is as large as a coordinate"
-    if _like_lines(z) or _counts(z):
+    if _like_lines(z) or _is_counter(z):
         return "z may as well be a line, trace or shotpoint number"
     return "text comes before z, and more numbers after it" if after_names else None
 
@@ -281,7 +283,7 @@ def _doubt_of_z(roles: Mapping[str, int], numbers: Mapping[int, Floats], name: s
 def _doubt_of_layout(
     roles: Mapping[str, int], numbers: Mapping[int, Floats], cells: Cells
 ) -> str | None:
-    """Why a table may not start with its positions, or may not have one point in each row."""
+    """A reason to doubt that each row is one point and starts with its position, if any."""
     values, more = list(numbers.values()), len(numbers) > len(roles)
     large = [_is_large(column) for column in values[:6]]
     if len(values) > _WIDE or (large == [True, True, False] * 2 and len(values) % 3 == 0):
@@ -296,14 +298,14 @@ def _doubt_of_layout(
 
 
 def _may_be_titles(line: str, cells: Cells) -> bool:
-    """Whether a line has a word for each column. In a comment they must be as short as N E Z."""
+    """Whether a line has a word for each column. In a comment, only short words count."""
     words = line.lstrip("".join(COMMENTS) + " ").split()
     if len(words) != len(cells.columns) or not all(word[0].isalpha() for word in words):
         return False
     return not line.lstrip().startswith(COMMENTS) or all(len(word) < 3 for word in words[:2])
 
 
-def _counts(values: Floats) -> bool:
+def _is_counter(values: Floats) -> bool:
     """Whether values mostly advance in one step through whole numbers, as shotpoints do."""
     values = values[np.isfinite(values)]
     steps = np.diff(values).round(6)

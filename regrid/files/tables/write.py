@@ -1,4 +1,4 @@
-"""Points and gridded horizons as text."""
+"""Write points and gridded horizons as a text table."""
 
 import re
 from pathlib import Path
@@ -46,7 +46,7 @@ def table_variables(data: xr.Dataset, variable: str | None) -> list[str]:
 
 
 def _describes_positions(data: xr.Dataset, name: str, lateral: set[str]) -> bool:
-    """Whether a coordinate says more of the points or bins than their place and their numbers."""
+    """Whether a lateral coordinate is something other than a position or a line number."""
     if name in lateral:
         return data[name].dtype.kind not in "iuf" and not _is_stacked(data, name)
     return name not in GEOMETRY and bool(lateral & set(data[name].dims))
@@ -95,7 +95,7 @@ def _live_columns(data: xr.Dataset, names: list[str]) -> dict[str, Array]:
 
 
 def _any_value(first: Array, others: list[Array]) -> Mask:
-    """The bins in which some surface has a value. Counts, flags and zeros keep no bin alive."""
+    """The bins where the first variable has a value, or another float variable is nonzero."""
     surfaces = [np.nan_to_num(column) != 0 for column in others if column.dtype.kind == "f"]
     return np.asarray(np.any([pd.notna(first), *surfaces], axis=0))
 
@@ -126,7 +126,7 @@ def _text(cell: object) -> str:
 
 
 def _as_cells(column: Array, name: str, delimiter: str) -> Array:
-    """Numbers as they are, and text in a form that no spreadsheet takes for a formula."""
+    """Leave numbers as they are. Quote text, and escape what would be a spreadsheet formula."""
     if column.dtype.kind in "iuf":
         return column
     if column.dtype.kind == "b":
@@ -145,7 +145,7 @@ def _quoted(text: str, delimiter: str) -> str:
 
 
 def _printed(column: Array) -> list[str]:
-    """Each number with the fewest digits that give it back."""
+    """Format each number with the fewest digits that read back exactly."""
     if column.dtype.kind == "O":
         return list(column)
     return list(np.where(np.isnan(column), "NaN", column.astype(str)).tolist())

@@ -1,9 +1,8 @@
-"""A text table as a Dataset of points."""
+"""Read a text table as a Dataset of points."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,8 +13,7 @@ from regrid.dataset.grid_requests import GridLike, frame_of, resolve_grid
 from regrid.dataset.grids import grid_of
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.decoding import decode, marked_encoding
-from regrid.files.tables.iesx import is_iesx, split_iesx
-from regrid.files.tables.naming import (
+from regrid.files.tables.columns import (
     find_titles,
     is_text,
     named_roles,
@@ -23,10 +21,9 @@ from regrid.files.tables.naming import (
     unnamed_roles,
     variable_name,
 )
+from regrid.files.tables.iesx import is_iesx, split_iesx
 from regrid.files.tables.numbers import decimal_mark, find_nulls, is_number, parse
-from regrid.files.tables.records import numbered_lines
-from regrid.files.tables.splitting import Cells, split_table
-from regrid.files.tables.totals import find_totals, warn_of_totals
+from regrid.files.tables.rows import Cells, find_totals, numbered_lines, split_table, warn_of_totals
 from regrid.geometry.bingrid import BinGrid
 from regrid.geometry.crs import MapFrame
 
@@ -36,6 +33,7 @@ _SAMPLED = 2000
 _WIDEST_TEXT = 256
 
 Columns = Sequence[str] | Mapping[str, int | str] | None
+Variables = dict[str, xr.Variable]
 
 
 def read_table(
@@ -84,7 +82,7 @@ def _content(path: Path) -> bytes:
 
 
 def _cells(text: str, columns: Columns, name: str) -> Cells:
-    """The cells of a file. A user who counts its columns means those that the eye sees."""
+    """Split a file into cells. Columns given by position turn off the IESX layout."""
     lines = numbered_lines(text, name)
     by_title = isinstance(columns, Mapping) and not any(str(c).isdigit() for c in columns.values())
     if (columns is None or by_title) and is_iesx(lines):
@@ -111,9 +109,9 @@ def _variables(
     numbers: Mapping[int, Floats],
     nulls: list[float] | None,
     name: str,
-) -> dict[str, Any]:
+) -> Variables:
     """A variable for each role, and for each other column that holds anything."""
-    variables: dict[str, Any] = {}
+    variables: Variables = {}
     keys, taken = {column: role for role, column in roles.items()}, set(roles)
     for column, (title, content) in enumerate(zip(titles, cells.columns, strict=True)):
         if column not in keys and (title == "-" or not "".join(content).strip()):
@@ -125,18 +123,19 @@ def _variables(
             values = _without_nulls(values, nulls, key, name)
         else:
             values = _as_text(content)
-        variables[key] = ("point", values, unit_attrs(None if is_text(title) else unit_of(title)))
+        units = None if is_text(title) else unit_of(title)
+        variables[key] = xr.Variable("point", values, unit_attrs(units))
     return variables
 
 
 def _as_text(content: Sequence[str]) -> Array:
-    """Cells without the apostrophe that keeps a spreadsheet from taking them for formulas."""
+    """Text cells, without the apostrophe that `save` puts before spreadsheet formulas."""
     texts = [re.sub(r"^'(?='*[=+@-])", "", cell.strip()) for cell in content]
     return np.array(texts, dtype=object if max(map(len, texts)) > _WIDEST_TEXT else str)
 
 
 def _described(table: xr.Dataset, preamble: list[str]) -> xr.Dataset:
-    """The table with the reference system that ``save`` notes, and the map unit of Petrel."""
+    """Add the coordinate system that `save` wrote, and the map unit in a Petrel header."""
     for line in reversed(preamble):
         if crs := re.match(r"# crs: (.+)", line):
             table.attrs["crs"] = crs[1]
@@ -149,7 +148,7 @@ def _described(table: xr.Dataset, preamble: list[str]) -> xr.Dataset:
 def _numbers(
     cells: Cells, decimal: str | None, name: str
 ) -> tuple[dict[int, Floats], dict[int, int]]:
-    """The columns that are mostly numbers, and in any column the first row that is text."""
+    """Parse the mostly numeric columns. Also gives each column's first non-numeric row."""
     stride = 1 + len(cells.lines) // _SAMPLED
     samples = [column[::stride] for column in cells.columns]
     decimal = "." if cells.titles else decimal
@@ -170,15 +169,13 @@ def _titles(cells: Cells, columns: Columns, name: str) -> tuple[list[str], Mappi
     """The title of each column, and the roles that the user gives."""
     width = len(cells.columns)
     if columns is None or isinstance(columns, Mapping):
-        numbered = bool(columns) and all(
-            isinstance(which, int) for which in (columns or {}).values()
-        )
+        given = columns or {}
         try:
-            return find_titles(cells, name) or [""] * width, columns or {}
+            return find_titles(cells, name) or [""] * width, given
         except InputError:
-            if not numbered:
+            if not given or not all(isinstance(which, int) for which in given.values()):
                 raise
-            return [""] * width, columns or {}
+            return [""] * width, given
     if isinstance(columns, str) or not isinstance(columns, Sequence) or len(columns) > width:
         raise InputError(
             f"columns is {columns!r}, and {name} has {width} columns. Give a list of their "
@@ -211,10 +208,8 @@ def _free_name(title: str, column: int, taken: Collection[str]) -> str:
     return word
 
 
-def _warn_of_code_page(variables: dict[str, Any], name: str) -> None:
-    texts = [
-        text for _, values, _ in variables.values() if values.dtype.kind in "UO" for text in values
-    ]
+def _warn_of_code_page(variables: Variables, name: str) -> None:
+    texts = [text for v in variables.values() if v.dtype.kind in "UO" for text in v.to_numpy()]
     if odd := next((str(text) for text in (*variables, *texts) if not text.isascii()), None):
         warn(
             f"{name} is not Unicode, and is read as Windows-1252, which gives {odd!r}. "
@@ -223,13 +218,11 @@ def _warn_of_code_page(variables: dict[str, Any], name: str) -> None:
 
 
 def _survey_grid(request: GridLike) -> tuple[BinGrid, MapFrame]:
-    """The grid that line numbers refer to. There are no data yet for it to cover."""
+    """The grid that a table's line numbers refer to. It must be stated in full."""
     if isinstance(request, Mapping) and not isinstance(request, xr.Dataset):
         if set(request) == {"like"}:
             return _survey_grid(request["like"])
-        if "corners" not in request and not {"origin", "azimuth", "spacing", "shape"} <= set(
-            request
-        ):
+        if "corners" not in request and {"origin", "azimuth", "spacing", "shape"} - set(request):
             raise InputError(
                 "The grid of a point table must be complete. Give origin, azimuth, spacing and "
                 "shape; or corners; or a survey to be like."
