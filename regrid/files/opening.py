@@ -14,10 +14,9 @@ from regrid.dataset.grid_requests import GridLike
 from regrid.dataset.horizons import pick_horizon
 from regrid.errors import InputError, check_choice
 from regrid.files.paths import PathLike, format_of, local_file
-from regrid.files.segy.cubes import NotACubeError, cube_geometry, tied_centres
+from regrid.files.segy.geometry import NotACubeError, cube_geometry, tied_centres, trace_geometry
 from regrid.files.segy.headers import SegyFile
-from regrid.files.segy.reading import Scan, assemble
-from regrid.files.segy.traces import trace_geometry
+from regrid.files.segy.read import Scan, assemble
 
 OPENERS: dict[Kind, str] = {"cube": "open_cube", "traces": "open_traces", "points": "open_points"}
 

@@ -101,8 +101,8 @@ def prepare_save(
     file = local_file(path)
     check_file_output(file, overwrite)
     if target == "segy":
-        from regrid.files.segy.outgoing import prepare
-        from regrid.files.segy.writing import write_segy
+        from regrid.files.segy.plan import prepare
+        from regrid.files.segy.write import write_segy
 
         outgoing = prepare(data, variable, sample_format or "ieee")
         return partial(write_segy, outgoing, file, overwrite)

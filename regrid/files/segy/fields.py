@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.arrays import Array, Floats, Mask
-from regrid.files.segy.formats import FORMATS, IBM
+from regrid.files.segy.sample_formats import FORMATS, IBM
 
 HEADER_BYTES = 240
 #: The standard divides these ranges of bytes into 2-byte fields.
@@ -67,6 +67,8 @@ EXTENDED = {
     )
 }
 LIVE, DEAD, DUMMY = 1, 2, 3
+#: A trace weighting factor beyond this is junk.
+MOST_WEIGHTING = 64
 
 PAIRED = (("x", "y"), ("source_x", "source_y"), ("receiver_x", "receiver_y"))
 

@@ -13,8 +13,8 @@ import numpy as np
 
 from regrid.errors import InputError, warn
 from regrid.files.segy.fields import HEADER_BYTES, INTERVAL, SAMPLES
-from regrid.files.segy.formats import FORMATS, IEEE, OBSOLETE, SampleFormat
-from regrid.files.segy.records import FileLayout
+from regrid.files.segy.sample_formats import FORMATS, IEEE, OBSOLETE, SampleFormat
+from regrid.files.segy.source import FileLayout
 from regrid.files.segy.text import TEXT_BYTES, decode_text
 
 FILE_HEADER_BYTES = 3600

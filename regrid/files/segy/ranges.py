@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from regrid.arrays import Array, Integers, Mask
-from regrid.files.segy.records import FileLayout
+from regrid.files.segy.source import FileLayout
 
 #: Rows are searched in batches that stay in the processor's cache.
 _BATCH_BYTES = 2**18

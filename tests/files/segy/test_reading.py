@@ -220,7 +220,7 @@ def shuffled(tmp_path_factory):
 def test_any_box_is_read(shuffled, box):
     path, truth = shuffled
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("regrid.files.segy.records._WINDOW_BYTES", 2000)
+        patch.setattr("regrid.files.segy.source._WINDOW_BYTES", 2000)
         np.testing.assert_array_equal(scan_segy(path, "cube").source[box], truth[box])
 
 

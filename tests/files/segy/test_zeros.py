@@ -68,7 +68,7 @@ def test_padding_is_dead_and_mutes_are_found_but_both_read_as_zeros(path, opener
     ("code", "kind"), [(1, "f4"), (5, "f4"), (6, "f8"), (3, "i2"), (8, "i1"), (11, "u2"), (7, "i4")]
 )
 def test_ranges_follow_the_rule_in_every_format(path, monkeypatch, code, kind, order):
-    monkeypatch.setattr("regrid.files.segy.records._WINDOW_BYTES", 10**5)
+    monkeypatch.setattr("regrid.files.segy.source._WINDOW_BYTES", 10**5)
     random, count = np.random.default_rng(code), 90
     survey = Survey(replace(GRID, shape=(20, 25)), samples=count)
     values = random.integers(1, 90, (500, count)).astype(kind)

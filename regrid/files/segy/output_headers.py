@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from regrid.arrays import Array, Integers
 from regrid.errors import warn
 from regrid.files.segy import fields
-from regrid.files.segy.formats import FORMATS
-from regrid.files.segy.outgoing import POSITIONS, Form, Outgoing
+from regrid.files.segy.plan import POSITIONS, Form, Outgoing
 from regrid.files.segy.positions import ARC_SECONDS
+from regrid.files.segy.sample_formats import FORMATS
 from regrid.files.segy.text import CARD, CRS_LABEL, GATHER_LABEL, MUTES_LABEL, SIGNATURE, TEXT_BYTES
 
 _CARDS = TEXT_BYTES // CARD

@@ -1,43 +1,48 @@
 """A SEG-Y or SU file as the parts of a Dataset, with its samples still on disk."""
 
 import logging
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple, get_args
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
+from numpy.typing import ArrayLike
 
-from regrid.arrays import Array, Mask
-from regrid.dataset.absent import absent_report, with_known_mask
-from regrid.dataset.axes import unit_attrs
-from regrid.errors import warn
+from regrid.arrays import Array, Integers, Mask
+from regrid.dataset.absent import (
+    Zeros,
+    absent_report,
+    mute_coords,
+    with_known_mask,
+    zero_is_a_value,
+)
+from regrid.dataset.axes import LATERAL, standard_unit, unit_attrs
+from regrid.errors import InputError, check_choice, warn
 from regrid.files.segy import fields
-from regrid.files.segy.corrections import MOST_WEIGHTING
-from regrid.files.segy.formats import FORMATS, IBM, IEEE
-from regrid.files.segy.headers import Headers, SegyFile
+from regrid.files.segy.geometry import (
+    Geometry,
+    NotACubeError,
+    cube_geometry,
+    tied_centres,
+    trace_geometry,
+)
+from regrid.files.segy.headers import SegyFile
+from regrid.files.segy.layout import looks_like_segy
 from regrid.files.segy.loading import loading_whole
 from regrid.files.segy.ranges import LiveRanges
+from regrid.files.segy.sample_formats import FORMATS, IBM, IEEE
 from regrid.files.segy.source import TraceIndex, TraceSource
-from regrid.files.segy.vertical import read_axis
-from regrid.files.segy.zeros import absence_coords, zero_meaning
+from regrid.files.segy.vertical import Axis, read_axis
 from regrid.tasks.budget import task_budget
 from regrid.tasks.sources import lazy_array
 
+__all__ = ["Scan", "looks_like_segy", "scan_segy", "tied_centres"]
+
 _CHUNK_BYTES = 32 * 10**6
 _LOG = logging.getLogger("regrid")
-
-
-class Geometry(NamedTuple):
-    """Where the traces go. ``traces`` has their indices in the file, and -1 for the dead."""
-
-    dims: tuple[str, ...]
-    traces: Array
-    coords: dict[str, Any]
-    table: Headers
-    ranges: LiveRanges
-    headers: dict[str, int | str]
-    found_by: dict[str, str]
 
 
 class Scan(NamedTuple):
@@ -68,6 +73,39 @@ class Scan(NamedTuple):
         if _LOG.isEnabledFor(logging.INFO) and (report := absent_report(data)):
             _LOG.info("%s: %s", self.source.layout.path.name, report)
         return with_known_mask(data)
+
+
+def scan_segy(
+    path: Path,
+    kind: str | None,
+    headers: Mapping[str, int | str] | None = None,
+    assume: Mapping[str, float | str] | None = None,
+    vertical: str | None = None,
+    null: float | None = None,
+    corners: ArrayLike | None = None,
+    zeros: Zeros = "auto",
+    depth_units: str | None = None,
+) -> Scan:
+    """Scan the headers of a file as a ``cube`` or as ``traces``, or with None as whichever it is.
+
+    The options are those of ``open_cube``, and are checked here. ``.dataset()`` of the result is
+    the lazy Dataset.
+    """
+    if null is not None and not isinstance(null, int | float | np.number):
+        raise InputError(f"null is {null!r}. Give the number that means no value, such as -999.25.")
+    check_choice("zeros", zeros, get_args(Zeros))
+    if depth_units is not None:
+        check_choice("depth unit", depth_units := standard_unit(depth_units), ("m", "ft"))
+    file = SegyFile.open(path, headers, assume)
+    try:
+        geometry = trace_geometry(file) if kind == "traces" else cube_geometry(file, corners)
+    except NotACubeError as error:
+        if kind == "cube" or corners is not None:
+            raise
+        _LOG.info("Read as traces. %s", error)
+        geometry = trace_geometry(file)
+    null = None if null is None else float(null)
+    return assemble(file, geometry, vertical, null, zeros, depth_units)
 
 
 def assemble(
@@ -142,7 +180,7 @@ def _weighting(file: SegyFile, factors: Array, filled: Mask) -> int | None:
     if file.layout.format.kind not in ("i", "u") or not stated.any():
         return 0
     low, high = int(stated.min()), int(stated.max())
-    junk = max(-low, high) > MOST_WEIGHTING
+    junk = max(-low, high) > fields.MOST_WEIGHTING
     if junk or low < 0:
         warn(
             f"{file.name}: the trace weighting factor in bytes 169-170 is "
@@ -172,3 +210,69 @@ def _check_floats(file: SegyFile, filled: Mask) -> None:
             f"{file.name} states {stated} floats and is read so, but its samples look like "
             f"{likely} floats. Say which they are: assume={{'format': 5}} for IEEE, or 1 for IBM."
         )
+
+
+# JOINED What the zeros of a file mean, and the trace mask and mute coordinates that follow.
+
+#: The meaning of zero is judged from about this many samples, within these numbers of traces.
+_JUDGED, _FEWEST_TRACES, _MOST_TRACES = 2**16, 64, 1000
+#: Amplitudes that cross zero at the end of a trace give a run of at most this many zeros.
+_CROSSING = {"i": 3, "f": 1, "ibm": 1}
+
+
+class Meaning(NamedTuple):
+    """Whether traces of zeros are dead, and whether zeros at the ends of the others are mutes."""
+
+    padding: bool
+    mutes: bool
+
+
+def zero_meaning(
+    file: SegyFile, ranges: LiveRanges, live: Mask, zeros: str, null: float | None
+) -> Meaning:
+    """What zeros are under the option ``zeros``, in a file with these live traces."""
+    if zeros != "auto" or file.declared.muted:
+        return Meaning(zeros != "data", zeros != "data")
+    layout = file.layout
+    traces = np.flatnonzero(live & (ranges.first <= ranges.last))
+    if not len(traces):
+        return Meaning(False, False)
+    longest = max(ranges.first[traces].max(), layout.samples - 1 - ranges.last[traces].min())
+    most = np.clip(_JUDGED // layout.samples, _FEWEST_TRACES, _MOST_TRACES)
+    if len(traces) > most:
+        traces = np.sort(np.random.default_rng(0).choice(traces, most, replace=False))
+    values = layout.format.decode_few(layout.raw_samples(traces), layout.byte_order, null)
+    if (values == 0).any() and zero_is_a_value(values):
+        return Meaning(False, False)
+    crossings = longest <= _CROSSING.get(layout.format.kind, 0) and (values < 0).any()
+    return Meaning(True, not crossings)
+
+
+def absence_coords(
+    dims: tuple[str, ...], traces: Array, ranges: LiveRanges, axis: Axis, meaning: Meaning
+) -> tuple[dict[str, Any], int]:
+    """``trace_mask`` and the mutes of the bins that hold ``traces``, and how many are padding."""
+    held = (traces >= 0) & ~ranges.void[traces]
+    padding = held & (ranges.first > ranges.last)[traces] & meaning.padding
+    live, count = held & ~padding, len(axis.values)
+    coords: dict[str, Any] = {}
+    gathers = len(dims) > len(LATERAL)
+    if meaning.mutes or (gathers and padding.any()):
+        muted = live & meaning.mutes
+        first, last = (ends[traces] for ends in _on_axis(ranges, axis))
+        first = np.where(padding, count, np.where(muted, first, 0))
+        coords = mute_coords(dims, axis.dim, first, np.where(muted, last, count - 1), count)
+    coords["trace_mask"] = (LATERAL, live.any(axis=2)) if gathers else (dims, live)
+    return coords, int(padding.sum())
+
+
+def _on_axis(ranges: LiveRanges, axis: Axis) -> tuple[Integers, Integers]:
+    """The live ranges in samples of the common axis. A sample is muted if its nearest one is."""
+    first, last = ranges.first.astype(np.intp), ranges.last.astype(np.intp)
+    if axis.shifts is None:
+        return first, last
+    shifts = np.ceil(axis.shifts.astype(float) - 0.5).astype(np.intp)
+    return (
+        np.where(first > 0, first + shifts, 0),
+        np.where(last < ranges.layout.samples - 1, last + shifts, len(axis.values) - 1),
+    )

@@ -4,12 +4,14 @@ import itertools
 import math
 import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import dask.array as da
 import numpy as np
+import xarray as xr
 from dask.base import tokenize
 from numpy.typing import NDArray
 
@@ -17,15 +19,26 @@ from regrid.arrays import Array, Integers, Mask
 from regrid.errors import InputError, RunError, warn
 from regrid.files.atomic import whole_file
 from regrid.files.segy import fields
-from regrid.files.segy.composing import binary_header, text_header, trace_headers
-from regrid.files.segy.formats import IBM
 from regrid.files.segy.layout import FILE_HEADER_BYTES
-from regrid.files.segy.outgoing import Form, Outgoing
+from regrid.files.segy.output_headers import binary_header, text_header, trace_headers
+from regrid.files.segy.plan import Form, Outgoing, prepare
+from regrid.files.segy.sample_formats import IBM
 from regrid.tasks.budget import task_budget
 from regrid.tasks.compute import is_lazy, load
 
 #: Traces are encoded in batches that stay in the processor's cache.
 _BATCH_BYTES = 2**20
+
+
+def prepare_segy(
+    data: xr.Dataset,
+    path: Path,
+    overwrite: bool = False,
+    variable: str | None = None,
+    sample_format: str | None = None,
+) -> Callable[[], None]:
+    """Check that SEG-Y can hold the data, and return the call that writes them."""
+    return partial(write_segy, prepare(data, variable, sample_format or "ieee"), path, overwrite)
 
 
 def write_segy(outgoing: Outgoing, path: Path, overwrite: bool) -> None:

@@ -22,8 +22,8 @@ from regrid.dataset.axes import (
 from regrid.dataset.grids import grid_of, regular_cube
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.segy.fields import PAIRED
-from regrid.files.segy.formats import IBM, IEEE
 from regrid.files.segy.positions import LINES
+from regrid.files.segy.sample_formats import IBM, IEEE
 from regrid.geometry.bingrid import BinGrid
 from regrid.tasks.compute import is_lazy, load
 
