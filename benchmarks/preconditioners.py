@@ -21,8 +21,7 @@ from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.steering import iteration
 from regrid.numerics.steering.planewave import TimeSlices
-from regrid.theory.factorization import wilson_burg
-from regrid.theory.helix import HelixFilter
+from regrid.theory.helix import HelixFilter, wilson_burg
 
 GRID = replace(synthetic.GRID, spacing=(14.0, 14.0))
 SMOOTHING = Smoothing()

@@ -1,4 +1,8 @@
-"""How every hot loop is compiled: without the GIL, without threads, and cached on disk."""
+"""How every hot loop is compiled: without the GIL, without threads, and cached on disk.
+
+This is the only module that uses undocumented Numba settings: the option ``_nrt``, and
+``config.CACHE_DIR`` after start-up.
+"""
 
 import getpass
 import tempfile
@@ -28,7 +32,7 @@ def compiled(function: Function) -> Function:
 
 
 def lean(function: Function) -> Function:
-    """The same for a function that neither makes nor returns an array, and is called often.
+    """Compile, without reference counts, a function that neither makes nor returns an array.
 
     Counting references takes atomic updates, and each of those waits for all streamed stores.
     """
@@ -36,7 +40,7 @@ def lean(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small, lean function into each compiled function that calls it. Python cannot."""
+    """Compile a small, lean function into each compiled function that calls it."""
     return cast(Function, numba.njit(**_INLINED)(function))
 
 

@@ -5,22 +5,25 @@ Time slices share their geometry, so a hot loop does the same arithmetic on a ru
 It has ``+``, ``-``, ``*`` and ``/``, with another run or a number. The functions here can be
 called from compiled code only. They address an array by element offsets from its first element,
 and check no bounds.
+
+This is the only module that generates LLVM code, through Numba's low-level extension API.
 """
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import extending
-from numba.core import cgutils, types
+from numba import extending, types
 from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike
 
 from regrid.arrays import Array
 
 _LANE_BYTES, LINE_BYTES = 128, 64
+#: A ``Lanes`` value, in the annotations of compiled functions. It has no Python type.
+Run: TypeAlias = Any
 
 # Callers leave out the first argument, which is Numba's typing context.
 intrinsic: Callable[[Any], Callable[..., Any]] = extending.intrinsic
@@ -145,8 +148,14 @@ def _access_part(
 
 def _call_masked(builder: Any, action: str, lanes: Lanes, result: Any, values: list[Any]) -> Any:
     name = f"llvm.masked.{action}.v{lanes.count}f{lanes.dtype.bitwidth}.p0"
+    return _call(builder, name, result, values)
+
+
+def _call(builder: Any, name: str, result: Any, values: list[Any]) -> Any:
+    """Call one of LLVM's intrinsic functions."""
     signature = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), values)
+    function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+    return builder.call(function, values)
 
 
 @intrinsic
@@ -157,7 +166,8 @@ def load_part(_: Any, array: Any, offset: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         address = _address(context, builder, array, *values[:2])
         vector = address.type.pointee
-        run = cgutils.alloca_once(builder, vector)
+        with builder.goto_entry_block():
+            run = builder.alloca(vector)
 
         def part(mask: Any) -> None:
             arguments = [address, ir.IntType(32)(1), mask, vector(None)]
@@ -196,12 +206,11 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """``prefetch(array, offset)``: start to bring a run into the cache. Any offset is safe."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        word, pointer = ir.IntType(32), cgutils.voidptr_t
+        word, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
         start = builder.bitcast(_address(context, builder, array, *values), pointer)
-        signature = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
         for line in range(0, _LANE_BYTES, LINE_BYTES):
-            builder.call(function, [builder.gep(start, [word(line)]), word(0), word(2), word(1)])
+            arguments = [builder.gep(start, [word(line)]), word(0), word(2), word(1)]
+            _call(builder, "llvm.prefetch.p0", ir.VoidType(), arguments)
 
     return types.void(array, types.intp), generate
 

@@ -1,20 +1,18 @@
 """Scans of arrays for absent samples: dead traces, and runs of zeros at the ends of traces.
 
 While a step works, a muted sample is a NaN with a bit pattern of its own, ``MUTED``. Every loop
-skips it like any NaN. A step copies it to the outputs nearest to it, and these end as zeros.
+skips it like any NaN. A step copies it to the nearest outputs, which are set to zero at the end.
 """
-
-from typing import Any
 
 import numpy as np
 
-from regrid.arrays import Array, Integers, Mask
+from regrid.arrays import Array, DType, Integers, Mask
 from regrid.numerics.jit import compiled
 from regrid.numerics.lanes import prefetch
 
 #: Conversion between 32 and 64 bits keeps this pattern, and arithmetic on numbers never makes it.
 MUTED = float(np.uint32(0x7FE00000).view(np.float32))
-#: From this many samples, a scan that stops at a trace's first number repays its start-up.
+#: From this many samples on, the compiled scan saves more time than it takes to load.
 _COMPILED_FROM = 2**20
 
 
@@ -45,7 +43,7 @@ def is_muted(samples: Array) -> Mask:
     return np.asarray(real.view(words) == mute_mark(real.dtype).view(words))
 
 
-def mute_mark(dtype: np.dtype[Any]) -> Array:
+def mute_mark(dtype: DType) -> Array:
     """``MUTED`` in a type. A complex number has it in both parts."""
     parts = np.full(2 if dtype.kind == "c" else 1, MUTED, np.finfo(dtype).dtype)
     return parts.view(dtype).reshape(())

@@ -14,8 +14,7 @@ from regrid.dataset.units import check_spacing
 from regrid.errors import InputError, check_number
 from regrid.geometry.lines import along_polyline, polyline_length
 from regrid.numerics.forward import direct
-from regrid.numerics.forward.mosaic import Box, Mosaic, nearest_nodes
-from regrid.numerics.forward.mutes import carry_mutes
+from regrid.numerics.forward.mosaic import Box, Mosaic, carry_mutes, nearest_nodes
 from regrid.numerics.forward.placement import Placement
 from regrid.numerics.kernels.antialias import refinement
 from regrid.numerics.kernels.bases import Basis, basis_named

@@ -3,9 +3,8 @@
 from regrid.numerics.inverse.autocorrelations import regularization_filter
 from regrid.numerics.kernels.bsplines import bspline
 from regrid.numerics.steering.slopes import local_slopes
-from regrid.theory.factorization import wilson_burg
 from regrid.theory.function_bases import basis_interpolant
-from regrid.theory.helix import HelixFilter
+from regrid.theory.helix import HelixFilter, wilson_burg
 from regrid.theory.imaging import imaging_interpolate
 from regrid.theory.preconditioning import conjugate_gradients, inverse_interpolate
 

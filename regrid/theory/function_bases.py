@@ -31,6 +31,18 @@ def basis_interpolant(
         The dot products Ψ(j, k) of the functions, such as the identity for an orthonormal basis.
         By default they are summed over the nodes (equation 3.14), so that W reproduces every
         function of the basis that the nodes can tell apart.
+
+    Returns
+    -------
+    numpy.ndarray
+        The weights W.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from regrid.theory import basis_interpolant
+    >>> basis_interpolant(lambda x: np.vander(x, 3), [0.5], [0, 1, 2]).round(3).tolist()
+    [[0.375, 0.75, -0.125]]
     """
     at_positions, at_nodes = (_evaluate(basis, points) for points in (positions, nodes))
     if gram is None:

@@ -43,6 +43,19 @@ def imaging_interpolate(
     iterations
         Of least squares, which stand for the inverse of the Gram operator in equation 3.26; with
         none it is taken as the identity (3.29). Ten or twenty help where the spacing is uneven.
+
+    Returns
+    -------
+    numpy.ndarray
+        The traces, indexed [target, time].
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from regrid.theory import imaging_interpolate
+    >>> section = np.tile(np.hanning(32), (8, 1))
+    >>> imaging_interpolate(section, 25 * np.arange(8), [60, 90], interval=4, velocity=2000).shape
+    (2, 32)
     """
     traces, known, wanted = (np.array(x, float, ndmin=1) for x in (section, positions, targets))
     if traces.ndim != 2 or known.shape != traces.shape[:1] or wanted.ndim != 1:

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.ndimage import convolve1d
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from regrid.arrays import Floats
+from regrid.arrays import Array, Floats
 from regrid.errors import InputError, warn
 from regrid.numerics.kernels.bsplines import bspline
 from regrid.theory.helix import HelixFilter
@@ -23,9 +22,9 @@ _REMEMBERED = 32
 
 
 def conjugate_gradients(
-    operator: Any,
+    operator: Array | sparse.sparray | LinearOperator,
     data: ArrayLike,
-    preconditioner: Any,
+    preconditioner: Array | sparse.sparray | LinearOperator,
     *,
     epsilon: float,
     iterations: int = 1000,
@@ -41,6 +40,8 @@ def conjugate_gradients(
     ----------
     operator, preconditioner
         L and P, as matrices or SciPy linear operators; see ``HelixFilter.operator``.
+    data
+        d, with a value for each row of L.
     epsilon
         More gives a smoother model that fits the data less closely.
     iterations, tolerance
@@ -48,6 +49,18 @@ def conjugate_gradients(
         out first. A tolerance of 0 asks for just this many iterations.
     callback
         Called with the model after each iteration.
+
+    Returns
+    -------
+    numpy.ndarray
+        The model m.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from regrid.theory import conjugate_gradients
+    >>> conjugate_gradients(np.eye(2), [2, 4], np.eye(2), epsilon=1).round(3).tolist()
+    [1.0, 2.0]
     """
     shaping = aslinearoperator(preconditioner)
     forward = aslinearoperator(operator) @ shaping
@@ -107,6 +120,10 @@ def inverse_interpolate(
 
     Parameters
     ----------
+    samples
+        The value at each point.
+    shape, degree
+        The size of the grid, and the degree of the B-spline.
     positions
         In samples of the grid, indexed [point, axis], or [point] in one dimension.
     regularizer
@@ -114,6 +131,19 @@ def inverse_interpolate(
         as ``wilson_burg(regularization_filter(operator, degree))`` is.
     epsilon, iterations, tolerance, callback
         As for ``conjugate_gradients``; the callback gets the grid.
+
+    Returns
+    -------
+    numpy.ndarray
+        The grid, of the given shape.
+
+    Examples
+    --------
+    >>> from regrid.theory import HelixFilter, inverse_interpolate
+    >>> difference = HelixFilter([0, 1], [1, -1])
+    >>> grid = inverse_interpolate([1, 5], [0, 4], 5, difference, degree=1, epsilon=0.01)
+    >>> grid.round(2).tolist()
+    [1.0, 2.0, 3.0, 4.0, 5.0]
     """
     sizes = np.atleast_1d(shape)
     points = np.column_stack([np.asarray(positions, dtype=float)])

@@ -2,25 +2,32 @@
 
 Here the lanes of a run are neighbouring traces, so the recursive prefilter is vectorized too.
 Signals are mirrored about their end samples. A result is NaN where the nearest sample is not a
-number, and more than half a sample outside. It is the very NaN of that sample, so mutes carry over.
+number, and more than half a sample outside. That NaN keeps its bits, so mutes carry over.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from regrid.arrays import Array
+from regrid.arrays import Array, DType
 from regrid.errors import InputError
 from regrid.numerics.jit import compiled, inlined
 from regrid.numerics.kernels.bases import Basis
+from regrid.numerics.kernels.filters import (
+    BATCH,
+    PITCH,
+    Taps,
+    mirrored,
+    prefilter_line,
+    taps_for,
+    weigh,
+)
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.kernels.prefilters import mirrored, prefilter_line
-from regrid.numerics.kernels.weights import BATCH, PITCH, Taps, taps_for, weigh
 from regrid.numerics.lanes import aligned_empty, finite_bits, full, lane_count, load, store
 from regrid.numerics.liveness import wholly_dead
 
-#: Gaps up to this long are bridged. Longer ones continue each side by itself, which stays local.
+#: Gaps of up to this many samples are bridged. In longer ones, each side is extrapolated.
 _BRIDGED = 4
 
 
@@ -49,6 +56,17 @@ def interpolate(
         A name such as ``bspline3``, or a :class:`Kernel`.
     axis
         The axis of ``samples`` to interpolate along.
+
+    Returns
+    -------
+    numpy.ndarray
+        The values at the positions, as floats or complex numbers.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> regrid.interpolate([0.0, 2.0, 6.0], [0.5, 1.5, 9.0], "linear").round(3).tolist()
+    [1.0, 4.0, nan]
     """
     samples, positions = np.asarray(samples), np.asarray(positions, dtype=float)
     if not -samples.ndim <= axis < samples.ndim or samples.shape[axis] == 0:
@@ -95,7 +113,7 @@ def warp(traces: Array, positions: Array, kernel: KernelLike | Basis) -> Array:
     return result
 
 
-def _read_only(array: Array, dtype: np.dtype[Any]) -> Array:
+def _read_only(array: Array, dtype: DType) -> Array:
     """One layout for every input, so that one compiled version serves them all."""
     view = np.require(array, dtype, ["C", "A"]).view()
     view.flags.writeable = False

@@ -12,8 +12,7 @@ import numpy as np
 
 from regrid.arrays import Array, Mask
 from regrid.numerics.forward.cache_tiles import addressed
-from regrid.numerics.forward.mosaic import Box, Mosaic
-from regrid.numerics.forward.mutes import carry_mutes
+from regrid.numerics.forward.mosaic import Box, Mosaic, carry_mutes
 from regrid.numerics.forward.placement import Placement
 from regrid.numerics.jit import compiled
 from regrid.numerics.lanes import aligned_empty, finite_bits, lane_count, load_part, store_part

@@ -1,6 +1,7 @@
-"""Direct 2-D evaluation, for positions that no affine map describes and for short kernels.
+"""Direct 2-D evaluation, for short kernels and for positions that no affine map describes.
 
-Both functions return which outputs are live.
+Each output is a weighted sum along some input rows, and then down those sums. ``transform`` and
+``evaluate`` return a mask of the live outputs.
 """
 
 from functools import partial
@@ -14,18 +15,28 @@ from regrid.numerics.forward.cache_tiles import (
     CacheTiling,
     Evaluate,
     Scratch,
+    Spans,
     Target,
-    Window,
+    Tile,
+    process_spans,
     process_tile,
+    upright,
 )
 from regrid.numerics.forward.extension import SMOOTHLY
 from regrid.numerics.forward.mosaic import Box, Mosaic
-from regrid.numerics.forward.pass_loops import put, weighted_sum
-from regrid.numerics.forward.spans import Spans, process_spans, upright
+from regrid.numerics.forward.passes import put, weighted_sum
 from regrid.numerics.jit import inlined, lean
 from regrid.numerics.kernels.bases import Basis
-from regrid.numerics.kernels.prefilters import feedback, prefilter_row, recurse_row
-from regrid.numerics.kernels.weights import BATCH, PITCH, Taps, taps_for, weigh
+from regrid.numerics.kernels.filters import (
+    BATCH,
+    PITCH,
+    Taps,
+    feedback,
+    prefilter_row,
+    recurse_row,
+    taps_for,
+    weigh,
+)
 from regrid.numerics.lanes import full, lane_count, settle
 
 #: Kernels of up to this many taps are faster here than in three passes.
@@ -74,9 +85,6 @@ def _tiling(basis: Basis) -> CacheTiling:
     return CacheTiling(_SIDE, basis.reach + 1, _RUNS if basis.taps <= SHORT else 1)
 
 
-# JOINED The compiled loops of direct 2-D evaluation: a sum along each of some rows, then down them.
-
-
 class Product(NamedTuple):
     """A basis on both axes, its prefilter, and room for where the outputs of a batch go."""
 
@@ -93,24 +101,24 @@ def product_of(basis: Basis, dtype: DTypeLike) -> Product:
 
 
 def at_points(
-    product: Product, p: Array, q: Array, i: Array, j: Array, window: Window, out: Target
+    product: Product, p: Array, q: Array, i: Array, j: Array, tile: Tile, out: Target
 ) -> None:
     """Write the values at input indices (p, q) to the outputs (i, j)."""
-    _prefilter(window, product)
+    _prefilter(tile, product)
     traces = i * out.row_stride + j * out.column_stride
-    _at_points(window, p - window.box.top, q - window.box.left, traces, product, out)
+    _at_points(tile, p - tile.box.top, q - tile.box.left, traces, product, out)
 
 
-def on_spans(product: Product, spans: Spans, window: Window, out: Target) -> None:
+def on_spans(product: Product, spans: Spans, tile: Tile, out: Target) -> None:
     """Write the outputs in some spans."""
-    _prefilter(window, product)
-    _on_spans(window, spans, product, out)
+    _prefilter(tile, product)
+    _on_spans(tile, spans, product, out)
 
 
 @lean
-def _prefilter(window: Window, product: Product) -> None:
+def _prefilter(tile: Tile, product: Product) -> None:
     """Prefilter along the rows, and down the columns that the basis will reach."""
-    box, core, pitch, runs, buffer = window
+    box, core, pitch, runs, buffer = tile
     taps, length = product.feedback, product.down.table.shape[1]
     if len(taps) < 2:
         return
@@ -125,52 +133,52 @@ def _prefilter(window: Window, product: Product) -> None:
 
 @lean
 def _at_points(
-    window: Window, p: Array, q: Array, traces: Array, product: Product, out: Target
+    tile: Tile, p: Array, q: Array, traces: Array, product: Product, out: Target
 ) -> None:
     for begin in range(0, len(p), BATCH):
         count = min(BATCH, len(p) - begin)
         for k in range(count):
             product.down.positions[k], product.along.positions[k] = p[begin + k], q[begin + k]
             product.traces[k] = traces[begin + k]
-        _write_batch(window, count, product, out)
+        _write_batch(tile, count, product, out)
     settle()
 
 
 @lean
-def _on_spans(window: Window, spans: Spans, product: Product, out: Target) -> None:
+def _on_spans(tile: Tile, spans: Spans, product: Product, out: Target) -> None:
     matrix, low, high, _ = spans
     down, along, traces = product.down.positions, product.along.positions, product.traces
     p_step, q_step = matrix[0, 1], matrix[1, 1]
     for i in range(len(low)):
-        p = matrix[0, 0] * i + matrix[0, 2] - window.box.top
-        q = matrix[1, 0] * i + matrix[1, 2] - window.box.left
+        p = matrix[0, 0] * i + matrix[0, 2] - tile.box.top
+        q = matrix[1, 0] * i + matrix[1, 2] - tile.box.left
         for begin in range(low[i], high[i], BATCH):
             count = min(BATCH, high[i] - begin)
             for k in range(count):
                 down[k], along[k] = p + p_step * (begin + k), q + q_step * (begin + k)
                 traces[k] = i * out.row_stride + (begin + k) * out.column_stride
-            _write_batch(window, count, product, out)
+            _write_batch(tile, count, product, out)
     settle()
 
 
 @lean
-def _write_batch(window: Window, count: int, product: Product, out: Target) -> None:
+def _write_batch(tile: Tile, count: int, product: Product, out: Target) -> None:
     """Write every run of lanes of the outputs whose positions are in ``product``."""
-    box, length = window.box, product.down.table.shape[1]
+    box, length = tile.box, product.down.table.shape[1]
     weigh(product.down, count, box.bottom - box.top)
     weigh(product.along, count, box.right - box.left)
     # With a constant number of taps, the compiler writes the sums out.
-    if length == 4 and window.runs == 4:
-        _write_four_runs(window, count, product, int(np.int64(4)), out)
-    elif length == 6 and window.runs == 4:
-        _write_four_runs(window, count, product, int(np.int64(6)), out)
+    if length == 4 and tile.runs == 4:
+        _write_four_runs(tile, count, product, int(np.int64(4)), out)
+    elif length == 6 and tile.runs == 4:
+        _write_four_runs(tile, count, product, int(np.int64(6)), out)
     else:
-        _write_runs(window, count, product, length, out)
+        _write_runs(tile, count, product, length, out)
 
 
 @inlined
-def _write_runs(window: Window, count: int, product: Product, length: int, out: Target) -> None:
-    _, _, pitch, runs, buffer = window
+def _write_runs(tile: Tile, count: int, product: Product, length: int, out: Target) -> None:
+    _, _, pitch, runs, buffer = tile
     down, along, lanes = product.down, product.along, lane_count(buffer.dtype)
     memory, _, apart, start, width, streaming = out
     right, below = runs * lanes, pitch * runs * lanes
@@ -187,14 +195,12 @@ def _write_runs(window: Window, count: int, product: Product, length: int, out: 
 
 
 @inlined
-def _write_four_runs(
-    window: Window, count: int, product: Product, length: int, out: Target
-) -> None:
+def _write_four_runs(tile: Tile, count: int, product: Product, length: int, out: Target) -> None:
     """The same with four runs side by side, so that each weight is fetched once for them all."""
-    buffer, down, along = window.buffer, product.down, product.along
+    buffer, down, along = tile.buffer, product.down, product.along
     memory, _, apart, start, width, streaming = out
     lanes, weights = lane_count(buffer.dtype), along.weights
-    right, below = 4 * lanes, window.pitch * 4 * lanes
+    right, below = 4 * lanes, tile.pitch * 4 * lanes
     for k in range(count):
         first = down.first[np.uint64(k)] * below + along.first[np.uint64(k)] * right
         a = b = c = d = full(buffer, 0)

@@ -5,13 +5,13 @@ the cubic through them and their neighbours. Any other continues its neighbours'
 their slope. The rule is linear and local, so the result does not depend on how data are tiled.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from regrid.arrays import Array
 from regrid.numerics.jit import compiled, inlined
-from regrid.numerics.lanes import finite_bits, full, lane_count, load, store, where_finite
+from regrid.numerics.lanes import Run, finite_bits, full, lane_count, load, store, where_finite
 
 #: An axis with live nodes on both sides outweighs one that can only extrapolate by this much.
 _BRIDGE_WEIGHT = 16
@@ -110,12 +110,12 @@ def _neighbour(row: int, column: int, side: int, distance: int, nodes: Nodes) ->
 
 
 @inlined
-def _run_at(nodes: Nodes, node: int) -> Any:
+def _run_at(nodes: Nodes, node: int) -> Run:
     return full(nodes.buffer, np.nan) if node < 0 else load(nodes.buffer, node * nodes.stride)
 
 
 @inlined
-def _estimate(nodes: Nodes, row: int, column: int, keep: float, rule: Extension) -> Any:
+def _estimate(nodes: Nodes, row: int, column: int, keep: float, rule: Extension) -> Run:
     total, weight = full(nodes.buffer, 0), full(nodes.buffer, 0)
     for side in range(rule.first_side, rule.last_side, 2):
         one = _run_at(nodes, _neighbour(row, column, side, 1, nodes))

@@ -13,22 +13,73 @@ left out where the kernel does not need it.
 
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from regrid.arrays import Array, Floats
-from regrid.numerics.forward.cache_tiles import CacheTiling, Evaluate, Scratch, Target, Window
+from regrid.numerics.forward.cache_tiles import (
+    CacheTiling,
+    Evaluate,
+    Scratch,
+    Spans,
+    Target,
+    Tile,
+    process_spans,
+    upright,
+)
 from regrid.numerics.forward.extension import SMOOTHLY, Extension
 from regrid.numerics.forward.mosaic import Box, Mosaic
-from regrid.numerics.forward.pass_loops import Filters, Lines, along_rows, down_columns
-from regrid.numerics.forward.spans import Spans, process_spans, upright
+from regrid.numerics.jit import inlined, lean
 from regrid.numerics.kernels.bases import Basis, basis_named
-from regrid.numerics.kernels.prefilters import feedback, padded_feedback, prefilter_columns
-from regrid.numerics.kernels.weights import taps_for
+from regrid.numerics.kernels.filters import (
+    BATCH,
+    PITCH,
+    Taps,
+    feedback,
+    padded_feedback,
+    prefilter_columns,
+    recurse_row,
+    taps_for,
+    weigh,
+)
+from regrid.numerics.lanes import (
+    Run,
+    full,
+    lane_count,
+    load,
+    prefetch,
+    settle,
+    store,
+    store_part,
+    stream,
+)
 
 #: The side of a tile whose two buffers fit the last-level cache, with room for other cores.
 _SIDE = 106
+
+
+class Filters(NamedTuple):
+    """The tables and prefilters of steps 1, 2 and 3."""
+
+    down: Taps
+    down_feedback: Array
+    along: Taps
+    along_feedback: Array
+    last: Taps
+    last_feedback: Array
+
+
+class Lines(NamedTuple):
+    """Positions on many lines: ``start[n] + step * j`` for ``low[n] <= j < high[n]``."""
+
+    low: Array
+    high: Array
+    start: Array
+    step: float
+
+
+_Layout = tuple[Array, Lines, Lines, int, int]
 
 
 def dilates(matrix: Array, basis: Basis) -> bool:
@@ -87,9 +138,7 @@ def _dilation(matrix: Array, basis: Basis) -> tuple[float, Basis]:
     return least_dilation(basis, round(small / large, 6))
 
 
-def _layout(
-    spans: Spans, anchor: float, oversampling: float, reach: int, window: Box
-) -> tuple[Array, Lines, Lines, int, int]:
+def _layout(spans: Spans, anchor: float, oversampling: float, reach: int, tile: Box) -> _Layout:
     """Where each pass samples, for the outputs in the spans; and the columns that these cover."""
     ((pi, pj, p0), (qi, qj, q0)), low, high, core = spans
     left, right = int(low[high > low].min()), int(high[high > low].max())
@@ -101,24 +150,24 @@ def _layout(
     margin = abs(shear) * reach / oversampling + 0.01
     edges = np.array([[core.left - 0.5 - margin], [core.right - 0.5 + margin]])
     begin, end = np.ceil(np.sort((edges - start) / step, axis=0)).clip(left, right).astype(np.int64)
-    crossings = Lines(begin, end, start - window.left, step)
+    crossings = Lines(begin, end, start - tile.left, step)
     columns = (pi * np.arange(len(low)) + p0 - anchor) * oversampling - first
     outputs = Lines(low, high, columns, pj * oversampling)
-    return rows - window.top, crossings, outputs, left, right - left | 1
+    return rows - tile.top, crossings, outputs, left, right - left | 1
 
 
-def _evaluate(layout: Any, filters: Filters, scratch: Scratch, window: Window, out: Target) -> None:
-    dilated, crossings, outputs, left, pitch = layout(window.box)
-    rows, columns = window.box.shape
+def _evaluate(
+    layout: Callable[[Box], _Layout], filters: Filters, scratch: Scratch, tile: Tile, out: Target
+) -> None:
+    dilated, crossings, outputs, left, pitch = layout(tile.box)
+    rows, columns = tile.box.shape
     middle = scratch.nodes("middle", len(crossings.start) * pitch)
     line = scratch.nodes("line", columns)
-    source = window.buffer, window.pitch, rows, columns
+    source = tile.buffer, tile.pitch, rows, columns
     prefilter_columns(*source, filters.down_feedback)
     along_rows(*source, dilated, crossings, filters, line, middle, left, pitch)
     down_columns(middle, left, pitch, crossings, outputs, filters, out)
 
-
-# JOINED How much the first pass must oversample, so that the shear of the second does not alias.
 
 #: The passes may err this much more than direct 2-D evaluation does.
 _ALLOWANCE = 1.22
@@ -151,9 +200,179 @@ def least_dilation(basis: Basis, shear: float) -> tuple[float, Basis]:
     return float(factor), last
 
 
-def _error_of(basis: Basis) -> Callable[[Floats], Any]:
+def _error_of(basis: Basis) -> Callable[[Floats], Array]:
     """The worst error at any shift, up to a wavenumber given as a fraction of Nyquist."""
     wavenumbers, shifts = np.linspace(0, 1.3, 131), np.linspace(0, 1, 9)[:, None]
     ideal = np.exp(1j * np.pi * wavenumbers * shifts)
     worst = np.maximum.accumulate(np.abs(basis.spectrum(wavenumbers, shifts) - ideal).max(axis=0))
     return partial(np.interp, xp=wavenumbers, fp=worst)
+
+
+class _Walk(NamedTuple):
+    """Where the signals of a line's outputs lie, and where those outputs go.
+
+    For output j, sample n is at ``source[base + across * j + stride * n]``, for n below ``size``.
+    Its value goes to ``target[at + apart * j]``, of which ``width`` lanes are written.
+    """
+
+    base: int
+    across: int
+    stride: int
+    size: int
+    at: int
+    apart: int
+    width: int
+    streaming: bool
+
+
+@lean
+def along_rows(
+    tile: Array,
+    tile_pitch: int,
+    rows: int,
+    columns: int,
+    dilated: Array,
+    crossings: Lines,
+    filters: Filters,
+    line: Array,
+    middle: Array,
+    left: int,
+    pitch: int,
+) -> None:
+    """Steps 1 and 2, and the causal half of step 3's prefilter while each row is at hand."""
+    lanes = lane_count(tile.dtype)
+    zero: Any = np.int64(0)  # For a literal, Numba would compile _sample a second time.
+    low, high, down = crossings.low, crossings.high, filters.down
+    count, depth = len(low), len(filters.last_feedback) - 1
+    for row in range(count):
+        base, k = row * pitch - left, row % BATCH
+        if k == 0:
+            size = min(BATCH, count - row)
+            for ahead in range(size):
+                down.positions[ahead] = dilated[row + ahead]
+            weigh(down, size, rows)
+        # The recursion must find zeros beyond the ends of a row, where its neighbours are longer.
+        for other in (max(row - depth, 0), min(row + depth, count - 1)):
+            for j in range(low[other], low[row]):
+                store(middle, (base + j) * lanes, full(middle, 0))
+            for j in range(high[row], high[other]):
+                store(middle, (base + j) * lanes, full(middle, 0))
+        if high[row] > low[row]:
+            _prefiltered_row(tile, tile_pitch, columns, down, k, filters.along_feedback, line)
+            walk = _Walk(zero, zero, lanes, columns, base * lanes, lanes, lanes, zero != 0)
+            _sample(line, walk, crossings, row, filters.along, middle)
+            if depth:
+                size = high[row] - low[row]
+                recurse_row(middle, base + low[row], size, pitch, row, filters.last_feedback)
+
+
+@lean
+def down_columns(
+    middle: Array,
+    left: int,
+    pitch: int,
+    crossings: Lines,
+    outputs: Lines,
+    filters: Filters,
+    out: Target,
+) -> None:
+    """The rest of step 3."""
+    lanes, count = lane_count(middle.dtype), len(crossings.low)
+    for row in range(count - 1, -1, -1):
+        if len(filters.last_feedback) > 1:
+            low, size = crossings.low[row], crossings.high[row] - crossings.low[row]
+            first = row * pitch - left + low
+            recurse_row(middle, first, size, -pitch, count - 1 - row, filters.last_feedback)
+    for i in range(len(outputs.low)):
+        if outputs.high[i] > outputs.low[i]:
+            at = i * out.row_stride + out.start
+            walk = _Walk(
+                -left * lanes,
+                lanes,
+                pitch * lanes,
+                count,
+                at,
+                out.column_stride,
+                out.width,
+                out.streaming,
+            )
+            _sample(middle, walk, outputs, i, filters.last, out.memory)
+    settle()
+
+
+@inlined
+def _prefiltered_row(
+    tile: Array, pitch: int, columns: int, down: Taps, k: int, feedback: Array, line: Array
+) -> None:
+    """The row at position k of a weighed batch, as coefficients for step 2.
+
+    The interpolation runs while the causal recursion waits for its previous value. ``feedback`` is
+    padded to the five terms of degree 9, and shorter recursions skip the zeros.
+    """
+    lanes, weights = lane_count(tile.dtype), down.weights
+    gain, one, two, three, four = feedback[0], feedback[1], feedback[2], feedback[3], feedback[4]
+    first, stride, length = down.first[k] * pitch * lanes, pitch * lanes, down.table.shape[1]
+    for backward in range(2):
+        a = b = c = d = full(line, 0)
+        at, step = ((columns - 1) * lanes, -lanes) if backward else (0, lanes)
+        for _ in range(columns):
+            if backward:
+                value = load(line, at) * gain
+            else:
+                value = weighted_sum(tile, first + at, stride, weights, k, length) * gain
+            if two != 0:
+                if three != 0:
+                    value, c, d = c * three + (d * four + value), b, c
+                value, b = b * two + value, a
+            a = a * one + value
+            store(line, at, a)
+            at += step
+
+
+@lean
+def _sample(source: Array, walk: _Walk, lines: Lines, line: int, taps: Taps, target: Array) -> None:
+    """Write the values at the positions of one line."""
+    base, across, stride, size, at, apart, width, streaming = walk
+    start, step, high = lines.start[line], lines.step, lines.high[line]
+    table, positions, first, _, weights = taps
+    length = table.shape[1]
+    for begin in range(lines.low[line], high, BATCH):
+        count = min(BATCH, high - begin)
+        for k in range(count):
+            positions[k] = start + step * (begin + k)
+        weigh(taps, count, size)
+        for k in range(count):
+            offset = base + across * (begin + k) + stride * first[np.uint64(k)]
+            value = weighted_sum(source, offset, stride, weights, k, length)
+            put(target, at + apart * (begin + k), apart, value, width, streaming)
+
+
+@inlined
+def put(target: Array, at: int, apart: int, value: Run, width: int, streaming: bool) -> None:
+    """Write one of a row of outputs that lie ``apart`` from one another."""
+    if streaming and width >= lane_count(target.dtype):
+        stream(target, at, value)
+    else:
+        prefetch(target, at + 12 * apart)
+        store_part(target, at, value, width)
+
+
+@inlined
+def weighted_sum(
+    source: Array, offset: int, stride: int, weights: Array, k: int, length: int
+) -> Run:
+    """The first six taps are written out, since a loop over so few costs more than they do."""
+    value = load(source, offset) * weights[np.uint64(k)]
+    done = 1
+    if length >= 4:
+        for tap in range(1, 4):
+            value += load(source, offset + tap * stride) * weights[np.uint64(tap * PITCH + k)]
+        done = 4
+    if length >= 6:
+        for tap in range(4, 6):
+            value += load(source, offset + tap * stride) * weights[np.uint64(tap * PITCH + k)]
+        done = 6
+    while done < length:
+        value += load(source, offset + done * stride) * weights[np.uint64(done * PITCH + k)]
+        done += 1
+    return value

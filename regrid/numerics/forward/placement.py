@@ -8,9 +8,9 @@ import numpy as np
 
 from regrid.arrays import Array, Integers
 from regrid.numerics.forward import direct, passes
+from regrid.numerics.forward.cache_tiles import TIE_BREAK
 from regrid.numerics.forward.extension import LEVEL
 from regrid.numerics.forward.mosaic import Box, Mosaic, nearest_nodes
-from regrid.numerics.forward.spans import TIE_BREAK
 from regrid.numerics.kernels import antialias
 from regrid.numerics.kernels.bases import Basis, basis_named
 from regrid.numerics.lanes import aligned_empty, lane_count

@@ -4,8 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from regrid.numerics.kernels.bases import Basis, tabulate
-from regrid.numerics.kernels.smooth import smooth_operator
+from regrid.numerics.kernels.bases import Basis, smooth_operator, tabulate
 
 #: The operator's length in output samples. It is flat to 0.75 of the new Nyquist, and ends at 1.15.
 LENGTH = 16

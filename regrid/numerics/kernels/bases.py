@@ -3,16 +3,15 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from regrid.arrays import Array, Floats
+from regrid.arrays import Array, Floats, Integers
 from regrid.errors import InputError, suggestion
 from regrid.numerics.kernels.bsplines import bspline_pieces, prefilter_poles
-from regrid.numerics.kernels.smooth import smooth_operator, taper_power
 
 #: The recursive prefilter is followed until the interpolant has fallen to this.
 _TAIL = 2e-6
@@ -64,7 +63,7 @@ class Basis:
         """Whether the samples come back at whole positions, as with all but a high-cut."""
         return bool(abs(self.spectrum(1.0, 0.0) - 1) < 1e-9)
 
-    def weights(self, positions: ArrayLike) -> tuple[NDArray[np.int64], Floats]:
+    def weights(self, positions: ArrayLike) -> tuple[Integers, Floats]:
         """The first tap's index for each position, and the weights along a new last axis."""
         shifted = np.asarray(positions, dtype=float) + (1 - self.taps / 2)
         first = np.floor(shifted)
@@ -168,3 +167,58 @@ def _kaiser_sinc(x: Floats, taps: int) -> Floats:
 def _muir(x: Floats, taps: int) -> Floats:
     """The discrete Fourier interpolant: the real part of Fomel's equation 3.24."""
     return np.sinc(x) / np.sinc(x / taps) * np.cos(np.pi * x / taps)
+
+
+#: The steepest flank whose overshoot stays near 1 %.
+STEEPEST = 2.2
+_GENTLEST = 1000.0
+#: The flank is taken to begin and end this far from 1 and from 0.
+_SHOULDER = 0.005
+
+
+def smooth_operator(x: Floats, taps: float, cutoff: float = 1.0, power: float = STEEPEST) -> Floats:
+    """The PRAKLA-SEISMOS operator at distance x, in samples. ``cutoff`` is a fraction of Nyquist.
+
+    The ideal spectrum has a step at the cutoff. Here the step becomes a smooth flank: the integral
+    of the spectrum of cos(pi x / taps) ** power. So the operator is a sinc times that taper, and
+    ends after ``taps`` samples. A higher power widens the flank and flattens the pass band.
+
+    With the cutoff below Nyquist, it is a combined interpolator and high-cut. With the cutoff at
+    Nyquist, the flank overlaps its own image, and the real parts of the two add up to one. That is
+    the pure interpolator, which returns the samples themselves at a shift of zero.
+    """
+    taper = np.cos(np.pi * np.minimum(np.abs(x) / taps, 0.5)) ** power
+    return cutoff * np.sinc(cutoff * x) * taper
+
+
+def taper_power(taps: int, cutoff: float | None, transition: float | None) -> float:
+    """The power that gives a flank ``transition`` wide, by default the narrowest there is."""
+    narrowest = _flank_width(STEEPEST) / taps
+    width = narrowest if transition is None else transition
+    if not narrowest <= width <= 1:
+        raise InputError(
+            f"With {taps} taps the transition can be {narrowest + 5e-4:.3f} to 1 of Nyquist wide, "
+            f"and {width:g} was asked for. A narrower one needs more taps."
+        )
+    if cutoff is not None and not width / 2 <= cutoff <= 1 - width / 4:
+        raise InputError(
+            f"With a transition {width:.3g} wide the cutoff can be {width / 2:.3f} to "
+            f"{1 - width / 4:.3f} of Nyquist, and {cutoff:g} was asked for. "
+            "Use more taps and a narrower transition."
+        )
+    if transition is None:
+        return STEEPEST
+    from scipy.optimize import brentq
+
+    return float(brentq(lambda power: _flank_width(power) - width * taps, 2.0, _GENTLEST))
+
+
+@cache
+def _flank_width(power: float) -> float:
+    """The flank's width as a fraction of Nyquist, times the number of taps."""
+    x = (np.arange(200) + 0.5) / 400
+    distance = np.linspace(0, 4 * np.sqrt(power), 400)
+    # At a distance d below the cutoff, the response is 1/2 + the integral of the taper times
+    # sin(pi d x) / (pi x).
+    rise = (np.sin(np.pi * distance[:, None] * x) / (np.pi * x)) @ np.cos(np.pi * x) ** power / 400
+    return 2 * float(np.interp(0.5 - _SHOULDER, np.maximum.accumulate(rise), distance))

@@ -35,7 +35,28 @@ def bspline_pieces(degree: int) -> Floats:
 
 
 def bspline(x: ArrayLike, degree: int, derivative: int = 0) -> Floats:
-    """The centred B-spline of a degree, or one of its derivatives, at x."""
+    """The centred B-spline of a degree, or one of its derivatives, at x.
+
+    Parameters
+    ----------
+    x
+        Distances from the centre, in samples.
+    degree
+        0 is a box, 1 a triangle and 3 the cubic spline.
+    derivative
+        The order of the derivative.
+
+    Returns
+    -------
+    numpy.ndarray
+        The values, in the shape of ``x``.
+
+    Examples
+    --------
+    >>> from regrid.theory import bspline
+    >>> (6 * bspline([-1, 0, 1], 3)).round(3).tolist()
+    [1.0, 4.0, 1.0]
+    """
     shifted = np.asarray(x, dtype=float) + (degree + 1) / 2
     piece = np.floor(shifted)
     inside = (piece >= 0) & (piece <= degree)

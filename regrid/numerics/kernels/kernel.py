@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from regrid.arrays import Floats
+from regrid.arrays import Array, Floats
 from regrid.errors import InputError, suggestion
 from regrid.numerics.kernels.bases import Basis, basis_named
-from regrid.numerics.kernels.prefilters import mirrored
+from regrid.numerics.kernels.filters import mirrored
 
 if TYPE_CHECKING:
+    from scipy.sparse import csr_array
     from scipy.sparse.linalg import LinearOperator
 
 DEFAULT_KERNEL = "bspline5"
@@ -39,6 +40,12 @@ class Kernel:
     transition
         Width of a ``smooth`` kernel's flank, as a fraction of Nyquist. The default is the
         narrowest that the taps allow. A wider one has a flatter pass band that ends sooner.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> regrid.Kernel("bspline3").taps
+    4
     """
 
     name: str
@@ -54,7 +61,24 @@ class Kernel:
         return basis_of(self).taps
 
     def __call__(self, x: ArrayLike) -> Floats:
-        """The interpolant W(x): what a unit spike at 0 becomes at x, prefilter included."""
+        """The interpolant W(x): what a unit spike at 0 becomes at x, prefilter included.
+
+        Parameters
+        ----------
+        x
+            Distances from the spike, in samples.
+
+        Returns
+        -------
+        numpy.ndarray
+            W(x), in the shape of ``x``.
+
+        Examples
+        --------
+        >>> import regrid
+        >>> regrid.Kernel("linear")([0.25, 0.5]).round(2).tolist()
+        [0.75, 0.5]
+        """
         basis = basis_of(self)
         first, weights = basis.weights(x)
         half = 4 * basis.reach
@@ -66,9 +90,27 @@ class Kernel:
         return (weights * np.interp(index, lags, spike, left=0, right=0)).sum(axis=-1)
 
     def response(self, frequencies: ArrayLike, shift: float = 0.5) -> Response:
-        """The response when delaying by ``shift`` samples, at fractions of Nyquist.
+        """The frequency response of the kernel as a delay filter.
 
         An ideal kernel has an amplitude of 1 and a delay equal to ``shift`` everywhere.
+
+        Parameters
+        ----------
+        frequencies
+            As fractions of Nyquist.
+        shift
+            The intended delay, in samples.
+
+        Returns
+        -------
+        Response
+            The ``amplitude`` and the ``delay`` at each frequency.
+
+        Examples
+        --------
+        >>> import regrid
+        >>> regrid.Kernel("linear").response([0.5]).amplitude.round(3).tolist()
+        [0.707]
         """
         frequencies = np.asarray(frequencies, dtype=float)
         frequencies = np.where(frequencies == 0, 1e-6, frequencies)
@@ -81,6 +123,24 @@ class Kernel:
         """Interpolation from ``size`` samples to ``positions``, with its exact adjoint.
 
         It gives what :func:`interpolate` gives, but zero in place of NaN outside the samples.
+
+        Parameters
+        ----------
+        positions
+            Where to evaluate, in samples from the first.
+        size
+            The number of input samples.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+            Of shape ``(len(positions), size)``.
+
+        Examples
+        --------
+        >>> import regrid
+        >>> (regrid.Kernel("linear").operator([0.5], 3) @ [2.0, 4.0, 8.0]).round(3).tolist()
+        [3.0]
         """
         from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
@@ -93,7 +153,7 @@ class Kernel:
             return sampling
         factor = splu(_sampling_matrix(basis, np.arange(float(size)), size).tocsc())
 
-        def solve(values: Any, side: str = "N") -> Any:
+        def solve(values: Array, side: str = "N") -> Array:
             if np.iscomplexobj(values):
                 return solve(values.real, side) + 1j * solve(values.imag, side)
             return factor.solve(np.asarray(values, dtype=float), side)
@@ -122,7 +182,7 @@ def basis_of(kernel: KernelLike) -> Basis:
     return basis_named(fields["name"].strip().lower(), *numbers)
 
 
-def _sampling_matrix(basis: Basis, positions: Floats, size: int) -> Any:
+def _sampling_matrix(basis: Basis, positions: Floats, size: int) -> "csr_array":
     from scipy.sparse import csr_array
 
     rows = np.flatnonzero((positions >= -0.5) & (positions <= size - 0.5))

@@ -44,7 +44,6 @@ def velocities_at(wanted: Floats, knots: Floats, velocities: Floats) -> Floats:
 # Normal moveout
 
 
-
 def moveout_positions(
     time: Floats, offsets: Floats, velocities: Floats, stretch_mute: float | None, inverse: bool
 ) -> Floats:

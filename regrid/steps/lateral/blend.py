@@ -12,8 +12,7 @@ from regrid.arrays import Array, DType, Floats, Window, float_dtype, shape_of
 from regrid.dataset.axes import main_name, standard_order, vertical_dim
 from regrid.errors import warn
 from regrid.numerics.forward.blend import Layer, blend, taper_halo
-from regrid.numerics.forward.mosaic import Box
-from regrid.numerics.forward.mutes import nearest_traces
+from regrid.numerics.forward.mosaic import Box, nearest_traces
 from regrid.numerics.forward.placement import Placement
 from regrid.steps.lateral.placement import (
     MosaicReader,

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from regrid.arrays import Array, DType, Floats, Mask, Window, float_dtype, shape_of
-from regrid.numerics.forward.mosaic import Box, Mosaic, Piece
-from regrid.numerics.forward.mutes import carry_mutes
+from regrid.numerics.forward.mosaic import Box, Mosaic, Piece, carry_mutes
 from regrid.numerics.forward.placement import Placement
 from regrid.numerics.lanes import aligned_empty
 from regrid.numerics.liveness import wholly_dead
