@@ -205,7 +205,7 @@ def _error_of(basis: Basis) -> Callable[[Floats], Array]:
     wavenumbers, shifts = np.linspace(0, 1.3, 131), np.linspace(0, 1, 9)[:, None]
     ideal = np.exp(1j * np.pi * wavenumbers * shifts)
     worst = np.maximum.accumulate(np.abs(basis.spectrum(wavenumbers, shifts) - ideal).max(axis=0))
-    return partial(np.interp, xp=wavenumbers, fp=worst)
+    return lambda at: np.interp(at, wavenumbers, worst)
 
 
 class _Walk(NamedTuple):
