@@ -5,11 +5,22 @@ import math
 import sys
 import warnings
 from collections.abc import Iterable
+from types import ModuleType
 from typing import Any
 
 
 class InputError(ValueError):
-    """Data, a file or an argument cannot be used as given."""
+    """Data, a file or an argument cannot be used as given.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> try:
+    ...     regrid.BinGrid((0, 0), 0, (25, 25), (10, 10), step=(0, 1))
+    ... except regrid.InputError as error:
+    ...     print(error)
+    The grid's step is (0, 1). Give increments other than zero.
+    """
 
 
 class MissingFileError(InputError, FileNotFoundError):
@@ -25,11 +36,21 @@ class RunError(RuntimeError):
 
 
 class RegridWarning(UserWarning):
-    """A result was made, but rests on something that the user should know."""
+    """A result was made, but rests on something that the user should know.
+
+    Examples
+    --------
+    To stop at any such warning:
+
+    >>> import warnings, regrid
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", regrid.RegridWarning)
+    ...     cube = regrid.synthetic.cube()
+    """
 
 
 def warn(message: str) -> None:
-    """Issue a :class:`RegridWarning`. A worker's would end in its log, so it tells its clients."""
+    """Issue a :class:`RegridWarning`. On a Dask worker it is sent to the clients instead."""
     distributed = sys.modules.get("distributed")
     if distributed is not None and _on_worker(distributed):
         distributed.warn(message, RegridWarning)
@@ -37,7 +58,7 @@ def warn(message: str) -> None:
         warnings.warn(message, RegridWarning, stacklevel=3)
 
 
-def _on_worker(distributed: Any) -> bool:
+def _on_worker(distributed: ModuleType) -> bool:
     try:
         distributed.get_worker()
     except ValueError:

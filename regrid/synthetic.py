@@ -6,20 +6,22 @@ events. No event dips by more than 0.625 ms/m, so bins of up to 15 m sample it w
 """
 
 from collections.abc import Iterator
-from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from regrid.arrays import Floats
+from regrid.arrays import Array, Floats, Window
 from regrid.dataset.absent import with_known_mask
 from regrid.dataset.axes import LATERAL
 from regrid.dataset.grids import grid_coords
 from regrid.errors import InputError
 from regrid.geometry.bingrid import BinGrid
+from regrid.tasks.chunks import regular_chunks
+from regrid.tasks.compute import AnyArray, as_lazy
+from regrid.tasks.graph import Call, Graph, call
+from regrid.tasks.windows import Reader
 
 __all__ = ["GRID", "TIME", "amplitude", "cube", "marine"]
 
@@ -43,7 +45,24 @@ _STREAMERS, _CHANNELS = 12, 4
 
 
 def amplitude(x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
-    """The true amplitude at map positions (m) and times (ms), which are broadcast together."""
+    """The true amplitude of the survey.
+
+    Parameters
+    ----------
+    x, y, time
+        Map positions in m and times in ms, which are broadcast together.
+
+    Returns
+    -------
+    numpy.ndarray
+        The amplitudes, in the broadcast shape.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> regrid.synthetic.amplitude(620900, 6074800, [100, 104, 108]).shape
+    (3,)
+    """
     time = np.asarray(time, dtype=float)
     total = np.zeros(np.broadcast_shapes(np.shape(x), np.shape(y), time.shape))
     for arrival, strength in _events(x, y):
@@ -55,7 +74,28 @@ def amplitude(x: ArrayLike, y: ArrayLike, time: ArrayLike) -> Floats:
 
 
 def cube(grid: BinGrid = GRID, time: ArrayLike = TIME, *, lazy: bool = False) -> xr.Dataset:
-    """The survey as a float32 cube on any grid. A ``lazy`` one is evaluated chunk by chunk."""
+    """The survey as a cube on any grid.
+
+    Parameters
+    ----------
+    grid
+        The bins to cover. By default the survey's own.
+    time
+        The sample times, in ms.
+    lazy
+        Evaluate the samples chunk by chunk when they are needed, instead of now.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``amplitude(inline, crossline, time)`` in float32, with ``cdp_x`` and ``cdp_y``.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> regrid.synthetic.cube(lazy=True).amplitude.shape
+    (96, 128, 128)
+    """
     time = np.array(time, dtype=float)
     coords = grid_coords(grid, "m", lazy)
     x, y = coords["cdp_x"][1], coords["cdp_y"][1]
@@ -83,6 +123,10 @@ def marine(
 
     Parameters
     ----------
+    grid
+        The bins to cover. By default the survey's own.
+    time
+        The sample times, in ms.
     density
         Mean number of traces in a bin.
     feathering
@@ -90,6 +134,19 @@ def marine(
         bins for each degree.
     seed
         Chooses the currents and the scatter of the positions.
+    lazy
+        Evaluate the samples chunk by chunk when they are needed, instead of now.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``amplitude(trace, time)``, with ``cdp_x``, ``cdp_y``, ``offset`` and ``azimuth``.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> regrid.synthetic.marine(lazy=True).amplitude.dims
+    ('trace', 'time')
     """
     if not density > 0:
         raise InputError(f"The density is {density}. Give a positive number of traces for a bin.")
@@ -150,23 +207,21 @@ def _events(x: ArrayLike, y: ArrayLike) -> Iterator[tuple[Floats, Floats | float
         yield np.hypot(time, 2 * radius / _VELOCITY), strength * np.exp(-((radius / 380) ** 2))
 
 
-def _sampled(x: Any, y: Any, time: Floats, lazy: bool) -> Any:
+def _sampled(x: AnyArray, y: AnyArray, time: Floats, lazy: bool) -> AnyArray:
     if not lazy:
-        return _traces(x, y, time)
+        return _traces(np.asarray(x), np.asarray(y), time)
     side = max(1, round((2**22 / len(time)) ** (1 / x.ndim)))
-    x, y = (da.asarray(positions).rechunk(side) for positions in (x, y))
-    return da.map_blocks(
-        _traces,
-        x,
-        y,
-        time=time,
-        new_axis=x.ndim,
-        chunks=(*x.chunks, (len(time),)),
-        meta=np.empty((0,) * (x.ndim + 1), np.float32),
-    )
+    chunks = [*(regular_chunks(size, side) for size in x.shape), (len(time),)]
+    graph = Graph("synthetic", x, y, time)
+    places = [Reader(graph, as_lazy(axis).rechunk(side)) for axis in (x, y)]
+
+    def block(window: Window) -> Call:
+        return call(_traces, *(axis.window(window[:-1]) for axis in places), time)
+
+    return graph.array(chunks, np.float32, block)
 
 
-def _traces(x: Floats, y: Floats, time: Floats) -> Any:
+def _traces(x: Floats, y: Floats, time: Floats) -> Array:
     traces = np.empty((x.size, len(time)), np.float32)
     east, north = x.reshape(-1, 1), y.reshape(-1, 1)
     step = max(1, _CACHED_SAMPLES // len(time))

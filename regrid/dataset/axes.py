@@ -80,7 +80,7 @@ def carried_names(data: xr.Dataset) -> list[Hashable]:
 
 
 def main_name(data: xr.Dataset) -> Hashable:
-    """The variable that stands for the data, and whose NaNs decide which traces are dead."""
+    """The main variable, usually ``amplitude`` or ``z``. Its NaNs decide which traces are dead."""
     names, usual = carried_names(data), "z" if kind_of(data) == "points" else "amplitude"
     return max(names, key=lambda name: (name == usual, name == "amplitude", data[name].ndim))
 

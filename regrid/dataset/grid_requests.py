@@ -1,4 +1,4 @@
-"""From the ways in which a user can ask for a grid to a BinGrid."""
+"""The ``grid`` argument of a step: its forms, its defaults and its checks."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
@@ -31,11 +31,11 @@ _WIDEST_BIN = 100
 _LARGEST = 1e12
 #: Surveys share a numbering if it places their corners to within this many bins.
 _SAME_LATTICE = 0.1
-#: A covering grid is questioned if it has this many times the bins that the surveys need.
+#: A covering grid raises a warning if it has this many times the bins that the surveys need.
 _EMPTIEST = 10
 #: At most this share of the positions, at each side, can be outliers.
 _MOST_OUTLIERS = 0.1
-#: Empty stretches of fewer lines than this cost too little to mention.
+#: Gaps of fewer lines than this raise no warning.
 _FEW_LINES = 30
 #: Scattered positions have no spacing of their own, and may be gridded with this many lines.
 _MOST_LINES = 5000
@@ -113,7 +113,7 @@ def missed_error(grid: BinGrid, x: Floats, y: Floats) -> InputError:
 
 
 def _position_slip(origin: tuple[float, float], x: Floats, y: Floats) -> str:
-    """A sentence on the change of unit that would bring a far origin to the data, if one would."""
+    """A hint that a far origin is in the wrong unit, or an empty string if that is no cause."""
     low, high = np.nanmin([x, y], axis=1), np.nanmax([x, y], axis=1)
     centre, size = (low + high) / 2, np.hypot(*(high - low))
     slips = {
@@ -129,7 +129,7 @@ def _position_slip(origin: tuple[float, float], x: Floats, y: Floats) -> str:
     return ""
 
 
-def _as_keys(request: Any) -> dict[str, Any]:
+def _as_keys(request: Mapping[str, Any] | xr.Dataset) -> dict[str, Any]:
     return {"like": request} if isinstance(request, xr.Dataset) else dict(request)
 
 
@@ -229,7 +229,7 @@ def _shared_lattice(
 
 
 def _inflation(grid: BinGrid, outlines: Sequence[tuple[Floats, Floats]], scattered: bool) -> str:
-    """Why a covering grid is nearly empty, and the remedy; or nothing, if it is not."""
+    """Why a covering grid is nearly empty, and the remedy. An empty string if it is not."""
     x, y = np.hstack(outlines)
     indices = [np.maximum(grid.to_index(*places), 0) for places in outlines]
     index = np.hstack(indices)

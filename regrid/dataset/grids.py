@@ -1,4 +1,4 @@
-"""Between a cube's coordinates and its bin grid."""
+"""The bin grid of a cube, and the coordinates of a cube on a bin grid."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -13,7 +13,7 @@ from regrid.dataset.axes import LATERAL, kind_of, map_units, require_positions, 
 from regrid.errors import InputError, warn
 from regrid.geometry.bingrid import BinGrid, Fit, fit_grid
 from regrid.tasks.chunks import regular_chunks
-from regrid.tasks.compute import is_lazy, load
+from regrid.tasks.compute import AnyArray, is_lazy, load
 from regrid.tasks.graph import Graph, call
 
 #: A grid is fitted to at most this many lines each way, unless they hold too few live traces.
@@ -60,7 +60,7 @@ def grid_of(cube: xr.Dataset) -> BinGrid:
 
 
 def fit_of(cube: xr.Dataset) -> Fit:
-    """That grid, and how well it fits."""
+    """The bin grid of a cube, and how far its traces lie from their bin centres."""
     cube = regular_cube(cube, "A bin grid")
     require_positions(cube)
     mask = stated_mask(cube)
@@ -93,8 +93,8 @@ def grid_coords(
 ) -> dict[str, Any]:
     """``inline``, ``crossline``, ``cdp_x`` and ``cdp_y`` for a cube on a grid.
 
-    ``like`` is the grid as the user asked for it. If that was a cube, these are its very
-    coordinates, since xarray drops any that differ when two cubes are subtracted.
+    ``like`` is the grid as the user asked for it. If that was a cube, its own coordinates
+    are returned, since xarray drops any that differ when two cubes are subtracted.
     """
     if isinstance(like, Mapping) and not isinstance(like, xr.Dataset):
         like = like.get("like")
@@ -138,7 +138,7 @@ def _line_numbers(cube: xr.Dataset, dim: str) -> Floats:
     return np.arange(1.0, cube.sizes[dim] + 1)
 
 
-def _fit(cube: xr.Dataset, mask: Any) -> Fit:
+def _fit(cube: xr.Dataset, mask: AnyArray | None) -> Fit:
     sizes = {dim: cube.sizes[dim] for dim in LATERAL}
     shape = (sizes["inline"], sizes["crossline"])
     arrays = []

@@ -1,4 +1,4 @@
-"""Checks for arguments given in the wrong unit, such as seconds for ms or km for m.
+"""Units of length and time, and checks for arguments in the wrong one, such as seconds for ms.
 
 Each check compares an argument with the data's own sampling, so data in seconds, kilometres or
 degrees, and radar or high-resolution data, pass as any others do.
@@ -18,9 +18,9 @@ from regrid.tasks.compute import is_lazy
 
 #: The factor between neighbouring units.
 SLIP = 1000.0
-#: Nobody means to sample this many times more finely than the data.
+#: An interval this many times finer than the data's is probably in the wrong unit.
 _FINEST = 50.0
-#: Nor this many times more coarsely, if that leaves no more than a handful of samples.
+#: So is one this many times coarser, if it leaves no more than a handful of samples.
 _COARSEST = 100.0
 _HANDFUL = 16
 #: A range this many times as long as the record is nearly all empty.
@@ -113,7 +113,7 @@ def check_range(start: float | None, end: float | None, axis: xr.DataArray | xr.
 
 
 def range_remedy(start: float | None, end: float | None, axis: xr.DataArray | xr.Variable) -> str:
-    """What to do about a range that misses a coordinate: the slip, if one explains the miss."""
+    """The remedy for a range that misses a coordinate. It names a wrong unit that explains it."""
     low, high, step = _sampling(axis)
     slips = (
         likely_slip(value, vertical_unit(axis), too_small)

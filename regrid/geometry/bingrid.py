@@ -40,6 +40,13 @@ class BinGrid:
         Degrees by which that direction is turned further clockwise. Zero for rectangular bins.
     crs
         Coordinate reference system, such as ``"EPSG:23031"``. None means that of the data.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> grid = regrid.BinGrid((1000, 2000), 90, (25, 12.5), (3, 4), first=(101, 301))
+    >>> grid.inlines, grid.crosslines
+    (array([101, 102, 103]), array([301, 302, 303, 304]))
     """
 
     origin: tuple[float, float]
@@ -88,7 +95,30 @@ class BinGrid:
     def from_matrix(
         cls, origin: ArrayLike, matrix: ArrayLike, shape: tuple[int, int], **fields: Any
     ) -> "BinGrid":
-        """The grid whose bin (i, j) lies at ``origin + matrix @ (i, j)``."""
+        """The grid whose bin (i, j) lies at ``origin + matrix @ (i, j)``.
+
+        Parameters
+        ----------
+        origin
+            Map position (x, y) of the centre of the first bin.
+        matrix
+            Its columns are the map steps to the next inline and to the next crossline.
+        shape
+            Number of inlines and of crosslines.
+        **fields
+            Any of ``first``, ``step`` and ``crs``.
+
+        Returns
+        -------
+        BinGrid
+            The grid, with the azimuth, spacing, handedness and skew of the matrix.
+
+        Examples
+        --------
+        >>> import regrid
+        >>> regrid.BinGrid.from_matrix((0, 0), [[25, 0], [0, 12.5]], (3, 4)).spacing
+        (25.0, 12.5)
+        """
         (xi, xj), (yi, yj) = np.asarray(matrix, dtype=float)
         hand = 1.0 if xi * yj - xj * yi > 0 else -1.0
         azimuth = math.degrees(math.atan2(xj, yj))
@@ -135,13 +165,49 @@ class BinGrid:
         return np.column_stack([self.inlines[i], self.crosslines[j], *self.to_map(i, j)])
 
     def to_map(self, i: ArrayLike, j: ArrayLike) -> tuple[Floats, Floats]:
-        """Map positions (x, y) of array indices, which may be fractional and are broadcast."""
+        """Convert array indices to map positions.
+
+        Parameters
+        ----------
+        i, j
+            Inline and crossline indices, counted from 0. They may be fractional, and are broadcast.
+
+        Returns
+        -------
+        x, y : numpy.ndarray
+            The map positions.
+
+        Examples
+        --------
+        >>> import regrid
+        >>> grid = regrid.BinGrid((1000, 2000), 90, (25, 12.5), (3, 4), first=(101, 301))
+        >>> [round(float(value)) for value in grid.to_map(2, 4)]
+        [1050, 1950]
+        """
         (xi, xj), (yi, yj) = self.matrix
         i, j = np.asarray(i, dtype=float), np.asarray(j, dtype=float)
         return (self.origin[0] + xi * i) + xj * j, (self.origin[1] + yi * i) + yj * j
 
     def to_index(self, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-        """Fractional array indices (i, j) of map positions."""
+        """Convert map positions to array indices.
+
+        Parameters
+        ----------
+        x, y
+            Map positions, which are broadcast.
+
+        Returns
+        -------
+        i, j : numpy.ndarray
+            Fractional inline and crossline indices, counted from 0.
+
+        Examples
+        --------
+        >>> import regrid
+        >>> grid = regrid.BinGrid((1000, 2000), 90, (25, 12.5), (3, 4), first=(101, 301))
+        >>> [round(float(value)) for value in grid.to_index(1050, 1950)]
+        [2, 4]
+        """
         (ix, iy), (jx, jy) = np.linalg.inv(self.matrix)
         east = np.asarray(x, dtype=float) - self.origin[0]
         north = np.asarray(y, dtype=float) - self.origin[1]

@@ -1,4 +1,4 @@
-"""Coordinate reference systems and map units, which are converted or refused but never mixed."""
+"""Coordinate reference systems and map units, and the conversion of positions between them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 
 @dataclass(frozen=True)
 class MapFrame:
-    """What coordinates mean: a reference system and a unit. None is "not stated"."""
+    """The reference system and unit of map coordinates. Either is None if it is not stated."""
 
     crs: str | None = None
     units: str | None = None
@@ -58,7 +58,7 @@ class MapFrame:
 
 
 def _unit_scale(source: str | None, target: str | None) -> float:
-    """The factor from one unit of length to another. A unit that is not stated is the other."""
+    """The factor from one unit of length to another. It is 1 if either is not stated."""
     if source is None or target is None or source == target:
         return 1.0
     if source not in METRES or target not in METRES:

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from regrid.arrays import Floats
+from regrid.arrays import Floats, Integers
 from regrid.errors import InputError
 
 _MOST_TRACES = 10**7
@@ -16,12 +15,12 @@ _ROUNDING = 0.06
 
 
 class Stations(NamedTuple):
-    """The nearly even places along a line, and which trace is at each: -1 where there is none."""
+    """Nearly even positions along a line, and the index of the trace at each, or -1 if none."""
 
     x: Floats
     y: Floats
     distance: Floats
-    trace: NDArray[np.int64]
+    trace: Integers
 
 
 def distances_along(length: float, spacing: float) -> Floats:
@@ -73,7 +72,7 @@ def stations_of(x: Floats, y: Floats) -> Stations:
             f"{', going back' if backwards[at] else ''}, where the usual step is {usual:.4g}. "
             "Sort the traces along the line; for irregular or pre-stack traces use regularize."
         )
-    index = np.r_[0, np.cumsum(counts)].astype(np.int64)
+    index = np.r_[0, np.cumsum(counts)].astype(np.intp)
     trace = np.full(index[-1] + 1, -1)
     trace[index] = known
     every = np.arange(len(trace))

@@ -29,8 +29,40 @@ def depth_to_time(
 ) -> xr.Dataset:
     """Stretch each trace from depth to two-way time, in ms.
 
-    The arguments are those of ``time_to_depth``, and the same velocity undoes it. A velocity that
-    states no unit is in the depth axis's unit a second, whatever the map's unit is.
+    The same velocity undoes ``time_to_depth``.
+
+    Parameters
+    ----------
+    data
+        A cube or traces in depth.
+    velocity
+        A number, pairs of a time in ms and a velocity, or a cube in time or depth.
+    velocity_type
+        ``interval``, ``average`` or ``rms``, as for ``time_to_depth``.
+    velocity_axis
+        What the first number of each pair is. Depths are in the unit of the depth axis.
+    velocity_units
+        Such as ``m/s``, ``ft/s`` or ``km/s``. By default the velocity's ``units`` attribute, or
+        else the depth axis's unit a second, whatever the map's unit is.
+    interval, start, end
+        The new axis, in ms. By default it holds every trace whole, and loses no frequency.
+    kernel
+        The interpolator.
+    antialias
+        Filter out what the new interval cannot hold, in traces where it is coarser than the old.
+
+    Returns
+    -------
+    xarray.Dataset
+        The data with a ``time`` axis in place of ``depth``.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> cube = regrid.synthetic.cube().isel(inline=slice(4), crossline=slice(4))
+    >>> deep = cube.seismic.time_to_depth(2000)
+    >>> float(deep.seismic.depth_to_time(2000, interval=4).time[-1])
+    508.0
     """
     basis_of(kernel)
     conversion, model = prepare_conversion(

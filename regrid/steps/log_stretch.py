@@ -1,6 +1,7 @@
 """The logarithmic stretch of the time axis, and its inverse."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,7 +12,7 @@ from regrid.errors import InputError, check_number, warn
 from regrid.numerics.forward.axis import warp
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.steps.vertical.arguments import (
-    even_axis,
+    default_axis,
     in_any_layout,
     new_axis,
     round_down,
@@ -31,17 +32,36 @@ def log_stretch(
 ) -> xr.Dataset:
     """Resample time t to s = start ln(t / start), in which a scaling of time is a shift.
 
-    The new axis is still called ``time``, and is in ms. The old one is noted in
+    The new axis is still called ``time``, and is in ms. The old one is kept in
     ``attrs["log_stretch"]``, and the inverse restores it, with NaN before ``start``.
 
     Parameters
     ----------
+    data
+        A cube or traces in time.
     start
         The positive time, in ms, that becomes s = 0; by default the first. Earlier samples are
-        dropped. A later start gives shorter traces. The inverse needs it if the note is lost.
+        dropped. A later start gives shorter traces. The inverse needs it if that record is lost.
     interval
-        Of the result, in ms. The default is just fine enough to keep every frequency to the end
-        of the trace; a coarser one aliases the late times.
+        The new sample interval, in ms. The default is just fine enough to keep every frequency to
+        the end of the trace. A coarser one aliases the late times.
+    inverse
+        Go back from stretched time to time.
+    kernel
+        The interpolator.
+
+    Returns
+    -------
+    xarray.Dataset
+        The stretched traces, or with ``inverse`` the restored ones.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> cube = regrid.synthetic.cube().isel(inline=slice(4), crossline=slice(4))
+    >>> stretched = cube.seismic.log_stretch(start=100)
+    >>> stretched.sizes["time"], stretched.seismic.log_stretch(inverse=True).sizes["time"]
+    (209, 128)
     """
     time = samples_of(data, "time", "The log stretch")
     basis_of(kernel)
@@ -86,7 +106,7 @@ def _stretched_axis(time: Floats, start: float, interval: float | None) -> xr.Va
 
 
 def _unstretched_axis(
-    stretched: Floats, start: float, interval: float | None, noted: dict | None
+    stretched: Floats, start: float, interval: float | None, noted: dict[str, Any] | None
 ) -> xr.Variable:
     if noted:
         first, last, step = noted["time"]
@@ -100,5 +120,5 @@ def _time_axis(first: float, last: float, step: float, interval: float | None) -
     """An axis with the interval that is asked for, or else with ``step``."""
     wanted = interval or step
     axis = new_axis("time", first, wanted, round((last - first) / wanted) + 1, "ms")
-    check_interval(wanted, even_axis("time", first, last, step, "ms"))
+    check_interval(wanted, default_axis("time", first, last, step, "ms"))
     return axis

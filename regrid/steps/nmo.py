@@ -46,6 +46,8 @@ def nmo(
 
     Parameters
     ----------
+    data
+        Gathers or traces in time, with an ``offset`` coordinate.
     velocity
         The stacking velocity: a number, pairs of t0 in ms and velocity, or a cube. It is linear
         between its times, and constant beyond them.
@@ -57,6 +59,22 @@ def nmo(
         frequencies and fewer far offsets. None mutes nothing.
     inverse
         Put the moveout back, with the same velocity and mute.
+    kernel
+        The interpolator.
+
+    Returns
+    -------
+    xarray.Dataset
+        The corrected traces, on the same axis.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> trace = regrid.synthetic.cube().isel(inline=[0], crossline=[0])
+    >>> gather = trace.expand_dims(offset=range(25, 425, 25), axis=2)
+    >>> flat = gather.seismic.nmo([(0, 1500), (500, 2200)])
+    >>> bool(flat.amplitude.sel(offset=400, time=40).isnull().all())  # muted
+    True
     """
     time, offsets = samples_of(data, "time", "NMO"), offsets_of(data, "NMO")
     basis_of(kernel)

@@ -8,19 +8,12 @@ import xarray as xr
 
 from regrid.arrays import Array
 from regrid.dataset.axes import GEOMETRY, MUTE_COORDS
-from regrid.dataset.units import check_level
-from regrid.errors import InputError, check_number, warn
+from regrid.errors import InputError, warn
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.transforms.radial import WIDEST_FAN, Fan, fan_velocities
+from regrid.numerics.transforms.radial import Fan, fan_velocities
 from regrid.steps.vertical.arguments import in_any_layout, samples_of
-from regrid.steps.vertical.gathers import (
-    map_gathers,
-    offsets_across,
-    trace_gathers,
-)
+from regrid.steps.vertical.gathers import fan_times, map_gathers, offsets_across, trace_gathers
 from regrid.steps.vertical.velocities import (
-    check_moveout,
-    check_speed,
     constant_velocity,
     offset_unit,
 )
@@ -48,15 +41,32 @@ def radial(
 
     Parameters
     ----------
+    data
+        Gathers in time, with offsets.
     velocity
-        Of the fastest ray, in the offsets' unit a second. The fan runs from 0 to it, on each side
-        of the source that has offsets.
+        The velocity of the fastest ray, in the offsets' unit a second. The fan runs from 0 to it,
+        on each side of the source that has offsets.
     count
-        Of rays. By default they are never farther apart than half of the traces' spacing.
+        The number of rays. By default they are never more than half a trace spacing apart.
     apex
         The time in ms at which the rays leave the source.
     inverse
-        Go back to the offsets and the apex that were noted in ``attrs["radial"]``.
+        Go back to the offsets and the apex that are kept in ``attrs["radial"]``.
+    kernel
+        The interpolator.
+
+    Returns
+    -------
+    xarray.Dataset
+        The radial traces, or with ``inverse`` the gathers.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> trace = regrid.synthetic.cube().isel(inline=[0], crossline=[0])
+    >>> gather = trace.expand_dims(offset=range(25, 425, 25), axis=2)
+    >>> gather.seismic.radial(800, count=5).radial_velocity.values
+    array([  0., 200., 400., 600., 800.])
     """
     time = samples_of(data, "time", "The radial transform")
     basis_of(kernel)
@@ -76,33 +86,15 @@ def radial(
     fan = Fan(offsets, rays, elapsed, kernel)
 
     note: dict[str, Any] = {"apex": float(apex), "offsets": _listed(offsets)}
-    if across == "offset":
-        result = map_gathers(data, across, fan.forward, xr.Variable(_RAYS, rays), _RAYS)
-    else:
-        result = map_gathers(data, across, fan.forward, xr.Variable("trace", rays), _RAYS)
+    axis = xr.Variable(_RAYS if across == "offset" else "trace", rays)
+    result = map_gathers(data, across, fan.forward, axis, _RAYS)
+    if across == "trace":
         note["headers"] = _headers(data)
         for name in {"cdp_x", "cdp_y"} & set(note["headers"]):
             centre = np.full(len(rays), load(data[name][~np.isnan(offsets)].mean())[0])
             result = result.assign_coords({name: ("trace", centre, data[name].attrs)})
     _report_lost(data, result, note.get("headers", ()))
     return result.assign_attrs(radial=note)
-
-
-def fan_times(data: xr.Dataset, time: Array, offsets: Array, velocity: float, apex: float) -> Array:
-    """The seconds since the apex, for a fan that is known to meet the traces."""
-    elapsed = (time - check_number("apex", apex)) / 1000
-    reach = velocity * elapsed[-1]
-    nearest, farthest = np.nanmin(np.abs(offsets)), np.nanmax(np.abs(offsets))
-    if not nearest < reach < WIDEST_FAN * farthest:
-        raise InputError(
-            f"By the end of the record the fan reaches an offset of {reach:g}, and the traces lie "
-            f"from {nearest:g} to {farthest:g}. Give the apex in ms, and the velocity in the "
-            "offsets' unit a second (m/s, not km/s)."
-        )
-    check_level("apex", float(apex), data["time"])
-    check_speed(velocity, offset_unit(data))
-    check_moveout(velocity, farthest, time[1] - time[0], offset_unit(data))
-    return elapsed
 
 
 def _from_rays(data: xr.Dataset, time: Array, kernel: KernelLike) -> xr.Dataset:
@@ -133,7 +125,7 @@ def _report_lost(data: xr.Dataset, result: xr.Dataset, noted: Iterable[str]) -> 
 
 
 def _headers(data: xr.Dataset) -> dict[str, Any]:
-    """The numbers that each trace has, in a form that attributes can hold."""
+    """The numeric trace headers, as lists that can be stored in attributes."""
     names = [name for name in data.variables if data[name].dims == ("trace",)]
     kept = [
         name
@@ -146,10 +138,10 @@ def _headers(data: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _listed(values: Array) -> list[Any]:
-    """Numbers for JSON, which has no NaN."""
+def _listed(values: Array) -> list[float | None]:
+    """A list for JSON, with None in place of NaN."""
     return [None if np.isnan(value) else value for value in values.tolist()]
 
 
-def _unlisted(values: list[Any]) -> Array:
+def _unlisted(values: list[float | None]) -> Array:
     return np.array([np.nan if value is None else value for value in values])

@@ -1,7 +1,6 @@
 """Ground roll removed by a high-pass along rays from the source."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,16 +9,17 @@ from regrid.arrays import Array, float_dtype
 from regrid.errors import InputError, check_number, warn
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.transforms.radial import FADE, Fan, fan_velocities
-from regrid.steps.radial import fan_times
 from regrid.steps.vertical.arguments import in_any_layout, samples_of
 from regrid.steps.vertical.gathers import (
     FEWEST_TRACES,
     each_gather,
+    fan_times,
     offsets_across,
     trace_gathers,
 )
 from regrid.steps.vertical.traces import map_vertical
 from regrid.steps.vertical.velocities import constant_velocity, offset_unit
+from regrid.tasks.compute import AnyArray
 from regrid.tasks.maps import map_whole_gathers
 
 
@@ -41,14 +41,31 @@ def remove_ground_roll(
 
     Parameters
     ----------
+    data
+        Shot gathers in time, with offsets.
     velocity
-        Of the fastest ground roll, in the offsets' unit a second. The filter fades out by 1.2
-        times this.
+        The velocity of the fastest ground roll, in the offsets' unit a second. The filter fades
+        out by 1.2 times this.
     cutoff
-        Where the filter halves the amplitude, in Hz. More removes more of the noise that strays
-        from the rays, and more of the reflections' low frequencies.
+        Where the filter halves the amplitude, in Hz. A higher cutoff removes more of the noise
+        that strays from the rays, and also more of the reflections' low frequencies.
     apex
         The time in ms at which the ground roll leaves the source.
+    kernel
+        The interpolator.
+
+    Returns
+    -------
+    xarray.Dataset
+        The filtered gathers, in the same layout.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> trace = regrid.synthetic.cube().isel(inline=[0], crossline=[0])
+    >>> gather = trace.expand_dims(offset=range(25, 425, 25), axis=2)
+    >>> gather.seismic.remove_ground_roll(600, cutoff=10).amplitude.shape
+    (1, 1, 16, 128)
     """
     time = samples_of(data, "time", "Ground-roll removal")
     basis_of(kernel)
@@ -71,7 +88,7 @@ def remove_ground_roll(
         )
     function = partial(_high_pass, FADE * velocity, elapsed, cutoff, kernel)
 
-    def apply(variable: xr.Variable) -> Any:
+    def apply(variable: xr.Variable) -> AnyArray:
         if across not in variable.dims:
             return variable.data
         ordered = variable.transpose(..., across, "time")

@@ -30,6 +30,8 @@ def resample(
 
     Parameters
     ----------
+    data
+        A cube or traces.
     interval, start, end
         The new axis, in the unit of the old one. Each defaults to the input's.
     kernel
@@ -38,6 +40,18 @@ def resample(
         Where the interval grows, use a combined interpolator and high-cut in place of the kernel.
         It is flat to 0.75 of the new Nyquist frequency. ``nearest`` never filters, and a kernel
         whose own cutoff is at or below that frequency is used as it is.
+
+    Returns
+    -------
+    xarray.Dataset
+        The data on the new axis.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> cube = regrid.synthetic.cube().isel(inline=slice(4), crossline=slice(4))
+    >>> cube.seismic.resample(2, start=100, end=108).time.values
+    array([100., 102., 104., 106., 108.])
     """
     basis = basis_of(kernel)
     kind_of(data)

@@ -1,7 +1,6 @@
 """Static shifts along time or depth."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -36,11 +35,26 @@ def shift(
 
     Parameters
     ----------
+    data
+        A cube or traces.
     statics
         In the unit of the vertical axis; positive moves events later. One number, or one for each
         trace: an array, or a table of points whose ``z`` is the shift of the trace at that place.
     kernel
         The interpolator.
+
+    Returns
+    -------
+    xarray.Dataset
+        The shifted traces, on the same axis.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> cube = regrid.synthetic.cube().isel(inline=slice(4), crossline=slice(4))
+    >>> later = cube.seismic.shift(8)
+    >>> bool((later.amplitude.sel(time=108) == cube.amplitude.sel(time=100)).all())
+    True
     """
     basis = basis_of(kernel)
     dim, _, step = vertical_axis(data, "shift")
@@ -57,7 +71,9 @@ def _shifted(basis: Basis, traces: Array, shifts: Array) -> Array:
     return warp(traces, np.arange(traces.shape[1]) - shifts[:, None].astype(float), basis)
 
 
-def _statics_of(data: xr.Dataset, statics: Any) -> xr.Variable:
+def _statics_of(
+    data: xr.Dataset, statics: float | Array | xr.DataArray | xr.Dataset
+) -> xr.Variable:
     """A scalar, or a variable on some of the traces' dimensions."""
     lateral = LATERAL_DIMS[kind_of(data)]
     if isinstance(statics, xr.Dataset):
@@ -94,7 +110,7 @@ def _statics_of(data: xr.Dataset, statics: Any) -> xr.Variable:
 
 
 def _from_points(data: xr.Dataset, points: xr.Dataset) -> xr.Variable:
-    """Each trace's shift is that of the point that lies closer to it than to any other trace."""
+    """Each trace's shift, from the nearest point within half a trace spacing."""
     from scipy.spatial import KDTree
 
     require_positions(data)

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,15 +18,15 @@ from regrid.numerics.transforms.stolt import from_wavenumbers, stolt_traces, to_
 from regrid.steps.vertical.arguments import check_share, in_any_layout, samples_of
 from regrid.steps.vertical.traces import map_vertical
 from regrid.steps.vertical.velocities import check_speed, constant_velocity, length_unit
-from regrid.tasks.compute import load
+from regrid.tasks.compute import AnyArray, load
 from regrid.tasks.maps import any_sample, map_blocks, map_whole_axes, map_whole_traces
 
 #: Degrees by which the axes may miss a right angle. It changes the velocity by up to 0.4 %.
 _MOST_SKEW = 0.5
-#: The share of their spacing by which the traces of a line may miss their even places.
+#: How far the traces of a line may lie from even positions, in trace spacings.
 _MOST_UNEVEN = 0.25
 _MOST_PADDING = 500
-#: No survey is sampled this much more finely across than down.
+#: If a wave crosses more bins than this in one sample, the velocity is in the wrong unit.
 _MOST_BINS_A_SAMPLE = 30
 
 
@@ -43,12 +42,28 @@ def stolt(
 
     Parameters
     ----------
+    data
+        A stacked cube or line in time.
     velocity
-        Of the medium, in map units a second.
+        The velocity of the medium, in map units a second.
     padding
         The zeros added to each axis, as a share of its length; laterally no more than energy can
         travel. Less is faster. With less, the kernel leaves more artefacts, and events that
         migrate out of the survey are mirrored back into it.
+    kernel
+        The interpolator along frequency.
+
+    Returns
+    -------
+    xarray.Dataset
+        The migrated image, on the same bins and times.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> line = regrid.synthetic.cube().sel(inline=[128])
+    >>> line.seismic.stolt(3200).amplitude.shape
+    (1, 128, 128)
     """
     time = samples_of(data, "time", "Stolt migration")
     basis_of(kernel)
@@ -67,14 +82,14 @@ def stolt(
     length = _padded(
         len(time), max(padding * len(time), round(duration / interval) + 1 - len(time))
     )
-    function = partial(_remap, first=time[0] / interval, length=length, kernel=kernel)
+    function = partial(_remap, time[0] / interval, length, kernel)
     sizes, squares = {}, []
     for dim, spacing in spacings.items():
         sizes[dim] = _padded(data.sizes[dim], min(padding * data.sizes[dim], aperture / spacing))
         wavenumbers = np.pi * np.arange(sizes[dim]) / (sizes[dim] * spacing)
         squares.append(xr.Variable(dim, (velocity / 2 * wavenumbers * interval / 1000) ** 2))
 
-    def apply(variable: xr.Variable) -> Any:
+    def apply(variable: xr.Variable) -> AnyArray:
         dims, array = variable.dims, variable.data
         if not set(sizes) <= set(dims):
             return array
@@ -158,5 +173,6 @@ def _padded(size: int, zeros: float) -> int:
     return next_fast_len(size + math.ceil(zeros), real=True) if zeros else size
 
 
-def _remap(traces: Array, *squares: Array, **settings: Any) -> Array:
-    return stolt_traces(traces, np.sqrt(np.sum(squares, axis=0)), **settings)
+def _remap(first: float, length: int, kernel: KernelLike, traces: Array, *squares: Array) -> Array:
+    cutoffs = np.sqrt(np.sum(squares, axis=0))
+    return stolt_traces(traces, cutoffs, first=first, length=length, kernel=kernel)

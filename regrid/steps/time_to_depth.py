@@ -34,6 +34,8 @@ def time_to_depth(
 
     Parameters
     ----------
+    data
+        A cube or traces in time.
     velocity
         A number, pairs of a time in ms and a velocity, or a cube in time or depth. It is linear
         between its samples, and constant beyond them. Give a time twice for the step between two
@@ -48,10 +50,25 @@ def time_to_depth(
         else the depth axis's unit a second. That axis is in the map's unit if this is m or ft,
         and otherwise in the velocity's.
     interval, start, end
-        Of the new axis. By default it holds every trace whole, and loses no frequency where the
+        The new axis. By default it holds every trace whole, and loses no frequency where the
         velocity is lowest. Unless all three are given, a lazy velocity cube is read at once.
     antialias
         Filter out what the new interval cannot hold, in traces where it is coarser than the old.
+    kernel
+        The interpolator.
+
+    Returns
+    -------
+    xarray.Dataset
+        The data with a ``depth`` axis in place of ``time``.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> cube = regrid.synthetic.cube().isel(inline=slice(4), crossline=slice(4))
+    >>> deep = cube.seismic.time_to_depth(2000, interval=5)
+    >>> float(deep.depth[-1]), deep.depth.units
+    (505.0, 'm')
     """
     basis_of(kernel)
     conversion, model = prepare_conversion(

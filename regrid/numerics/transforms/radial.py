@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 from scipy.linalg import solveh_banded
 
-from regrid.arrays import Array
+from regrid.arrays import Array, Integers
 from regrid.numerics.forward.axis import warp
 from regrid.numerics.kernels.kernel import KernelLike
 
@@ -22,7 +21,7 @@ class _Across:
     """Resampling across the traces of a gather, at ``wanted[time, k]``."""
 
     def __init__(self, coordinates: Array, wanted: Array) -> None:
-        # Traces take numbered slots, and a gap takes dead ones, so the spacing need not be even.
+        # Traces are put in numbered slots, with dead slots in gaps. The spacing may then be uneven.
         self._known = np.flatnonzero(~np.isnan(coordinates))
         coordinates = coordinates[self._known]
         order = np.argsort(coordinates)
@@ -75,7 +74,7 @@ class Fan:
         return self._to_offsets(radial, self.kernel)
 
     def high_pass(self, gather: Array, cutoff: float) -> Array:
-        """The gather less what varies along the rays more slowly than ``cutoff``, in Hz."""
+        """The gather, high-pass filtered along the rays at ``cutoff``, in Hz."""
         interval = self.elapsed[1] - self.elapsed[0]
         slow = self.inverse(low_pass(self.forward(gather), cutoff * interval))
         share = np.abs(self._apparent.T) / np.abs(self.velocities).max()
@@ -114,13 +113,13 @@ def low_pass(traces: Array, cutoff: float) -> Array:
     return np.where(live, smooth.reshape(traces.shape), traces).astype(traces.dtype)
 
 
-def gather_numbers(offsets: Array, shots: Array | None = None) -> NDArray[np.int64]:
-    """Number the runs in which one shot's offset keeps rising or falling. NaNs do not end one."""
+def gather_numbers(offsets: Array, shots: Array | None = None) -> Integers:
+    """Each trace's gather: a run of one shot's rising or falling offsets, ignoring NaNs."""
     known = np.flatnonzero(np.isfinite(offsets))
     directions = np.sign(np.diff(offsets[known]))
     if shots is not None:
         directions[shots[known[1:]] != shots[known[:-1]]] = 0
-    starts = np.zeros(len(offsets), np.int64)
+    starts = np.zeros(len(offsets), np.intp)
     first = 0
     for step in np.flatnonzero((directions == 0) | (directions != np.roll(directions, 1))):
         if step > first or directions[step] == 0:

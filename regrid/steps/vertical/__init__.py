@@ -1,1 +1,1 @@
-"""What the steps share that work along time or depth, on traces and on gathers."""
+"""Code shared by the steps that work along time or depth, on traces and on gathers."""

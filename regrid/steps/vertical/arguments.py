@@ -1,4 +1,4 @@
-"""What every transform asks of its data and its arguments."""
+"""Checks of a transform's time axis and offsets, and the new axis that it makes."""
 
 import math
 from collections.abc import Callable
@@ -24,7 +24,7 @@ from regrid.tasks.compute import load
 
 Transform = TypeVar("Transform", bound=Callable[..., xr.Dataset])
 
-#: A new axis with more samples than this comes from a slip in the units.
+#: A new axis with more samples than this means that an argument is in the wrong unit.
 _MOST_SAMPLES = 10**6
 
 
@@ -60,13 +60,15 @@ def samples_of(data: xr.Dataset, dim: str, purpose: str) -> Floats:
 
 
 def check_share(name: str, share: float) -> None:
-    """Warn of a share that seems to be given in per cent."""
+    """Warn of a fraction that seems to be given in per cent."""
     if 10 <= share <= 500:
         warn(f"The {name} is {share:g}, a share. If that is per cent, give {share / 100:g}.")
 
 
-def even_axis(dim: str, start: float, end: float, interval: float, unit: str | None) -> xr.Variable:
-    """A step's default axis, against which to check the one that the user asks for."""
+def default_axis(
+    dim: str, start: float, end: float, interval: float, unit: str | None
+) -> xr.Variable:
+    """A step's default axis, against which the user's start, end and interval are checked."""
     count = min(round((end - start) / interval) + 1, _MOST_SAMPLES)
     return xr.Variable(dim, np.linspace(start, end, max(count, 2)), unit_attrs(unit))
 

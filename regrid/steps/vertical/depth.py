@@ -16,7 +16,7 @@ from regrid.numerics.kernels.antialias import high_cut
 from regrid.numerics.kernels.kernel import KernelLike
 from regrid.numerics.transforms.traveltimes import VelocityType, look_up, time_depth_table
 from regrid.steps.vertical.arguments import (
-    even_axis,
+    default_axis,
     new_axis,
     round_down,
     samples_of,
@@ -32,13 +32,13 @@ from regrid.steps.vertical.velocities import (
 from regrid.tasks.compute import is_lazy, load
 from regrid.tasks.maps import map_whole_traces
 
-#: A new axis that is this many times finer than the old one comes from a slip in the units.
+#: A new axis that is this many times finer than the old one has its interval in the wrong unit.
 _FINEST = 100
 
 
 @dataclass(frozen=True)
 class Conversion:
-    """From ``samples`` along ``source`` to ``target``, by velocities at ``knots``."""
+    """Converts traces sampled at ``samples`` from the axis ``source`` to the axis ``target``."""
 
     source: str
     target: str
@@ -93,6 +93,7 @@ def prepare_conversion(
     pairs_along: str,
     stated: str | None,
 ) -> tuple[Conversion, Velocity]:
+    """Check the arguments, and read the velocities for data along ``source``."""
     target = "depth" if source == "time" else "time"
     samples = samples_of(data, source, f"Conversion to {target}")
     check_choice("velocity_type", kind, get_args(VelocityType))
@@ -105,9 +106,8 @@ def prepare_conversion(
         check_kilometres(float(np.abs(samples).max()), "depths")
     if kind == "rms" and model.axis != "time":
         raise InputError("RMS velocities are averages over time, and these are in depth.")
-    return Conversion(
-        source, target, samples, model.knots, model.axis, kind, is_lazy(model.values)
-    ), model
+    lazy = is_lazy(model.values)
+    return Conversion(source, target, samples, model.knots, model.axis, kind, lazy), model
 
 
 def converted_axis(
@@ -122,7 +122,7 @@ def converted_axis(
     if start is not None and end is not None and interval is not None and is_lazy(values):
         return _axis_over(target, start, end, interval, unit)
     top, bottom, step = _extent(conversion, values)
-    whole, asked = even_axis(target, top, bottom, step, unit), (start, end)
+    whole, asked = default_axis(target, top, bottom, step, unit), (start, end)
     interval = interval or round_down(step)
     start = interval * round(top / interval) if start is None else start
     end = bottom + min(interval, step) / 2.01 if end is None else end

@@ -9,10 +9,12 @@ import xarray as xr
 from regrid.arrays import Array, float_dtype
 from regrid.dataset.absent import marked, mutes_of, with_trace_mask, with_zero_mutes
 from regrid.dataset.axes import carried_names
-from regrid.errors import InputError
-from regrid.numerics.transforms.radial import gather_numbers
+from regrid.dataset.units import check_level
+from regrid.errors import InputError, check_number
+from regrid.numerics.transforms.radial import WIDEST_FAN, gather_numbers
 from regrid.steps.vertical.arguments import offsets_of
 from regrid.steps.vertical.traces import map_vertical
+from regrid.steps.vertical.velocities import check_moveout, check_speed, offset_unit
 from regrid.tasks.compute import load
 from regrid.tasks.maps import map_whole_gathers
 
@@ -41,6 +43,23 @@ def trace_gathers(data: xr.Dataset, offsets: Array) -> Array:
     return gather_numbers(offsets)
 
 
+def fan_times(data: xr.Dataset, time: Array, offsets: Array, velocity: float, apex: float) -> Array:
+    """Each sample's time after the apex, in seconds. A fan that misses the traces is refused."""
+    elapsed = (time - check_number("apex", apex)) / 1000
+    reach = velocity * elapsed[-1]
+    nearest, farthest = np.nanmin(np.abs(offsets)), np.nanmax(np.abs(offsets))
+    if not nearest < reach < WIDEST_FAN * farthest:
+        raise InputError(
+            f"By the end of the record the fan reaches an offset of {reach:g}, and the traces lie "
+            f"from {nearest:g} to {farthest:g}. Give the apex in ms, and the velocity in the "
+            "offsets' unit a second (m/s, not km/s)."
+        )
+    check_level("apex", float(apex), data["time"])
+    check_speed(velocity, offset_unit(data))
+    check_moveout(velocity, farthest, time[1] - time[0], offset_unit(data))
+    return elapsed
+
+
 def map_gathers(
     data: xr.Dataset,
     across: str,
@@ -62,7 +81,7 @@ def map_gathers(
         dims = [axis.dims[0] if dim == across else dim for dim in variable.dims]
         result = xr.Variable((*ordered.dims[:-2], *axis.dims, "time"), array, variable.attrs)
         changed[key] = result.transpose(*dims)
-    # Maps along the offsets, such as the fold, stay for the way back.
+    # Variables without time, such as the fold, are kept for the inverse transform.
     rest = data.drop_vars(changed) if across == "offset" else data.drop_dims(across)
     output = rest.assign(changed)
     output = output if name in output.indexes else output.assign_coords({name: axis})

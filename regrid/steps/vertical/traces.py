@@ -33,7 +33,7 @@ _ROUNDING = 1e-6
 def map_traces(
     data: xr.Dataset,
     function: Callable[..., Array],
-    axis: xr.IndexVariable | xr.Variable | None = None,
+    axis: xr.Variable | None = None,
     along: Sequence[xr.DataArray | xr.Variable] = (),
 ) -> xr.Dataset:
     """Replace the traces by ``function(traces, *along)``, lazily if the data are lazy.
@@ -56,14 +56,15 @@ def map_traces(
 def map_vertical(
     data: xr.Dataset,
     apply: Callable[[xr.Variable], AnyArray],
-    axis: xr.IndexVariable | xr.Variable | None = None,
+    axis: xr.Variable | None = None,
     positions: Array | None = None,
 ) -> xr.Dataset:
     """Replace each variable on the vertical axis by the array that ``apply`` makes of it.
 
-    ``apply`` gets the variable with that axis last, and NaN in dead traces, and mutes marked. The
-    marks that it hands on become zeros. ``positions`` are the indices at which it samples every
-    trace, if it does just that. The result's mask and mutes then need no look at its samples.
+    ``apply`` gets the variable with that axis last, NaN in dead traces, and the mute mark in muted
+    samples. Marks in its result become zeros again. If it only interpolates every trace at the same
+    indices, give them as ``positions``: the result's mask and mutes are then known without
+    computing its samples.
     """
     old = vertical_dim(data)
     new = old if axis is None else axis.dims[0]
@@ -110,7 +111,7 @@ def sample_vertically(
 
 
 def _sampled(positions: Floats, basis: Basis, variable: xr.Variable) -> AnyArray:
-    """Lazy traces are done by slabs, each with its halo."""
+    """Interpolate one variable. A lazy one is read in slabs, each with its halo."""
     array, dtype = workable(variable.data), float_dtype(variable.dtype)
     if not isinstance(array, LazyArray):
         return _sample_block(array, positions, basis, 0)

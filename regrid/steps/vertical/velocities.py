@@ -1,12 +1,13 @@
-"""Velocities as users give them: a number, a function, or a cube."""
+"""Velocities as users give them (a number, a function or a cube), and their units."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, TypeAlias
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from regrid.arrays import Array, Floats
+from regrid.arrays import Array, Floats, float_dtype
 from regrid.dataset.absent import blanked, live_range, without_mutes
 from regrid.dataset.axes import (
     GEOMETRY,
@@ -22,7 +23,7 @@ from regrid.errors import InputError, check_number, warn
 from regrid.steps.extract import extract
 from regrid.steps.regrid import regrid
 from regrid.tasks.compute import is_lazy, load
-from regrid.tasks.maps import map_whole_traces
+from regrid.tasks.maps import map_blocks, map_whole_traces
 
 #: One velocity, pairs of a time and a velocity, or an array with a vertical axis.
 VelocityLike: TypeAlias = float | list[tuple[float, float]] | xr.DataArray | xr.Dataset
@@ -87,7 +88,7 @@ def constant_velocity(velocity: object, unit: str | None) -> float:
 
 
 def velocities_for(traces: Array, velocities: Array) -> Floats:
-    """A batch of velocity traces, checked; just one of them if they are all alike."""
+    """The checked velocities of a batch of traces. If all rows are equal, only one is returned."""
     _check_positive(velocities)
     lacking = np.isnan(velocities).any(axis=1)
     if np.isfinite(traces[lacking]).any():
@@ -124,17 +125,14 @@ def _in_order(field: xr.DataArray, axis: str) -> tuple[Floats, xr.Variable, str 
 def _checked(values: xr.Variable, factor: float, unit: str | None) -> xr.Variable:
     """The velocities times a factor. Lazy ones are checked as they are read."""
     values = values if factor == 1 else values.astype(float) * factor
-    if is_lazy(values):
-        return values.copy(data=values.data.map_blocks(_check_block, unit, meta=values.data._meta))
-    _check_block(values.values, unit)
-    return values
+    return values.copy(data=map_blocks(partial(_check_block, unit), values.data))
 
 
-def _check_block(velocities: Array, unit: str | None) -> Array:
+def _check_block(unit: str | None, velocities: Array) -> Array:
     _check_positive(velocities)
     if velocities.size:
         check_speed(float(np.fmax.reduce(velocities, axis=None)), unit)
-    return velocities
+    return velocities.astype(float_dtype(velocities.dtype), copy=False)
 
 
 def _check_knots(velocity: Velocity, data: xr.Dataset) -> None:
@@ -164,7 +162,7 @@ def _check_positive(velocities: Array) -> None:
         )
 
 
-def _function_of(velocity: Any, axis: str) -> xr.DataArray:
+def _function_of(velocity: object, axis: str) -> xr.DataArray:
     try:
         table = np.array(velocity, dtype=float)
     except (TypeError, ValueError):
@@ -269,7 +267,7 @@ def _resampled(model: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
 #: The units of length and of time in a velocity.
 SpeedUnits: TypeAlias = tuple[str, str]
 
-#: No rock is slower than this in metres or feet a second, and none as fast in kilometres.
+#: Every rock velocity is above this in m/s or ft/s, and below it in km/s.
 _SLOWEST = 30.0
 #: No rock is faster than this in feet a second. Radar waves are, in any unit.
 FASTEST = 3e4
@@ -310,7 +308,7 @@ def stated_speed(attribute: object, argument: str | None) -> SpeedUnits | None:
 
 
 def speed_factor(own: SpeedUnits | None, unit: str | None) -> float:
-    """What brings a velocity to ``unit`` a second. A unit that is not stated is the other's."""
+    """The factor that converts a velocity to ``unit`` a second, or 1 if it states no units."""
     if own is None:
         return 1.0
     return LENGTHS[own[0]] / LENGTHS[unit or own[0]] / SECONDS[own[1]]
