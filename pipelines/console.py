@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
-from pipelines.credentials import scrub
+from regrid.files.secrets import scrub
 
 
 def printable(text: str) -> str:

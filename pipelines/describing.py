@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipelines.credentials import without_credentials
 from regrid.dataset.absent import MUTE_COORDS, absent_report
 from regrid.dataset.axes import (
     LATERAL_DIMS,
@@ -20,6 +19,7 @@ from regrid.dataset.axes import (
 )
 from regrid.dataset.grids import grid_of
 from regrid.errors import InputError, warn
+from regrid.files.secrets import without_credentials
 from regrid.files.zarr.attributes import to_json
 from regrid.geometry.bingrid import BinGrid
 from regrid.tasks.compute import is_lazy, load

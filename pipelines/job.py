@@ -11,12 +11,13 @@ from typing import Any
 from pydantic import ValidationError
 from ruamel.yaml import YAML
 
-from pipelines import credentials, paths
+from pipelines import paths
 from pipelines.cluster import Cluster, Tls
 from pipelines.document import MOST_BYTES, Document, JobError, Place, parse
 from pipelines.schema import STEPS, InputFile, job_model, step_model
 from pipelines.signatures import Keys, described
 from regrid.errors import InputError, MissingFileError, suggestion, warn
+from regrid.files import secrets as credentials
 from regrid.files.decoding import decode, marked_encoding
 
 _COMMENTED = re.compile(rb"""(?m)^([^'"#\r\n]*[ \t])?#[^\r\n]*""")

@@ -11,7 +11,6 @@ import xarray as xr
 import regrid
 from pipelines import paths, storage
 from pipelines.console import quiet
-from pipelines.credentials import without_credentials
 from pipelines.document import Place
 from pipelines.job import Job, Step
 from pipelines.schema import InputFile, VariableFile, step_function
@@ -19,6 +18,7 @@ from pipelines.signatures import Keys
 from pipelines.sizes import check_size
 from regrid.dataset.axes import Kind, carried_names
 from regrid.errors import check_choice
+from regrid.files.secrets import without_credentials
 from regrid.tasks.compute import planning_only
 
 #: How a step needs a SEG-Y input to be read. The other steps take either kind.

@@ -12,7 +12,7 @@ from pipelines.cluster import Cluster
 from pipelines.signatures import Keys, fields_of, model, yaml_type
 from regrid.accessor import SeismicAccessor
 from regrid.dataset.axes import Kind
-from regrid.files.opening import OPENERS
+from regrid.files.open import OPENERS
 from regrid.geometry.bingrid import BinGrid
 
 #: Every accessor method that is not a property, and merge.

@@ -11,12 +11,12 @@ import xarray as xr
 
 from pipelines import paths
 from pipelines.console import printable, say
-from pipelines.credentials import without_credentials
 from pipelines.describing import as_text, dataset_facts
 from pipelines.shorthand import file_keys, open_file
 from regrid.dataset.axes import kind_of, vertical_dim
 from regrid.dataset.grid_requests import frame_of, outline, resolve_grid
 from regrid.errors import InputError, OutputExistsError
+from regrid.files.secrets import without_credentials
 from regrid.geometry.bingrid import BinGrid
 
 #: A suggested bin holds about this many scattered positions.

@@ -13,9 +13,9 @@ import regrid
 from regrid.dataset.axes import Kind
 from regrid.errors import InputError
 from regrid.files.atomic import check_file_output
-from regrid.files.opening import OPENERS, open_any
+from regrid.files.open import OPENERS, open_any
 from regrid.files.paths import format_of, local_file, output_format
-from regrid.files.saving import prepare_save
+from regrid.files.save import prepare_save
 
 _PROBES, _PROBE_BYTES = 64, 2**16
 

@@ -11,8 +11,8 @@ __version__ = _metadata.version("seismic-regrid")
 from regrid import synthetic, theory
 from regrid.accessor import merge
 from regrid.errors import InputError, RegridWarning, RunError
-from regrid.files.opening import open_cube, open_points, open_traces
-from regrid.files.saving import save
+from regrid.files.open import open_cube, open_points, open_traces
+from regrid.files.save import save
 from regrid.geometry.bingrid import BinGrid
 from regrid.numerics.forward.axis import interpolate
 from regrid.numerics.kernels.kernel import Kernel

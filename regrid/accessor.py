@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, cast
 import xarray as xr
 
 from regrid.dataset.grids import grid_of
-from regrid.files.opening import opened_grid
+from regrid.files.open import opened_grid
 from regrid.geometry.bingrid import BinGrid
 from regrid.steps import (
     bin,

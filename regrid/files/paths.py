@@ -1,22 +1,15 @@
-"""Which format a path holds, or is to hold."""
+"""Paths and URLs, as users give them."""
 
 import os
 import re
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import TypeAlias
 from urllib.parse import unquote
 
-from regrid.errors import InputError, MissingFileError
-from regrid.files.formats import refuse_foreign
+from regrid.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
-Format: TypeAlias = Literal["segy", "zarr", "table"]
 
-_SUFFIXES: dict[Format, tuple[str, ...]] = {
-    "zarr": (".zarr", ".mdio"),
-    "segy": (".sgy", ".segy", ".seg", ".su"),
-    "table": (".xyz", ".csv", ".tsv", ".txt", ".dat"),
-}
 _WINDOWS = os.name == "nt"
 _FILE_URL = re.compile(r"file:(?://([^/\\]*)|(?=/|[a-z][:|][/\\]))(.*)", re.I | re.S)
 
@@ -44,62 +37,40 @@ def _windows_path(path: str) -> str:
     return re.sub(r"^///+", "//", path).replace("/", "\\")
 
 
+def is_url(path: PathLike) -> bool:
+    """Whether a path is an address for fsspec, such as ``s3://``."""
+    return "://" in plain_path(path)
+
+
 def local_file(path: PathLike) -> Path:
     """The absolute path, which means the same on every worker."""
     text = plain_path(path)
     if "://" in text:
         raise InputError(
             f"Only Zarr stores are read and written at {text.split('://')[0]}:// addresses. "
-            "SEG-Y and text need a local or mounted folder."
+            "Other formats need a local or mounted folder."
         )
     return Path(os.path.realpath(Path(text).expanduser()))
 
 
-def format_of(path: PathLike) -> Format:
-    """The format of an input: by its content, and by its suffix where that does not tell.
+def format_of(path: PathLike) -> str:
+    """The short name that jobs know an input's format by."""
+    from regrid.files import formats
 
-    A grid or a cube in a format that is not read is refused by name.
-    """
-    from regrid.files.segy.layout import looks_like_segy
-
-    named = _named_format(path)
-    if "://" in plain_path(path) and named in ("zarr", None):
-        return "zarr"
-    file = local_file(path)
-    try:
-        if file.is_dir() or (named == "zarr" and not file.exists()):
-            return "zarr"
-        if not file.is_file():
-            raise MissingFileError(f"There is no file {file}. Check the path.")
-        refuse_foreign(file)
-        if looks_like_segy(file) or named == "segy":
-            return "segy"
-    except OSError as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"{file} cannot be read: {error.strerror}. Check the path.") from None
-    return "table"
+    return _SHORT_NAMES[formats.input_format(path).suffixes[0]]
 
 
-def output_format(path: PathLike) -> Format:
-    """The format of an output, by its suffix."""
-    named, file = _named_format(path), Path(plain_path(path))
-    if named is None and "://" in _text(path):
-        return "zarr"
-    if named is None or file.suffix.lower() in (".su", ".mdio"):
-        raise InputError(
-            f"The output {file.name!r} does not name a format that can be written. "
-            "End it in .zarr, in .sgy or .segy, or in .xyz, .csv, .tsv, .txt or .dat for text."
-        )
-    return named
+def output_format(path: PathLike) -> str:
+    """The short name that jobs know an output's format by."""
+    from regrid.files import formats
+
+    return _SHORT_NAMES[formats.output_format(path).suffixes[0]]
 
 
-def _named_format(path: PathLike) -> Format | None:
-    suffix = Path(plain_path(path)).suffix.lower()
-    return next((name for name, suffixes in _SUFFIXES.items() if suffix in suffixes), None)
+_SHORT_NAMES = {".zarr": "zarr", ".sgy": "segy", ".xyz": "table"}
 
 
-def _text(path: Any) -> str:
+def _text(path: object) -> str:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"Found {type(path).__name__} where a path is needed. Give a file name.")
     return os.fspath(path)

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from regrid.dataset.grid_requests import GridLike
-from regrid.files.opening import opened_grid
+from regrid.files.open import opened_grid
 from regrid.geometry.bingrid import BinGrid
 from regrid.plots import panels
 from regrid.plots.drawing import CLIP

@@ -14,7 +14,7 @@ from pipelines.job import load_job
 from pipelines.planning import output_path
 from pipelines.schema import STEPS, job_model, json_schema, step_function, step_model
 from regrid import synthetic
-from regrid.files.opening import open_any
+from regrid.files.open import open_any
 from tests.cubes import error_db
 
 ROOT = Path(__file__).parents[2]

@@ -15,10 +15,10 @@ import fsspec
 from regrid.errors import InputError, RunError
 from regrid.files.atomic import short_token
 from regrid.files.paths import PathLike, plain_path
+from regrid.files.secrets import bare_url, scrub
 
 StorageOptions: TypeAlias = Mapping[str, Any] | None
 
-_SECRET_OPTION = re.compile("key|secret|token|password|credential|connection_string", re.I)
 #: Files that desktops and network file systems leave in any folder.
 _LITTER = re.compile(r"\._.*|\.DS_Store|Thumbs\.db|desktop\.ini|\.nfs\w+", re.I)
 
@@ -50,7 +50,7 @@ class Folder:
         return replace(named, path=inner.rstrip("/"), remote=remote)
 
     def __repr__(self) -> str:
-        return re.sub(r"(?<=://)[^/]*@|\?.*", "", self.url) or self.path
+        return bare_url(self.url) or self.path
 
     def __truediv__(self, name: str) -> "Folder":
         return self.with_ending(f"/{name}")
@@ -61,10 +61,7 @@ class Folder:
 
     def without_secrets(self, text: str) -> str:
         """The text with this folder's credentials blanked out."""
-        in_url = re.findall(r"(?<=://)[^/]*(?=@)|(?<=\?).+", self.url)
-        for secret in (*in_url, *_secrets(self.options)):
-            text = re.sub(rf"(?<![\w/.-]){re.escape(secret)}(?![\w/-]|\.\w)", "***", text)
-        return text
+        return scrub(text, self.url, self.options)
 
     @contextmanager
     def failing_as(self, kind: type[Exception], action: str, remedy: str) -> Iterator[None]:
@@ -198,11 +195,3 @@ def _walk(path: str, prefix: str) -> Iterator[tuple[str, tuple[int, str]]]:
             with suppress(FileNotFoundError):
                 status = entry.stat()
                 yield prefix + entry.name, (status.st_size, str(status.st_mtime_ns))
-
-
-def _secrets(options: Mapping[str, Any]) -> Iterator[str]:
-    for name, value in options.items():
-        if isinstance(value, Mapping):
-            yield from _secrets(value)
-        elif isinstance(value, str) and value and _SECRET_OPTION.search(name):
-            yield value

@@ -1,6 +1,7 @@
 """Opening a Zarr store as a lazy Dataset."""
 
 import hashlib
+import logging
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -13,7 +14,14 @@ import xarray as xr
 from dask.base import tokenize
 
 from regrid.arrays import Mask
-from regrid.dataset.absent import stated_mask, with_known_mask, with_trace_mask
+from regrid.dataset.absent import (
+    Zeros,
+    absent_report,
+    stated_mask,
+    with_known_mask,
+    with_trace_mask,
+    with_zeros,
+)
 from regrid.dataset.axes import (
     GEOMETRY,
     LATERAL,
@@ -67,7 +75,7 @@ def store_token(path: PathLike, storage_options: StorageOptions = None) -> str:
 
 
 def open_store(
-    path: PathLike, storage_options: StorageOptions = None, zeros: str = "auto"
+    path: PathLike, storage_options: StorageOptions = None, zeros: Zeros = "auto"
 ) -> xr.Dataset:
     """Open a store of Zarr format 2 or 3, or of MDIO 1. The samples are read when needed.
 
@@ -112,6 +120,9 @@ def open_store(
         data = with_trace_mask(data)
     elif "trace_mask" in geometry and carried_names(data) and _mask_is_exact(folder, data):
         data = with_known_mask(data)
+    data = with_zeros(data, zeros)
+    if report := absent_report(data):
+        logging.getLogger("regrid").info("%s", report)
     data.encoding["source"] = str(folder)
     return data
 

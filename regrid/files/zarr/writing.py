@@ -2,7 +2,9 @@
 
 import logging
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,20 @@ from regrid.files.zarr.preparing import storable
 from regrid.files.zarr.tasks import ChunkWriter, settle, store_chunks
 from regrid.tasks.chunks import sensible_chunks, usual_chunks
 from regrid.tasks.compute import is_lazy
+
+
+def prepare_store(
+    data: xr.Dataset,
+    path: PathLike,
+    overwrite: bool = False,
+    resume: bool = False,
+    zarr_format: int = 3,
+    storage_options: StorageOptions = None,
+    job: str | None = None,
+    fingerprint: str | None = None,
+) -> Callable[[], None]:
+    """The call that writes a store."""
+    return partial(write_store, **locals())
 
 
 def write_store(

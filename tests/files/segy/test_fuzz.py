@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from regrid import InputError, open_cube, open_traces, save
-from regrid.files.opening import open_any
+from regrid.files.open import open_any
 from tests.segy_files import GRID, Survey
 
 BINARY = (3217, 3221, 3225, 3255, 3269, 3273, 3297, 3501, 3505, 3507, 3509, 3513, 3521, 3529)

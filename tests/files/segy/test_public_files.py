@@ -7,7 +7,7 @@ import pytest
 import segyio
 
 from regrid import InputError, RegridWarning, open_cube, open_traces
-from regrid.files.opening import open_any
+from regrid.files.open import open_any
 
 quiet = pytest.mark.filterwarnings("ignore::regrid.errors.RegridWarning")
 

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from regrid import InputError, RegridWarning, RunError, open_cube, open_traces
-from regrid.files.opening import scan_segy
 from regrid.files.segy.ibm import from_ibm, to_ibm
+from regrid.files.segy.read import scan_segy
 from regrid.files.segy.source import TraceIndex, TraceSource
 from regrid.tasks.sources import source_key
 from tests.segy_files import GRID, Survey, assert_opens_as

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from regrid import BinGrid, InputError, RegridWarning, RunError, open_cube, open_traces, save
 from regrid.dataset.absent import with_trace_mask
-from regrid.files.saving import prepare_save
+from regrid.files.save import prepare_save
 from regrid.files.segy import write as writing
 from tests.cubes import GRID, make_cube
 

@@ -10,8 +10,8 @@ import pytest
 
 from regrid import RegridWarning, open_cube, open_traces
 from regrid.dataset.absent import live_range, mask_is_known
-from regrid.files.opening import scan_segy
 from regrid.files.segy.ibm import to_ibm
+from regrid.files.segy.read import scan_segy
 from tests.segy_files import GRID, Survey
 
 TOPS = np.arange(63) % 9 * 2

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from regrid import InputError, RegridWarning, open_cube, open_points, open_traces, save
-from regrid.files.opening import open_any
+from regrid.files.open import open_any
 
 N = np.arange(12)
 X, Y = 450000.5 + 25 * N, 6700000.25 + 10 * (N % 4)

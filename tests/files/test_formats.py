@@ -7,7 +7,8 @@ import pytest
 
 from regrid import InputError, open_cube, open_points, open_traces, save
 from regrid.dataset.axes import kind_of
-from regrid.files.opening import open_any
+from regrid.files.formats import FORMATS
+from regrid.files.open import open_any
 from tests.cubes import GRID, make_cube
 from tests.segy_files import Survey
 
@@ -89,3 +90,10 @@ def test_a_file_can_stand_for_the_grid_of_picks(tmp_path):
     (tmp_path / "picks.csv").write_text(f"inline,crossline,z\n{inline},{crossline},1.5\n")
     picks = open_points(tmp_path / "picks.csv", grid={"like": tmp_path / "survey.zarr"})
     np.testing.assert_allclose([picks.cdp_x.item(), picks.cdp_y.item()], [x, y], rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("known", FORMATS, ids=lambda known: known.name)
+def test_each_member_of_the_table_is_complete(known):
+    assert bool(known.reader) == bool(known.kinds) != bool(known.remedy)
+    assert not known.reader or "path" in known.reader.options
+    assert not known.writer or {"data", "path", "overwrite"} <= set(known.writer.options)

@@ -1,0 +1,112 @@
+"""Saving Datasets in any format."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+import xarray as xr
+
+from regrid.dataset.axes import kind_of
+from regrid.errors import InputError
+from regrid.files.atomic import check_file_output
+from regrid.files.formats import output_format
+from regrid.files.paths import PathLike, local_file
+
+
+def save(
+    data: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    variable: str | None = None,
+    sample_format: Literal["ieee", "ibm"] | None = None,
+    zarr_format: Literal[2, 3] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> None:
+    """Compute a Dataset into a Zarr store, a SEG-Y file or a text table, by the path's suffix.
+
+    The output appears under its name only when it is whole.
+
+    Parameters
+    ----------
+    data
+        A cube, traces or points.
+    path
+        Ends in ``.zarr``; in ``.sgy`` or ``.segy``; or, for points and horizons, in ``.xyz``,
+        ``.csv``, ``.tsv``, ``.txt`` or ``.dat``.
+    overwrite
+        Replace an existing output, once the new one is finished.
+    resume
+        Keep the chunks that an interrupted run wrote to a store. SEG-Y and text start again.
+    variable
+        The one variable to write as SEG-Y or text. SEG-Y takes ``amplitude`` by default.
+    sample_format
+        The floats of a SEG-Y file: ``ieee`` by default, or ``ibm`` for old programs.
+    zarr_format
+        3 by default, or 2 for older readers. TensorStore opens both.
+    storage_options
+        Settings for fsspec, for a store at an address such as ``s3://``.
+
+    Returns
+    -------
+    None
+
+    Examples
+    --------
+    >>> import regrid
+    >>> cube = regrid.synthetic.cube(time=[0, 4, 8])
+    >>> regrid.save(cube, "survey.zarr")
+    >>> bool((regrid.open_cube("survey.zarr").amplitude == cube.amplitude).all())
+    True
+    """
+    prepare_save(**locals())()
+
+
+def prepare_save(
+    data: xr.Dataset,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    resume: bool = False,
+    job: str | None = None,
+    fingerprint: str | None = None,
+    **options: Any,
+) -> Callable[[], None]:
+    """Make every check of :func:`save` without writing, and return the call that writes.
+
+    ``job`` and ``fingerprint`` are recorded where the format can hold them.
+    """
+    kind_of(data)
+    target = output_format(path)
+    assert target.writer
+    for name, value in options.items():
+        if value is not None and name not in target.writer.options:
+            raise InputError(
+                f"The output is {target.name}, to which {name} does not apply. Drop it."
+            )
+    run: dict[str, Any] = {"overwrite": overwrite, "resume": resume, "fingerprint": fingerprint}
+    check_output(path, storage_options=options.get("storage_options"), **run)
+    return target.writer(path, data=data, job=job, **run, **options)
+
+
+def check_output(path: PathLike, *, overwrite: bool = False, **store_options: Any) -> None:
+    """Refuse an output that is taken or cannot be written, before there is a result.
+
+    A store also takes ``resume``, ``fingerprint`` and ``storage_options``.
+    """
+    if not output_format(path).is_store:
+        return check_file_output(local_file(path), overwrite)
+    from regrid.files.zarr import check_store_output
+
+    return check_store_output(path, overwrite=overwrite, **store_options)
+
+
+def prepare_table(
+    data: xr.Dataset, path: Path, overwrite: bool, variable: str | None = None
+) -> Callable[[], None]:
+    """Check that a text table can hold the data, and return the call that writes them."""
+    from regrid.files.tables.write import table_variables, write_table
+
+    return partial(write_table, data, table_variables(data, variable), path, overwrite)
