@@ -100,6 +100,8 @@ def grid_coords(
         like = like.get("like")
     if isinstance(like, xr.Dataset) and map_units(like) in (None, units):
         return _coords_of(regular_cube(like, "A bin grid"), grid, units, lazy)
+    x: AnyArray
+    y: AnyArray
     if lazy and grid.shape[0] * grid.shape[1] > EAGER_BINS:
         graph = Graph("bin-centres", repr(grid))
         chunks = [regular_chunks(size, 1024) for size in grid.shape]

@@ -63,7 +63,7 @@ def shift(
     shifts = given / step
     if shifts.ndim:
         return map_traces(data, partial(_shifted, basis), along=[shifts])
-    positions = np.arange(data.sizes[dim]) - float(shifts)
+    positions = np.arange(data.sizes[dim], dtype=np.float64) - float(shifts)
     return sample_vertically(data, positions, basis)
 
 

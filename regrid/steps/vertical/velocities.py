@@ -125,7 +125,7 @@ def _in_order(field: xr.DataArray, axis: str) -> tuple[Floats, xr.Variable, str 
 def _checked(values: xr.Variable, factor: float, unit: str | None) -> xr.Variable:
     """The velocities times a factor. Lazy ones are checked as they are read."""
     values = values if factor == 1 else values.astype(float) * factor
-    return values.copy(data=map_blocks(partial(_check_block, unit), values.data))
+    return xr.Variable(values.dims, map_blocks(partial(_check_block, unit), values.data))
 
 
 def _check_block(unit: str | None, velocities: Array) -> Array:
@@ -198,7 +198,7 @@ def _without_absent(model: xr.Dataset) -> xr.Dataset:
     if dim and any(name in model.variables for name in MUTE_COORDS):
         velocity = velocity.transpose(..., dim)
         held = map_whole_traces(_held_across_mutes, velocity.data, velocity.shape[-1])
-        model = model.assign(velocity=velocity.copy(data=held))
+        model = model.assign(velocity=xr.Variable(velocity.dims, held, velocity.attrs))
     model = without_mutes(model)
     if any(set(dims) <= set(velocity.dims) for dims in LATERAL_DIMS.values()):
         model = blanked(model)
