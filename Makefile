@@ -7,7 +7,7 @@ install = $(1)/bin/python -m pip install --quiet uv \
 	&& $(1)/bin/uv pip install --quiet --python $(1)/bin/python $(2) \
 	|| $(1)/bin/python -m pip install --quiet $(2)
 
-.PHONY: demo test test-lowest benchmarks gallery
+.PHONY: demo test test-lowest benchmarks gallery docs
 
 demo: .venv/.run
 	$(BIN)/regrid demo
@@ -28,6 +28,10 @@ benchmarks: .venv/.benchmarks
 gallery: .venv/.run
 	$(BIN)/python -m gallery
 
+docs: .venv/.docs
+	$(BIN)/mkdocs build
+	@echo "Open site/index.html, or run $(BIN)/mkdocs serve."
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -35,7 +39,7 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.test .venv/.benchmarks: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.test .venv/.benchmarks .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/python
 	$(call install,.venv,--editable ".[$*]")
 	touch $@
 

@@ -1,5 +1,6 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run, its links lead somewhere, and it builds as a site."""
 
+import json
 import re
 import shutil
 from pathlib import Path
@@ -7,12 +8,19 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import nbformat
 import pytest
+import xarray as xr
+from mkdocs.commands.build import build
+from mkdocs.config import load_config
 from nbclient import NotebookClient
 
 import regrid
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def title(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def examples(page):
@@ -27,7 +35,7 @@ def surveys(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=title)
 def test_the_examples_run(page, surveys, tmp_path, monkeypatch):
     shutil.copytree(surveys, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
@@ -39,7 +47,7 @@ def test_the_examples_run(page, surveys, tmp_path, monkeypatch):
     assert len(names) > 1
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=title)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.DOTALL)
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
@@ -48,6 +56,16 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_site_builds_with_the_docstring_of_every_step(tmp_path):
+    build(load_config(str(ROOT / "mkdocs.yml"), site_dir=str(tmp_path)))
+    index = json.loads((tmp_path / "search" / "search_index.json").read_text("utf-8"))
+    text = {entry["title"]: entry["text"] for entry in index["docs"]}
+    for name in vars(xr.Dataset.seismic):
+        if not name.startswith("_") and callable(getattr(xr.Dataset.seismic, name)):
+            assert "Parameters" in text[f"seismic.{name}"]
+    assert "Parameters" in text["regrid.open_cube"]
 
 
 def test_the_tutorial_runs(tmp_path, monkeypatch):

@@ -70,6 +70,6 @@ def test_the_public_names_are_the_listed_ones():
 
 
 def test_the_reference_names_every_function_and_step():
-    reference = (ROOT / "docs" / "python.md").read_text("utf-8")
+    reference = (ROOT / "docs" / "reference" / "python.md").read_text("utf-8")
     for name in (*regrid.__all__, *(name for name in vars(SeismicAccessor) if name[0] != "_")):
         assert f"`{name}" in reference or f".{name}`" in reference, name

@@ -62,7 +62,7 @@ def test_example(example, small_inputs, tmp_path, command):
 def test_every_step_has_an_example_and_an_entry_in_the_manual():
     used = {name for path in EXAMPLES for step in values(path)["steps"] for name in step}
     assert used == set(STEPS)
-    manual = (ROOT / "docs" / "jobs.md").read_text().splitlines()
+    manual = (ROOT / "docs" / "reference" / "jobs.md").read_text().splitlines()
     for name in STEPS:
         (row,) = (line for line in manual if line.startswith(f"| `{name}` |"))
         assert [key for key in step_model(name).model_fields if f"`{key}`" not in row] == []
