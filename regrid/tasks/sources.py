@@ -3,14 +3,17 @@
 This is the one module that relies on how Dask names and lays out its own graph layers.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from operator import getitem
 from typing import Any, Protocol
 
 import dask.array as da
 import numpy as np
+from dask.array.core import finalize, normalize_chunks
 from dask.base import tokenize
+from dask.task_spec import DataNode, Task
 
-from regrid.arrays import Array, DType, Integers, float_dtype
+from regrid.arrays import Array, Chunks, DType, Integers, float_dtype
 from regrid.errors import InputError
 
 
@@ -44,6 +47,37 @@ def lazy_array(source: Source, chunks: Any, token: str) -> da.Array:
     require_task_arrays()
     meta = np.empty((0,) * source.ndim, source.dtype)
     return da.from_array(source, chunks, name=_PREFIX + token, fancy=False, meta=meta)
+
+
+def source_tiles(source: Source, split: Sequence[bool], most: int) -> tuple[tuple[int, ...], ...]:
+    """Chunks of at most so many bytes, which divide only the axes marked in ``split``."""
+    wanted = tuple("auto" if divided else -1 for divided in split)
+    return tuple(normalize_chunks(wanted, source.shape, most, source.dtype))
+
+
+def tiled_array(source: Source, chunks: Chunks, identity: object) -> da.Array:
+    """A :func:`lazy_array` that is read in one piece if it is computed just as it is.
+
+    Dask would read every chunk and then join them, which takes twice the memory and twice the time.
+    ``identity`` is all that the source's values depend on.
+    """
+    array = lazy_array(source, chunks, tokenize(identity, chunks))
+    # On this array alone. xarray refuses to compute a subclass together with plain Dask arrays.
+    vars(array)["__dask_optimize__"] = _read_in_one_piece
+    return array
+
+
+def _read_in_one_piece(graph: Any, keys: Any, **options: Any) -> Any:
+    """Replace a graph of just the source, its chunks and their joining. Leave others to Dask."""
+    layers = getattr(graph, "layers", {})
+    sources = [name for name in layers if name.startswith("original-")]
+    key = keys[0] if isinstance(keys, list) and len(keys) == 1 else None
+    if len(layers) == 3 and len(sources) == 1 and isinstance(key, str) and key in layers:
+        source = layers[sources[0]][sources[0]]
+        if getattr(layers[key][key], "func", None) is finalize:
+            held = source if isinstance(source, DataNode) else DataNode(None, source)
+            return {key: Task(key, getitem, held, ())}
+    return da.Array.__dask_optimize__(graph, keys, **options)
 
 
 def source_key(array: object) -> str | None:

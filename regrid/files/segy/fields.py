@@ -1,9 +1,9 @@
-"""Fields of the trace header."""
+"""The fields of the trace header, and the scalars that apply to them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from regrid.arrays import Array, Floats, Mask
 from regrid.files.segy.sample_formats import FORMATS, IBM
@@ -36,7 +36,7 @@ class Field(NamedTuple):
             return FORMATS[IBM].decode_few(raw, byte_order, None)[:, 0]
         return raw.view(byte_order + np.dtype(self.type).str[1:])[:, 0].astype(self.type)
 
-    def write(self, headers: NDArray[np.uint8], values: Any) -> None:
+    def write(self, headers: NDArray[np.uint8], values: ArrayLike) -> None:
         """Set this integer field in each row of big-endian header bytes."""
         raw = headers[:, self.byte - 1 : self.byte - 1 + self.size]
         raw.view(np.dtype(self.type).newbyteorder(">"))[:, 0] = values
@@ -78,8 +78,8 @@ def is_allowed(scalar: Array) -> Mask:
     return np.isin(np.abs(scalar.astype(float)), (0, *10.0 ** np.arange(10)))
 
 
-def scaled(values: Array, scalar: Any) -> Floats:
+def scaled(values: Array, scalar: ArrayLike) -> Floats:
     """Values under a SEG-Y scalar: a factor if positive, a divisor if negative, and 1 if zero."""
-    scalar = np.asarray(scalar)
-    scalar = (scalar.flat[0] if (scalar == scalar.flat[0]).all() else scalar).astype(float)
-    return values * np.where(scalar > 0, scalar, 1) / np.where(scalar < 0, -scalar, 1)
+    each = np.asarray(scalar)
+    each = (each.flat[0] if (each == each.flat[0]).all() else each).astype(float)
+    return values * np.where(each > 0, each, 1) / np.where(each < 0, -each, 1)

@@ -1,4 +1,4 @@
-"""The traces of a file, placed in the bins of a cube."""
+"""Where the traces of a file go: into the bins of a cube, or in file order with their positions."""
 
 import math
 from typing import Any, NamedTuple
@@ -29,6 +29,7 @@ from regrid.geometry.bingrid import grid_from_corners
 
 _OTHER_BYTES = "give the right bytes, as in headers={'inline': 9, 'crossline': 21}"
 _AS_TRACES = "use the regularize step, or open_traces"
+#: The grid is fitted to at most this many traces.
 _FITTED = 4000
 #: A 2-D line is at most this many times as long as the diagonal of its bounding box.
 _MOST_WINDING = 4
@@ -47,7 +48,7 @@ class Geometry(NamedTuple):
 
 
 class NotACubeError(InputError):
-    """A sound file whose traces do not fill the bins of a cube one to one."""
+    """The file is valid, but it does not have one trace for each bin of a cube."""
 
 
 def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
@@ -111,7 +112,7 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
     return Geometry(dims, traces, coords, table, ranges, headers, found_by)
 
 
-def tied_centres(corners: Any, inlines: Array, crosslines: Array) -> tuple[Floats, Floats]:
+def tied_centres(corners: ArrayLike, inlines: Array, crosslines: Array) -> tuple[Floats, Floats]:
     """The positions of the bins with these line numbers, on the grid of some tie points."""
     grid = grid_from_corners(corners)
     return grid.to_map(inlines[:, None] - grid.first[0], crosslines - grid.first[1])
@@ -127,7 +128,7 @@ def _unnumbered_error(file: SegyFile) -> InputError:
 def _placed(
     file: SegyFile, numbering: Numbering, lines: NDArray[np.int64], positions: Floats, filled: Mask
 ) -> Integers:
-    """The traces that have a bin: all but those whose headers are blank, as in padding."""
+    """The indices of the traces that have a bin. Padding with blank headers has none."""
     blank = numbering.unset(lines) & ~(filled & positions.any(axis=0))
     if blank.any() and not blank.all():
         axes = [line_axis(row[~blank]) for row in lines]
@@ -177,18 +178,19 @@ def _axes(
 
 
 def _is_absurd(shape: list[int], traces: int) -> bool:
+    """Whether a grid has far too many bins for so few traces."""
     return math.prod(shape) > max(10**4, min(100 * traces, 10**7), 20 * traces)
 
 
 def _trace_map(
     file: SegyFile,
-    axes: dict[str, Any],
+    axes: dict[str, Array],
     bins: list[Array],
     placed: Integers,
     live: Mask,
     filled: Mask,
 ) -> Array:
-    """The index of the live trace in each bin, or -1. One without signal yields its bin."""
+    """The index of the live trace in each bin, or -1. An empty trace gives way to a filled one."""
     shape = [len(axis) for axis in axes.values()]
     if _is_absurd(shape, len(placed)):
         raise NotACubeError(
@@ -223,7 +225,7 @@ def _on_grid(
     shape: tuple[int, ...],
     units: str | None,
 ) -> tuple[Floats, Floats] | None:
-    """Each bin's position: from its header where that is sound, and else from the fitted grid."""
+    """Each bin's position: from its header if that lies in the bin, else from the fitted grid."""
     grid = fitted_grid(index, positions, live, _FITTED)
     if grid is None:
         return None
@@ -231,7 +233,7 @@ def _on_grid(
     misfit = np.maximum(np.abs(i - index[0]), np.abs(j - index[1]))
     sound = misfit <= 0.5 + (0.01 * max(shape) if units == "degrees" else 0)
     if 1 in shape:
-        # Wild positions jump off a line and back. A bend leaves it gradually.
+        # Outliers jump off a straight line and back, while a crooked line leaves it gradually.
         known = np.flatnonzero(positions.any(axis=0))
         jumps = np.abs(np.diff(misfit[known[np.argsort(index.sum(axis=0)[known])]])) > 2
         if np.count_nonzero(~sound[known]) > 2 * np.count_nonzero(jumps):
@@ -255,7 +257,7 @@ def _along_line(
     live: Mask,
     shape: tuple[int, ...],
 ) -> tuple[Floats, Floats] | None:
-    """The positions of a crooked 2-D line as they are, with those missing put in between."""
+    """The positions of a crooked 2-D line as they are. Missing ones are interpolated."""
     known = positions.any(axis=0)
     along, first = np.unique(index.sum(axis=0)[known], return_index=True)
     path = positions[:, known][:, first]
@@ -269,9 +271,6 @@ def _along_line(
     if numbering.reason == "trace sequence":
         raise _unnumbered_error(file)
     return None
-
-
-# JOINED The traces of a file in their own sequence, with midpoints, offsets and azimuths.
 
 
 def trace_geometry(file: SegyFile) -> Geometry:
@@ -332,13 +331,13 @@ def trace_geometry(file: SegyFile) -> Geometry:
     return Geometry(("trace",), traces, coords, table, ranges, headers, found_by)
 
 
-def _unset(positions: Floats) -> Any:
-    """Which positions are zero, in a survey that lies nowhere near the origin."""
+def _unset(positions: Floats) -> Mask:
+    """Which positions are missing: zeros, unless the survey lies around the origin."""
     zero = ~positions.any(axis=0)
     others = positions[:, ~zero]
     if not zero.any() or not others.size:
         return np.zeros_like(zero)
-    return zero & (np.hypot(*others).min() > np.hypot(*np.ptp(others, axis=1)))
+    return np.asarray(zero & (np.hypot(*others).min() > np.hypot(*np.ptp(others, axis=1))))
 
 
 def _spread(

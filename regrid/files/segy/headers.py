@@ -1,4 +1,7 @@
-"""The trace headers of an open file: a sample of them whole, or a few fields of them all."""
+"""The trace headers of an open file, and the user's corrections ``headers=`` and ``assume=``.
+
+A sample of the headers is read whole, to find the fields. Those fields are then read from all.
+"""
 
 import math
 import re
@@ -10,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from regrid.arrays import Array, Mask
+from regrid.arrays import Array, DType, Mask
 from regrid.dataset.axes import standard_unit
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.segy import fields
@@ -22,7 +25,7 @@ from regrid.files.segy.source import FileLayout
 from regrid.files.segy.text import Declared, read_declarations
 
 _SAMPLED = 1024
-#: The client maps this many windows at a time, since each visit has a fixed cost.
+#: The scan maps this many windows of the file at a time, since each mapping has a fixed cost.
 _WINDOWS = 4
 #: What every reader needs from each trace.
 _ALWAYS = (
@@ -40,7 +43,7 @@ _TYPES = ("int16", "uint16", "int32", "uint32", "int64", "float32", "float64", "
 _NAMES = ("inline", "crossline", "offset", "scalar", *(name for pair in PAIRED for name in pair))
 
 
-def chosen_fields(headers: Mapping[str, int | str] | None, size: int) -> dict[str, Field]:
+def _chosen_fields(headers: Mapping[str, int | str] | None, size: int) -> dict[str, Field]:
     """The fields that ``headers=`` names, in trace headers of ``size`` bytes."""
     fields = {}
     for name, place in _entries("headers", headers, "{'inline': 5, 'crossline': 21}"):
@@ -73,7 +76,7 @@ class Assumed(NamedTuple):
     weighting: int | None = None
 
 
-def assumed_values(assume: Mapping[str, float | str] | None) -> Assumed:
+def _assumed_values(assume: Mapping[str, float | str] | None) -> Assumed:
     """The values that ``assume=`` gives."""
     values: dict[str, Any] = {}
     for name, value in _entries("assume", assume, "{'interval': 2}"):
@@ -100,7 +103,7 @@ def assumed_values(assume: Mapping[str, float | str] | None) -> Assumed:
     return Assumed(**values)
 
 
-def _entries(argument: str, given: Any, example: str) -> list[tuple[str, Any]]:
+def _entries(argument: str, given: object, example: str) -> list[tuple[str, Any]]:
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"{argument} is {given!r}. Give a mapping, such as {example}.")
     return [(name, value) for name, value in (given or {}).items() if value is not None]
@@ -121,9 +124,10 @@ class Headers(dict[Field, Array]):
 
 @dataclass(frozen=True)
 class SegyFile:
-    """A file with its layout settled, and with the user's corrections.
+    """An open file: its layout, what its text header declares, and the user's corrections.
 
-    ``sample`` has the headers of some traces. Those of the ``sample_live`` can be relied on.
+    ``sample`` has the headers of some traces. ``sample_live`` marks those that are neither dead nor
+    padding, whose headers can be trusted.
     """
 
     layout: FileLayout
@@ -142,9 +146,9 @@ class SegyFile:
         assume: Mapping[str, float | str] | None,
     ) -> "SegyFile":
         """Read the file's own headers and a sample of its trace headers."""
-        assumed = assumed_values(assume)
+        assumed = _assumed_values(assume)
         layout, header = read_layout(path, assumed.format)
-        chosen = chosen_fields(headers, layout.header_bytes)
+        chosen = _chosen_fields(headers, layout.header_bytes)
         # Neighbours show the step of the line numbers, and scattered traces their range.
         scattered = np.random.default_rng(0).integers(layout.count, size=_SAMPLED)
         traces = np.union1d(np.arange(min(layout.count, _SAMPLED)), [*scattered, layout.count - 1])
@@ -166,17 +170,20 @@ class SegyFile:
         return self.layout.path.name
 
     def scan(self, wanted: Iterable[Field | None]) -> tuple[Headers, LiveRanges]:
-        """These fields of every trace, with those that say whether and when it was recorded.
+        """Read these fields of every trace, along with its trace code and sampling.
 
-        The live ranges come from the same pass over the file.
+        The same pass over the file finds each trace's live range.
         """
         layout = self.layout
         chosen = list({*_ALWAYS, *filter(None, wanted)})
         record, packed = _record_types(chosen, layout)
         table, ranges, raw = Headers(), LiveRanges.unmuted(layout), np.empty(layout.count, packed)
-        for part, records in layout.windows(np.arange(layout.count), _WINDOWS):
+
+        def visit(part: slice, records: NDArray[np.uint8]) -> None:
             raw[part] = records.view(record)[:, 0]
             ranges.trim_zeros(part, records)
+
+        layout.visit_all(visit, _WINDOWS)
         for field in chosen:
             column = raw[str(field)][:, None].view(np.uint8)
             table[field] = field._replace(byte=1).read(column, layout.byte_order)
@@ -205,8 +212,8 @@ class SegyFile:
         return live
 
 
-def _record_types(chosen: list[Field], layout: FileLayout) -> tuple[np.dtype[Any], np.dtype[Any]]:
-    """Some fields undecoded, as they lie in a trace and packed. One copy then picks them all."""
+def _record_types(chosen: list[Field], layout: FileLayout) -> tuple[DType, DType]:
+    """Record types for some fields, as laid out in a trace and packed, so one copy reads them."""
     packed = np.dtype([(str(field), f"u{field.size}") for field in chosen])
     spread: Any = {
         "names": packed.names,
@@ -218,7 +225,7 @@ def _record_types(chosen: list[Field], layout: FileLayout) -> tuple[np.dtype[Any
 
 
 def _seismic(codes: Array) -> Mask:
-    """Which trace codes are live. A file of nothing but auxiliary traces is opened for those."""
+    """Which trace codes are live. Auxiliary traces are live only in a file that has no others."""
     live = (codes != fields.DEAD) & (codes != fields.DUMMY)
     seismic = live & ~np.isin(codes, _AUXILIARY)
     return np.asarray(seismic if seismic.any() else live)

@@ -1,4 +1,7 @@
-"""Where the traces lie in a file, settled between its headers and its size."""
+"""The layout of a file: byte order, sample format, and the start, length and number of traces.
+
+Headers are often wrong, so each layout that they allow is checked against the size of the file.
+"""
 
 import itertools
 import math
@@ -25,7 +28,7 @@ _SMALL_INTEGERS = {1: (8, 16), 2: (3, 11)}
 
 @dataclass(frozen=True)
 class FileHeader:
-    """What a file says about itself. ``revision`` is None for Seismic Unix, which says nothing."""
+    """The text and binary headers. Seismic Unix has neither, and its ``revision`` is None."""
 
     revision: int | None = None
     text: str = ""
@@ -152,7 +155,7 @@ def _file_header(file: BinaryIO, byte_order: str) -> FileHeader:
 
 
 def _options(file: BinaryIO, blank: FileLayout, header: FileHeader) -> list[FileLayout]:
-    """The layouts that the headers allow. The first two differ in whose sample count they take."""
+    """The possible layouts. The first two take the binary and the trace header's sample count."""
 
     def number(byte: int, kind: str) -> Any:
         return _number(file, byte, blank.byte_order + kind)

@@ -21,7 +21,7 @@ from regrid.files.segy.positions import PositionFields, candidate_places, read_p
 from regrid.geometry.bingrid import BinGrid, fit_grid
 
 _STANDARD = (fields.INLINE, fields.CROSSLINE)
-#: Pairs that are believed even without coordinates to confirm them, and pairs that are not.
+#: Byte pairs that known programs use. The rare ones count only if coordinates confirm them.
 _HABITS = [(Field(a), Field(b)) for a, b in ((9, 21), (5, 21), (181, 185), (221, 225))]
 _RARE = [(Field(a), Field(b)) for a, b in ((221, 21), (17, 21), (17, 25), (17, 13), (9, 13))]
 _WORDS = [Field(byte) for byte in range(1, fields.HEADER_BYTES, 4)]
@@ -30,7 +30,10 @@ _MOST_SEARCHED = 6
 
 
 class Numbering(NamedTuple):
-    """The fields of the line numbers. Without one, there is one inline, or crosslines count up."""
+    """The fields of the line numbers, and how they were found.
+
+    Without an inline field the file is one inline. Without a crossline field traces are counted.
+    """
 
     inline: Field | None
     crossline: Field | None
@@ -75,7 +78,7 @@ def detect(file: SegyFile) -> tuple[Numbering | None, PositionFields | None]:
                 return option, place
         if option in believed and (found := _searched_place(file, option)):
             return option, found
-    # Nothing confirms the numbers now, so only the strongest claims may hold duplicates.
+    # No coordinates confirm any candidate. Only given or standard bytes may then have duplicates.
     for option in believed:
         lines, kept = _numbered(file, option)
         lines = lines[:, kept] if kept.any() else lines
@@ -99,7 +102,7 @@ def _candidates(file: SegyFile) -> Iterator[tuple[Numbering, bool]]:
 def fitted_grid(index: Array, positions: Floats, live: Mask, most: int) -> BinGrid | None:
     """The grid of up to ``most`` of these bins and positions, or None if they lie on none.
 
-    The positions of dead traces help where they are sound, and are dropped where they are not.
+    The positions of dead traces are used, unless they spoil the fit.
     """
     grid = _fitted(index, positions, most)
     return grid if grid or live.all() else _fitted(index, positions * live, most)
@@ -141,6 +144,7 @@ def _given(file: SegyFile) -> Numbering:
 
 
 def _believed(file: SegyFile) -> Iterator[Numbering]:
+    """The candidates that need no confirmation: the text header's, the standard and the habits."""
     sample, declared = file.sample, file.declared.fields
     for pair in itertools.product(declared["inline"][:3], declared["crossline"][:3]):
         if pair[0] != pair[1]:
@@ -202,6 +206,7 @@ def _numbered(file: SegyFile, numbering: Numbering) -> tuple[NDArray[np.int64], 
 
 
 def _plausible(file: SegyFile, numbering: Numbering) -> bool:
+    """Whether two fields vary as line numbers do."""
     lines, kept = _numbered(file, numbering)
     lines = lines[:, kept]
     count = lines.shape[1]

@@ -1,16 +1,15 @@
-"""The text, binary and trace headers of a revision 1 file."""
+"""The text, binary and trace headers of the files that this package writes."""
 
 import struct
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from regrid.arrays import Array, Integers
 from regrid.errors import warn
 from regrid.files.segy import fields
-from regrid.files.segy.plan import POSITIONS, Form, Outgoing
+from regrid.files.segy.plan import POSITIONS, Form, Plan
 from regrid.files.segy.positions import ARC_SECONDS
 from regrid.files.segy.sample_formats import FORMATS
 from regrid.files.segy.text import CARD, CRS_LABEL, GATHER_LABEL, MUTES_LABEL, SIGNATURE, TEXT_BYTES
@@ -20,9 +19,9 @@ _UNIT_NAMES = {"m": "METRES", "ft": "FEET", "degrees": "DEGREES, STORED AS SECON
 _AS_RECORDED, _ENSEMBLES, _STACKED = 1, 2, 4
 
 
-def text_header(outgoing: Outgoing) -> bytes:
+def text_header(plan: Plan) -> bytes:
     """Forty EBCDIC cards that describe the sampling, the bin grid and the header bytes."""
-    form, sampling = outgoing.form, outgoing.form.sampling
+    form, sampling = plan.form, plan.form.sampling
     start = float(fields.scaled(np.array(sampling.delay), sampling.scalar))
     step, unit = sampling.interval / 1000, (sampling.units or "").upper()
     lines = [
@@ -36,9 +35,9 @@ def text_header(outgoing: Outgoing) -> bytes:
         *_grid_lines(form),
     ]
     if "offset" in form.dims:
-        offsets = outgoing.columns["offset"].ravel()
+        offsets = plan.columns["offset"].ravel()
         lines.append(f"{GATHER_LABEL} {len(offsets)}, {offsets[0]:.0f} TO {offsets[-1]:.0f}")
-    lines += _byte_lines(outgoing) + ([MUTES_LABEL] if form.muted else [])
+    lines += _byte_lines(plan) + ([MUTES_LABEL] if form.muted else [])
     if form.crs:
         crs, width = " ".join(form.crs.split()), CARD - 4 - len(CRS_LABEL)
         parts = [CRS_LABEL + crs[k : k + width] for k in range(0, len(crs), width)]
@@ -75,7 +74,7 @@ def _grid_lines(form: Form) -> list[str]:
     ]
 
 
-def _byte_lines(outgoing: Outgoing) -> list[str]:
+def _byte_lines(plan: Plan) -> list[str]:
     lines = {
         "inline": "INLINE: BYTES 189-192",
         "crossline": "CROSSLINE: BYTES 193-196",
@@ -85,7 +84,7 @@ def _byte_lines(outgoing: Outgoing) -> list[str]:
     }
     return [
         "TRACE HEADER POSITIONS",
-        *(line for name, line in lines.items() if name in outgoing.columns),
+        *(line for name, line in lines.items() if name in plan.columns),
         "DELAY: BYTES 109-110  ITS SCALAR: BYTES 215-216",
         "DEAD TRACES ARE ZEROS, WITH CODE 2 IN BYTES 29-30",
     ]
@@ -122,7 +121,7 @@ def trace_headers(form: Form, index: Integers, columns: dict[str, Array]) -> NDA
     """The headers of live traces with these indices along ``form.dims``, one row for each dim."""
     sampling, degrees = form.sampling, form.units == "degrees"
     number = np.ravel_multi_index(tuple(index), form.shape)
-    values: dict[fields.Field, Any] = {
+    values: dict[fields.Field, ArrayLike] = {
         fields.IN_LINE_SEQUENCE: 1 + number % np.prod(form.shape[1:] or form.shape),
         fields.IN_FILE_SEQUENCE: 1 + number,
         fields.IN_ENSEMBLE: 1 + index[-1] if "offset" in form.dims else 1,

@@ -1,8 +1,7 @@
-"""What a Dataset becomes in SEG-Y. Whatever the format cannot hold is refused here."""
+"""The plan of the SEG-Y file for a Dataset. Whatever the format cannot hold is refused here."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -25,7 +24,7 @@ from regrid.files.segy.fields import PAIRED
 from regrid.files.segy.positions import LINES
 from regrid.files.segy.sample_formats import IBM, IEEE
 from regrid.geometry.bingrid import BinGrid
-from regrid.tasks.compute import is_lazy, load
+from regrid.tasks.compute import AnyArray, is_lazy, load
 
 POSITIONS = ("cdp_x", "cdp_y", *PAIRED[1], *PAIRED[2])
 #: The variables that go into trace headers.
@@ -63,15 +62,15 @@ class Form:
 
 
 @dataclass(frozen=True)
-class Outgoing:
-    """The samples, and the values for their headers on axes that broadcast against them."""
+class Plan:
+    """The samples to write. ``columns`` has the header values, which broadcast against them."""
 
     form: Form
-    samples: Any
-    columns: dict[str, Any]
+    samples: AnyArray
+    columns: dict[str, AnyArray]
 
 
-def prepare(data: xr.Dataset, variable: str | None, sample_format: str) -> Outgoing:
+def plan_file(data: xr.Dataset, variable: str | None, sample_format: str) -> Plan:
     """Arrange a cube, gathers or traces for SEG-Y. No sample is computed."""
     check_choice("sample_format", sample_format, ("ieee", "ibm"))
     kind = kind_of(data)
@@ -113,7 +112,7 @@ def prepare(data: xr.Dataset, variable: str | None, sample_format: str) -> Outgo
         crs=str(data.attrs["crs"]) if data.attrs.get("crs") else None,
         muted=name in muted_names(data),
     )
-    return Outgoing(form, data.variables[name].transpose(*dims, sampling.dim).data, columns)
+    return Plan(form, data.variables[name].transpose(*dims, sampling.dim).data, columns)
 
 
 def _variable(data: xr.Dataset, wanted: str | None) -> str:
@@ -132,7 +131,7 @@ def _variable(data: xr.Dataset, wanted: str | None) -> str:
 
 
 def _warn_of_left_out(data: xr.Dataset, name: str, written: Iterable[str], chosen: bool) -> None:
-    """Name the variables that get no place. ``chosen`` says that the user wants just one."""
+    """Warn of the variables that are not written, unless the user has ``chosen`` one."""
     kept = {name, *written, *data[name].dims, "trace_mask", *MUTE_COORDS}
     left = [
         str(other)
@@ -184,7 +183,7 @@ def _sampling(data: xr.Dataset) -> tuple[xr.Dataset, HeaderAxis]:
     )
 
 
-def _columns(data: xr.Dataset, dims: tuple[str, ...]) -> dict[str, Any]:
+def _columns(data: xr.Dataset, dims: tuple[str, ...]) -> dict[str, AnyArray]:
     """Line numbers, positions, offsets and the stated mask, each with an axis for every dim."""
     found = {
         name: data.variables[name]
@@ -214,7 +213,7 @@ def _columns(data: xr.Dataset, dims: tuple[str, ...]) -> dict[str, Any]:
     return {name: column.set_dims(dims).data for name, column in found.items()}
 
 
-def _stations(found: dict[str, xr.Variable]) -> dict[str, Any]:
+def _stations(found: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
     """Sources and receivers, half an offset either side of each midpoint."""
     half, angle = abs(found["offset"]) / 2, found["azimuth"].astype(float) * (np.pi / 180)
     east, north = half * np.sin(angle), half * np.cos(angle)
@@ -245,8 +244,8 @@ def _check_offsets(offsets: Array, classes: bool, kept_elsewhere: bool) -> None:
         warn(f"SEG-Y holds offsets as whole numbers, so they are rounded. Accept that, {_ZARR}.")
 
 
-def _divisor(columns: dict[str, Any], grid: BinGrid | None, units: str | None) -> int:
-    """The power of ten that the coordinates are stored in parts of."""
+def _divisor(columns: dict[str, AnyArray], grid: BinGrid | None, units: str | None) -> int:
+    """The power of ten that multiplies the coordinates before they are rounded to integers."""
     if units not in ("m", "ft", "degrees", LINES, None):
         raise InputError(
             f"The coordinates are in {units}, and SEG-Y holds m, ft or degrees. "
@@ -269,11 +268,9 @@ def _divisor(columns: dict[str, Any], grid: BinGrid | None, units: str | None) -
 
 def _grid(cube: xr.Dataset) -> BinGrid | None:
     """The bin grid, or None for a crooked line and the like, which SEG-Y holds as well."""
+    if is_lazy(cube.variables.get("trace_mask")):  # It would cost a pass over the samples.
+        cube = cube.drop_vars("trace_mask")
     try:
-        return grid_of(cube.drop_vars("trace_mask") if _is_costly(cube) else cube)
+        return grid_of(cube)
     except InputError:
         return None
-
-
-def _is_costly(cube: xr.Dataset) -> bool:
-    return "trace_mask" in cube.variables and is_lazy(cube.variables["trace_mask"])

@@ -1,6 +1,6 @@
 """Map positions from trace headers: where they may be, how they are scaled, and their unit."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def station_pairs(file: SegyFile) -> tuple[Pair, ...]:
     )
     if all(_is_set(file, pair) for pair in pairs):
         return pairs
-    # A shot at the origin of a local system is all zeros, but the offsets bear it out.
+    # A shot at the origin of a local system is all zeros. The offsets show that it is real.
     return pairs if _offsets_agree(file, pairs) else ()
 
 
@@ -203,7 +203,7 @@ def _scaled_pair(file: SegyFile, table: Headers, pair: Pair) -> Floats:
     if any(table[field].dtype.kind == "f" for field in pair):  # Stray bits make any float.
         values[:, ~(np.abs(values) < 1e15).all(axis=0)] = 0
         values[np.abs(values) < 1e-15] = 0
-    scalar: Any = file.assumed.scalar
+    scalar: float | Array | None = file.assumed.scalar
     if scalar is None:
         scalar = 1 if pair[0] in fields.EXTENDED.values() else table[scalar_field(file)]
     return fields.scaled(values, scalar)
@@ -220,7 +220,7 @@ def _is_set(file: SegyFile, pair: Pair) -> bool:
 
 
 def _as_stored(file: SegyFile, pair: Pair) -> Pair:
-    """The pair in an extended header if it is set there, or as floats if integers are absurd."""
+    """The pair as this file stores it: in an extended header, as floats, or as standard."""
     if file.layout.header_bytes > fields.HEADER_BYTES and set(pair) <= set(fields.EXTENDED):
         extended = fields.EXTENDED[pair[0]], fields.EXTENDED[pair[1]]
         names = file.sample[Field(2 * fields.HEADER_BYTES - 7, "int64")]

@@ -1,4 +1,4 @@
-"""The live range of each trace in a file, found from as few of its samples as can show it.
+"""The live range of each trace in a file: its first and last sample between the mutes.
 
 The result is that of ``absent.live_range``. But a trace is read only from its ends inwards, as far
 as its mutes reach, and zeros are recognized by their bits. No compiled code is loaded.

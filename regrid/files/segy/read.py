@@ -1,14 +1,12 @@
-"""A SEG-Y or SU file as the parts of a Dataset, with its samples still on disk."""
+"""Open a SEG-Y or SU file as a Dataset. The headers are read now, and the samples lazily."""
 
 import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 from numpy.typing import ArrayLike
 
 from regrid.arrays import Array, Integers, Mask
@@ -31,22 +29,25 @@ from regrid.files.segy.geometry import (
 )
 from regrid.files.segy.headers import SegyFile
 from regrid.files.segy.layout import looks_like_segy
-from regrid.files.segy.loading import loading_whole
 from regrid.files.segy.ranges import LiveRanges
 from regrid.files.segy.sample_formats import FORMATS, IBM, IEEE
 from regrid.files.segy.source import TraceIndex, TraceSource
 from regrid.files.segy.vertical import Axis, read_axis
 from regrid.tasks.budget import task_budget
-from regrid.tasks.sources import lazy_array
+from regrid.tasks.sources import source_tiles, tiled_array
 
 __all__ = ["Scan", "looks_like_segy", "scan_segy", "tied_centres"]
 
 _CHUNK_BYTES = 32 * 10**6
+#: The meaning of zero is judged from about this many samples, within these numbers of traces.
+_JUDGED, _FEWEST_TRACES, _MOST_TRACES = 2**16, 64, 1000
+#: Amplitudes that cross zero at the end of a trace give a run of at most this many zeros.
+_CROSSING = {"i": 3, "f": 1, "ibm": 1}
 _LOG = logging.getLogger("regrid")
 
 
 class Scan(NamedTuple):
-    """Everything of a Dataset but the array that wraps its samples."""
+    """A scanned file: the source of its samples, and the labels of its Dataset."""
 
     source: TraceSource
     dims: tuple[str, ...]
@@ -56,18 +57,13 @@ class Scan(NamedTuple):
     @property
     def chunks(self) -> tuple[tuple[int, ...], ...]:
         """Lateral tiles of whole traces, and of whole gathers."""
-        wanted = tuple(
-            "auto" if dim in ("inline", "crossline", "trace") else -1 for dim in self.dims
-        )
-        limit = min(_CHUNK_BYTES, task_budget() // 4)
-        return da.core.normalize_chunks(wanted, self.source.shape, limit, self.source.dtype)
+        lateral = [dim in (*LATERAL, "trace") for dim in self.dims]
+        return source_tiles(self.source, lateral, min(_CHUNK_BYTES, task_budget() // 4))
 
-    def dataset(self, samples: Any = None) -> xr.Dataset:
+    def dataset(self, samples: object = None) -> xr.Dataset:
         """The Dataset, over a Dask array unless another lazy array is given."""
         if samples is None:
-            chunks = self.chunks
-            token = tokenize(self.source.identity, chunks)
-            samples = loading_whole(lazy_array(self.source, chunks, token))
+            samples = tiled_array(self.source, self.chunks, self.source.identity)
         data = xr.Dataset({"amplitude": (self.dims, samples)}, self.coords, self.attrs)
         data.encoding["source"] = str(self.source.layout.path)
         if _LOG.isEnabledFor(logging.INFO) and (report := absent_report(data)):
@@ -113,8 +109,8 @@ def assemble(
     geometry: Geometry,
     vertical: str | None,
     null: float | None,
-    zeros: str = "auto",
-    depth_units: str | None = None,
+    zeros: str,
+    depth_units: str | None,
 ) -> Scan:
     """Join a geometry to the file's vertical axis and samples, and report what was chosen."""
     layout, ranges = file.layout, geometry.ranges
@@ -126,7 +122,7 @@ def assemble(
     filled = ranges.with_signal(live)
     if layout.format in (FORMATS[IBM], FORMATS[IEEE]) and file.assumed.format is None:
         _check_floats(file, filled)
-    meaning = zero_meaning(file, ranges, live, zeros, null)
+    meaning = _zero_meaning(file, ranges, live, zeros, null)
     axis = read_axis(
         file, geometry.table, filled if meaning.padding else live, vertical, depth_units
     )
@@ -135,7 +131,7 @@ def assemble(
     source = TraceSource(
         layout, index, len(axis.values), axis.shifts, null, weighting, meaning.mutes
     )
-    absence, padding = absence_coords(geometry.dims, geometry.traces, ranges, axis, meaning)
+    absence, padding = _absence_coords(geometry.dims, geometry.traces, ranges, axis, meaning)
     coords = geometry.coords | absence | {axis.dim: (axis.dim, axis.values, unit_attrs(axis.units))}
     report = _report(file, geometry) | {"zeros": "absent" if meaning.padding else "data"}
     attrs: dict[str, Any] = {"segy": report | ({"padding": padding} if padding else {})}
@@ -144,7 +140,7 @@ def assemble(
 
 
 def _report(file: SegyFile, geometry: Geometry) -> dict[str, Any]:
-    """Log what the file holds and which bytes were chosen, and give that for ``attrs``."""
+    """Log what the file holds and which header bytes were chosen. Return that for ``attrs``."""
     layout = file.layout
     places = ", ".join(f"{name} at {place}" for name, place in geometry.headers.items())
     _LOG.info(
@@ -163,6 +159,7 @@ def _report(file: SegyFile, geometry: Geometry) -> dict[str, Any]:
 
 
 def _check_count(file: SegyFile) -> None:
+    """Warn if a file that this package wrote has lost traces since."""
     layout = file.layout
     if layout.count < (written := file.declared.traces or 0):
         warn(
@@ -192,7 +189,11 @@ def _weighting(file: SegyFile, factors: Array, filled: Mask) -> int | None:
 
 
 def _check_floats(file: SegyFile, filled: Mask) -> None:
-    """An IBM fraction does not start with a zero digit. About one IEEE float in 16 seems to."""
+    """Warn if floats stated as IBM look like IEEE, or the other way round.
+
+    The fraction of an IBM float never starts with a zero hex digit. Read as IBM, about one IEEE
+    float in 16 does.
+    """
     layout = file.layout
     traces = np.flatnonzero(filled | ~filled.any())
     traces = np.unique(traces[np.linspace(0, len(traces) - 1, 9).astype(int)])
@@ -212,14 +213,6 @@ def _check_floats(file: SegyFile, filled: Mask) -> None:
         )
 
 
-# JOINED What the zeros of a file mean, and the trace mask and mute coordinates that follow.
-
-#: The meaning of zero is judged from about this many samples, within these numbers of traces.
-_JUDGED, _FEWEST_TRACES, _MOST_TRACES = 2**16, 64, 1000
-#: Amplitudes that cross zero at the end of a trace give a run of at most this many zeros.
-_CROSSING = {"i": 3, "f": 1, "ibm": 1}
-
-
 class Meaning(NamedTuple):
     """Whether traces of zeros are dead, and whether zeros at the ends of the others are mutes."""
 
@@ -227,10 +220,10 @@ class Meaning(NamedTuple):
     mutes: bool
 
 
-def zero_meaning(
+def _zero_meaning(
     file: SegyFile, ranges: LiveRanges, live: Mask, zeros: str, null: float | None
 ) -> Meaning:
-    """What zeros are under the option ``zeros``, in a file with these live traces."""
+    """Decide whether zeros are padding and mutes, from the option ``zeros`` and from the data."""
     if zeros != "auto" or file.declared.muted:
         return Meaning(zeros != "data", zeros != "data")
     layout = file.layout
@@ -248,7 +241,7 @@ def zero_meaning(
     return Meaning(True, not crossings)
 
 
-def absence_coords(
+def _absence_coords(
     dims: tuple[str, ...], traces: Array, ranges: LiveRanges, axis: Axis, meaning: Meaning
 ) -> tuple[dict[str, Any], int]:
     """``trace_mask`` and the mutes of the bins that hold ``traces``, and how many are padding."""

@@ -1,11 +1,11 @@
 """The sample formats, by their codes in the binary header."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from regrid.arrays import Array, float_dtype
+from regrid.arrays import Array, DType, float_dtype
 from regrid.dataset.absent import clear_undefined
 
 IBM, OBSOLETE, IEEE = 1, 4, 5
@@ -21,7 +21,7 @@ class SampleFormat(NamedTuple):
     kind: str
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> DType:
         """The narrowest float that holds the values."""
         if self.kind == "ibm" or self.size == 3:
             return np.dtype(np.float32)
@@ -43,7 +43,7 @@ class SampleFormat(NamedTuple):
             out[...] = raw.view(f"{byte_order}{self.kind}{self.size}")
 
     def decode_few(self, raw: NDArray[np.uint8], byte_order: str, null: float | None) -> Array:
-        """Rows of samples with NaN for the undefined, from too few bytes to repay compiled code."""
+        """Decode a few rows without loading compiled code. Undefined samples become NaN."""
         values = np.empty((len(raw), raw.shape[1] // self.size), self.dtype)
         if self.kind == "ibm":
             words = raw.view(f"{byte_order}u4")
@@ -65,7 +65,7 @@ class SampleFormat(NamedTuple):
             # One fast pass: the sum of squares is finite only if no sample is near 1e30.
             if self.kind in ("f", "ibm") and not np.vdot(values, values) < 1e38:
                 overflows = int(np.isinf(values).sum()) if self.kind == "ibm" else 0
-                values[np.isnan(values)] = np.nan  # A stray bit pattern must not pass for a mark.
+                values[np.isnan(values)] = np.nan  # Clear any payload that the NaN carried.
                 clear_undefined(values)
         return overflows
 

@@ -1,26 +1,31 @@
-"""The samples of a file as an array that reads any box of itself."""
+"""The traces on disk, as records of one length and as an array that reads only what is indexed."""
 
 import itertools
 import mmap
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, ClassVar
+from typing import Any, BinaryIO, ClassVar, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from regrid.arrays import Array
+from regrid.arrays import Array, DType, Window
 from regrid.dataset.absent import live_range
 from regrid.errors import RunError, warn
 from regrid.files.segy.fields import HEADER_BYTES, MOST_WEIGHTING, WEIGHTING
 from regrid.files.segy.sample_formats import SampleFormat
+from regrid.tasks.compute import compute_here
+from regrid.tasks.graph import Graph, call
 
 #: Traces are decoded in batches that stay in the processor's cache.
 _BATCH_BYTES = 2**20
+_Rows: TypeAlias = slice | Array
 #: Mapped pages count as a worker's memory, so only this much of a file is mapped at a time.
 _WINDOW_BYTES = 2**24
+_MOST_THREADS = 4
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,22 @@ class FileLayout:
                 )
                 yield slice(done, stop), np.frombuffer(pages, np.uint8, offset=skip).reshape(shape)
                 done = stop
+
+    def visit_all(self, visit: Callable[[slice, NDArray[np.uint8]], None], times: int) -> None:
+        """Call ``visit(traces, records)`` for every window, on a few threads of this process."""
+
+        def run(window: Window) -> Array:
+            start, stop = edges[window[0].start : window[0].stop + 1]
+            for part, records in self.windows(np.arange(start, stop), times):
+                visit(slice(start + part.start, start + part.stop), records)
+            return np.ones(1, bool)
+
+        parts = min(self.count, _MOST_THREADS, 1 + self.size // (times * _WINDOW_BYTES))
+        edges = [self.count * k // parts for k in range(parts + 1)]
+        if parts == 1:
+            run((slice(0, 1),))
+        else:
+            compute_here(Graph("scan-headers").array([(1,) * parts], bool, partial(call, run)))
 
     def raw_samples(self, traces: Array) -> NDArray[np.uint8]:
         """The samples of a few traces, as rows of bytes."""
@@ -134,7 +155,7 @@ class TraceIndex:
 
 @dataclass(frozen=True)
 class TraceSource:
-    """Bins by samples. Flagged and missing traces, nulls and samples outside a trace are NaN.
+    """The samples as an array of bins by samples. Dead or missing traces and nulls are NaN.
 
     ``shifts`` gives the sample of the common axis at which each trace of the file starts.
     Samples count in units of 2^-``weighting``. None takes that from each trace's header.
@@ -161,11 +182,11 @@ class TraceSource:
         return len(self.shape)
 
     @property
-    def dtype(self) -> np.dtype[Any]:
+    def dtype(self) -> DType:
         return self.layout.format.dtype
 
     @property
-    def identity(self) -> tuple[Any, ...]:
+    def identity(self) -> tuple[object, ...]:
         """All that the values depend on, the file's path, size and date included."""
         index = self.index
         runs = (index.strides, index.step, index.starts, index.firsts)
@@ -223,22 +244,21 @@ class TraceSource:
             )
         return out
 
-    def _decode(self, records: NDArray[np.uint8], rows: Any, columns: slice, out: Array) -> int:
+    def _decode(self, records: NDArray[np.uint8], rows: _Rows, columns: slice, out: Array) -> int:
         """Put the values of some records into ``out``. Return how many overflowed."""
         sample_format, byte_order = self.layout.format, self.layout.byte_order
         sample_format.decode(records[rows, columns], byte_order, out)
         overflows = sample_format.clear(out, self.null)
         if self.weighting is None:
             factors = WEIGHTING.read(records[rows, :HEADER_BYTES], byte_order)
-            out *= (
-                0.5 ** factors.clip(-MOST_WEIGHTING, MOST_WEIGHTING)[:, None]
-            )  # Padding has junk.
+            # The headers of padding may hold any factor.
+            out *= 0.5 ** factors.clip(-MOST_WEIGHTING, MOST_WEIGHTING)[:, None]
         elif self.weighting:
             out *= 0.5**self.weighting
         return overflows
 
 
-def _indices(key: Any, size: int) -> Array:
+def _indices(key: slice | ArrayLike, size: int) -> Array:
     if isinstance(key, slice):
         return np.arange(*key.indices(size))
     indices = np.asarray(key, dtype=np.int64)
@@ -247,7 +267,7 @@ def _indices(key: Any, size: int) -> Array:
     return np.asarray(indices % size)
 
 
-def _batches(sources: Array, targets: Array, most: int) -> Iterator[tuple[Any, Any]]:
+def _batches(sources: Array, targets: Array, most: int) -> Iterator[tuple[_Rows, _Rows]]:
     """Rows to copy from and to. Long runs come as slices, which NumPy serves without a copy."""
     breaks = np.flatnonzero((np.diff(sources) != 1) | (np.diff(targets) != 1)) + 1
     if len(breaks) * most > 16 * len(sources):
@@ -261,6 +281,7 @@ def _batches(sources: Array, targets: Array, most: int) -> Iterator[tuple[Any, A
 
 
 def _shifted(values: Array, shifts: Array, samples: Array, mutes: bool) -> Array:
+    """Traces with different delays on the common axis. Fractional shifts are interpolated."""
     positions = samples - shifts[:, None].astype(float)
     nearest = np.floor(positions + 0.5).astype(np.intp)
     out = np.take_along_axis(values, nearest.clip(0, values.shape[1] - 1), axis=1)

@@ -8,9 +8,8 @@ from regrid.dataset.axes import standard_unit
 from regrid.files.segy.fields import HEADER_BYTES, Field, field_at
 
 TEXT_BYTES, CARD = 3200, 80
-#: How the files that this package writes label what SEG-Y has no field for.
+#: Labels in the text headers that this package writes, for facts that SEG-Y has no field for.
 SIGNATURE, CRS_LABEL, GATHER_LABEL = "WRITTEN BY SEISMIC-REGRID", "CRS| ", "OFFSET CLASSES:"
-
 MUTES_LABEL = "ZEROS AT THE TOP AND BOTTOM OF A TRACE ARE MUTES"
 
 _UNPRINTABLE = {code: " " for code in range(256) if not chr(code).isprintable()}
@@ -40,7 +39,7 @@ _DOMAINS = {
 
 
 def decode_text(raw: bytes) -> str:
-    """The lines that say anything, from EBCDIC or ASCII bytes, whatever else is among them."""
+    """The lines of an EBCDIC or ASCII text header, without blank lines and control codes."""
     readings = (raw.decode("cp037"), raw.decode("latin-1"))
     text = max(readings, key=lambda reading: len(re.findall(r"[A-Za-z0-9 ]", reading)))
     cards = [text[start : start + CARD] for start in range(0, len(text), CARD)]
@@ -92,7 +91,7 @@ def _declared_fields(lines: list[str]) -> dict[str, list[Field]]:
     fields: dict[str, list[Field]] = {name: [] for name in _NAMES}
     heading = re.compile(r"(?<!\d[- ])byte|header (?:loc|pos|map|word)")
     table = next((k for k, line in enumerate(lines) if heading.search(line)), len(lines))
-    # Lines that speak of bytes are the surest, then those below them.
+    # Lines that mention bytes are the most reliable, then the lines below such a heading.
     for k in sorted(range(len(lines)), key=lambda k: ("byte" not in lines[k], k < table)):
         line = lines[k]
         if "byte" not in line and re.search(r"\b(?:first|last|min\w*|max\w*|range|step)\b", line):

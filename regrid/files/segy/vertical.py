@@ -1,7 +1,7 @@
 """The time or depth axis of a file."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +36,7 @@ class Axis(NamedTuple):
 def read_axis(
     file: SegyFile, table: Headers, live: Mask, dim: str | None, depth_units: str | None = None
 ) -> Axis:
-    """The axis that covers every live trace. ``dim`` and ``depth_units`` are the user's word."""
+    """The axis that covers every live trace. ``dim`` and ``depth_units`` override the file."""
     live = live if live.any() else ~live
     dim, units = _domain_and_unit(file, dim, depth_units)
     interval, delays = _su_sampling(file, dim) or (None, _delays(file, table, live))
@@ -116,7 +116,7 @@ def _domain(file: SegyFile) -> str:
     return "time"
 
 
-def _su_sampling(file: SegyFile, dim: str) -> tuple[float, Any] | None:
+def _su_sampling(file: SegyFile, dim: str) -> tuple[float, float] | None:
     if file.header.revision is not None or (dim == "time" and file.sample[fields.INTERVAL].any()):
         return None
     interval, start = (float(str(file.sample[field][0])) for field in (_SU_INTERVAL, _SU_START))

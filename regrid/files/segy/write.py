@@ -1,33 +1,35 @@
-"""Streaming SEG-Y output. Every trace has a fixed place, so tasks write side by side."""
+"""Write SEG-Y. Every trace has a fixed place in the file, so tasks write in parallel."""
 
 import itertools
 import math
 import shutil
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 from numpy.typing import NDArray
 
-from regrid.arrays import Array, Integers, Mask
+from regrid.arrays import Array, Integers, Mask, Window, shape_of
 from regrid.errors import InputError, RunError, warn
 from regrid.files.atomic import whole_file
 from regrid.files.segy import fields
 from regrid.files.segy.layout import FILE_HEADER_BYTES
 from regrid.files.segy.output_headers import binary_header, text_header, trace_headers
-from regrid.files.segy.plan import Form, Outgoing, prepare
+from regrid.files.segy.plan import Form, Plan, plan_file
 from regrid.files.segy.sample_formats import IBM
 from regrid.tasks.budget import task_budget
-from regrid.tasks.compute import is_lazy, load
+from regrid.tasks.compute import AnyArray, LazyArray, compute, is_lazy, load
+from regrid.tasks.graph import Call, Graph, Ref, call
+from regrid.tasks.windows import Reader
 
 #: Traces are encoded in batches that stay in the processor's cache.
 _BATCH_BYTES = 2**20
+#: How many kinds of altered samples and traces ``_encode`` counts.
+_COUNTS = 2
 
 
 def prepare_segy(
@@ -38,13 +40,13 @@ def prepare_segy(
     sample_format: str | None = None,
 ) -> Callable[[], None]:
     """Check that SEG-Y can hold the data, and return the call that writes them."""
-    return partial(write_segy, prepare(data, variable, sample_format or "ieee"), path, overwrite)
+    return partial(_write, plan_file(data, variable, sample_format or "ieee"), path, overwrite)
 
 
-def write_segy(outgoing: Outgoing, path: Path, overwrite: bool) -> None:
+def _write(plan: Plan, path: Path, overwrite: bool) -> None:
     """Compute the samples into a file, which gets its name when it is whole."""
-    form = outgoing.form
-    header = text_header(outgoing) + binary_header(form)
+    form = plan.form
+    header = text_header(plan) + binary_header(form)
     size = FILE_HEADER_BYTES + math.prod(form.shape) * _trace_bytes(form)
     with whole_file(path, overwrite) as draft:
         if (free := shutil.disk_usage(draft.parent).free) < size:
@@ -55,17 +57,16 @@ def write_segy(outgoing: Outgoing, path: Path, overwrite: bool) -> None:
         with draft.open("wb") as file:
             if sys.platform != "win32":  # There it would first write the whole file as zeros.
                 file.truncate(size)
-        if is_lazy(outgoing.samples):
-            tasks = _writing_tasks(outgoing, draft)
-            zeroed = tasks.sum(axis=tuple(range(len(form.shape)))).compute()
+        if isinstance(plan.samples, LazyArray):
+            (counts,) = compute(_write_lazily(plan, plan.samples, draft))
         else:
-            values = load(*outgoing.columns.values())
-            columns = dict(zip(outgoing.columns, values, strict=True))
-            zeroed = _write_tile(draft, form, (0,) * len(form.shape), [outgoing.samples], columns)
-        # Until now the draft has not been SEG-Y, so nothing could mistake it for a result.
+            whole = tuple(slice(0, length) for length in form.shape)
+            columns = load(*plan.columns.values())
+            counts = _write_tile(draft, form, whole, tuple(plan.columns), *columns, plan.samples)
+        # The file header comes last, so that no program takes an unfinished draft for SEG-Y.
         with draft.open("r+b") as file:
             file.write(header)
-    gaps, masked = zeroed
+    gaps, masked = counts.sum(axis=0)
     if gaps:
         warn(
             f"{path.name}: {gaps} NaN samples or infinities within live traces are written as "
@@ -82,59 +83,62 @@ def _trace_bytes(form: Form) -> int:
     return fields.HEADER_BYTES + 4 * form.sampling.count
 
 
-def _writing_tasks(outgoing: Outgoing, draft: Path) -> da.Array:
-    """One task for each lateral chunk, which writes its whole traces.
+def _write_lazily(plan: Plan, samples: LazyArray, draft: Path) -> LazyArray:
+    """One task for each lateral chunk, which writes its whole traces and returns a row of counts.
 
-    Where those do not fit in a task, as with time slices, each chunk is first put in a scratch
-    file, from which the traces are then gathered a few at a time.
+    If those traces do not fit in a task, as with time slices, each chunk first goes to a scratch
+    file. The task then gathers a few traces at a time from those files.
     """
-    samples = outgoing.samples
-    lateral = samples.chunks[:-1]
-    column_bytes = math.prod(map(max, lateral)) * samples.shape[-1] * samples.dtype.itemsize
-    budget, run = task_budget(), tokenize(str(draft))
-    if samples.numblocks[-1] > 1 and column_bytes > budget // 2:
-        samples = samples.map_blocks(
-            _spill,
-            draft.parent,
-            chunks=(1,) * samples.ndim,
-            meta=np.empty((0,) * samples.ndim, object),
-            name=f"spill-slab-{run}",
-        )
-    axes, counts = tuple(range(len(lateral))), len(lateral) + 1
-    corners = [np.cumsum((0, *sizes[:-1])) for sizes in lateral]
-    arguments: list[Any] = [samples, (*axes, len(axes))]
-    for axis, starts in enumerate(corners):
-        arguments += [da.from_array(starts, 1), (axis,)]
-    lazy = {name: column for name, column in outgoing.columns.items() if is_lazy(column)}
-    for column in lazy.values():
-        chunks = [own if n > 1 else (1,) for own, n in zip(lateral, column.shape, strict=True)]
-        arguments += [column.rechunk(chunks), axes]
-    # The geometry that the client holds reaches the workers on disk, and keeps the graph small.
-    stored = {name: draft.with_name(f"{name}.npy") for name in outgoing.columns if name not in lazy}
-    for name, path in stored.items():
-        np.save(path, outgoing.columns[name])
-    return da.blockwise(
-        _write_chunk,
-        (*axes, counts),
-        *arguments,
-        name=f"write-traces-{run}",
-        new_axes={counts: 2},
-        adjust_chunks=dict.fromkeys(axes, 1),
-        align_arrays=False,
-        concatenate=False,
-        meta=np.empty((0,) * (len(axes) + 1), np.int64),
-        draft=draft,
-        form=outgoing.form,
-        names=tuple(lazy),
-        stored=stored,
-        most_bytes=budget // 4,
-    )
+    graph, budget = Graph("write-traces"), task_budget()
+    *lateral, slabs = ([slice(*ends) for ends in _edges(sizes)] for sizes in samples.chunks)
+    tiles = list(itertools.product(*lateral))
+    tile_bytes = math.prod(samples.chunksize[:-1]) * samples.shape[-1] * samples.dtype.itemsize
+    spills = len(slabs) > 1 and tile_bytes > budget // 2
+    reader = Reader(graph, samples)
+    columns = [_column(graph, draft, *item) for item in enumerate(plan.columns.values())]
+    write = partial(_write_tile, draft, plan.form, most_bytes=budget // 4)
+
+    def task(row: Window) -> Call:
+        tile = tiles[number := row[0].start]
+        parts: list[Call | Ref] = [reader.window((*tile, slab)) for slab in slabs]
+        if spills:
+            paths = (draft.with_name(f"slab-{number}-{slab.start}") for slab in slabs)
+            parts = [graph.add("spill", _Spilled, *pair) for pair in zip(paths, parts, strict=True)]
+        return call(write, tile, tuple(plan.columns), *(one(tile) for one in columns), *parts)
+
+    return graph.array([(1,) * len(tiles), (_COUNTS,)], np.int64, task)
+
+
+def _edges(sizes: Iterable[int]) -> Iterator[tuple[int, int]]:
+    return itertools.pairwise(itertools.accumulate(sizes, initial=0))
+
+
+def _column(graph: Graph, draft: Path, number: int, column: AnyArray) -> Callable[[Window], Call]:
+    """Makes the task argument for a tile of header values."""
+    if is_lazy(column):
+        read = Reader(graph, column).window
+    else:  # These reach the workers on disk, which keeps the graph small.
+        np.save(path := draft.with_name(f"column-{number}.npy"), column)
+        read = partial(call, _load_window, path)
+
+    def window(tile: Window) -> Call:
+        parts = zip(tile, column.shape, strict=False)
+        own = [part if size > 1 else slice(0, 1) for part, size in parts]
+        return read((*own, *(slice(0, size) for size in column.shape[len(tile) :])))
+
+    return window
+
+
+def _load_window(path: Path, window: Window) -> Array:
+    _check_visible(path)
+    return np.asarray(np.load(path, mmap_mode="r")[window])
 
 
 class _Spilled:
     """A chunk in a scratch file, as rows of samples."""
 
     def __init__(self, path: Path, block: Array) -> None:
+        _check_visible(path.parent)
         self.path, self.shape, self.dtype = path, block.shape, block.dtype
         with path.open("wb") as file:
             file.write(np.ascontiguousarray(block).data)
@@ -146,49 +150,28 @@ class _Spilled:
         return values.reshape(-1, length)
 
 
-def _spill(block: Array, folder: Path, block_id: Any = None) -> NDArray[np.object_]:
-    _check_visible(folder)
-    spilled = _Spilled(folder / "-".join(map(str, ("slab", *block_id))), block)
-    return np.full((1,) * block.ndim, spilled, object)
-
-
-def _write_chunk(
-    slabs: list[Any],
-    *rest: Any,
-    draft: Path,
-    form: Form,
-    names: tuple[str, ...],
-    stored: dict[str, Path],
-    most_bytes: int,
-) -> NDArray[np.int64]:
-    _check_visible(draft)
-    count = len(form.shape)
-    corner = tuple(int(start[0]) for start in rest[:count])
-    slabs = [slab.item() if slab.dtype == object else slab for slab in slabs]
-    columns = dict(zip(names, rest[count:], strict=True))
-    box = tuple(slice(start, start + n) for start, n in zip(corner, slabs[0].shape, strict=False))
-    for name, path in stored.items():
-        columns[name] = np.broadcast_to(np.load(path, mmap_mode="r"), form.shape)[box]
-    return _write_tile(draft, form, corner, slabs, columns, most_bytes).reshape(*(1,) * count, -1)
-
-
 def _write_tile(
     draft: Path,
     form: Form,
-    corner: tuple[int, ...],
-    slabs: list[Any],
-    columns: dict[str, Array],
+    tile: Window,
+    names: tuple[str, ...],
+    *arrays: Any,
     most_bytes: int = 2**25,
 ) -> NDArray[np.int64]:
-    """Write the traces that these slabs make up. Return the sums of what ``_encode`` counts."""
-    shape, zeroed = slabs[0].shape[:-1], np.zeros(2, np.int64)
-    length = _trace_bytes(form)
+    """Write the traces of a tile. Return the sums of what ``_encode`` counts, as one row.
+
+    ``arrays`` are the header values with these ``names``, and then the slabs of samples.
+    """
+    _check_visible(draft)
+    columns, slabs = dict(zip(names, arrays, strict=False)), arrays[len(names) :]
+    shape, corner = shape_of(tile), np.array([[part.start] for part in tile])
+    counts, length = np.zeros((1, _COUNTS), np.int64), _trace_bytes(form)
     batch = max(_BATCH_BYTES // length, 1)
     records = np.empty((batch, length), np.uint8)
     with draft.open("r+b") as file:
         for start, stop in _ranges(math.prod(shape), max(most_bytes // (2 * length), 1)):
             local = np.unravel_index(np.arange(start, stop), shape)
-            index = np.array(local) + np.array(corner)[:, None]
+            index = np.array(local) + corner
             values = {name: np.broadcast_to(c, shape)[local] for name, c in columns.items()}
             headers = trace_headers(form, index, values)
             stated = values.get("live", np.ones(stop - start, bool))
@@ -198,16 +181,16 @@ def _write_tile(
             for first, last in _ranges(stop - start, batch):
                 some, out = slice(first, last), records[: last - first]
                 out[:, : fields.HEADER_BYTES] = headers[some]
-                zeroed += _encode(form, traces[some], stated[some], numbers[some], out)
+                counts += _encode(form, traces[some], stated[some], numbers[some], out)
                 _put(file, numbers[some], out)
-    return zeroed
+    return counts
 
 
 def _ranges(count: int, most: int) -> Iterator[tuple[int, int]]:
     return itertools.pairwise([*range(0, count, most), count])
 
 
-def _rows(slab: Any, start: int, stop: int, index: tuple[Integers, ...]) -> Array:
+def _rows(slab: Array | _Spilled, start: int, stop: int, index: tuple[Integers, ...]) -> Array:
     if isinstance(slab, _Spilled):
         return slab.rows(start, stop)
     if slab.flags.c_contiguous:

@@ -16,8 +16,13 @@ from hypothesis import strategies as st
 
 from regrid import BinGrid, InputError, RegridWarning, RunError, open_cube, open_traces, save
 from regrid.dataset.absent import with_trace_mask
+<<<<<<< HEAD:tests/files/segy/test_writing.py
 from regrid.files.save import prepare_save
 from regrid.files.segy import write as writing
+=======
+from regrid.files.saving import prepare_save
+from regrid.files.segy import write as writer
+>>>>>>> b8d8479 (Build SEG-Y's graphs with the task engine, and scan headers on threads):tests/files/segy/test_write.py
 from tests.cubes import GRID, make_cube
 
 SMALL = replace(GRID, shape=(6, 8))
@@ -291,7 +296,7 @@ def test_coordinates_without_a_place_are_named(cube, path, extra):
 
 def test_a_file_that_is_not_sized_first_has_the_same_bytes(cube, path, tmp_path, monkeypatch):
     save(cube, tmp_path / "sized.sgy")
-    monkeypatch.setattr(writing, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(writer, "sys", SimpleNamespace(platform="win32"))
     save(cube.chunk(crossline=3), path)
     assert path.read_bytes() == (tmp_path / "sized.sgy").read_bytes()
 
@@ -310,7 +315,7 @@ def test_a_full_disk_is_a_clear_error_and_leaves_nothing(cube, path, monkeypatch
     def full(*arguments):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(writing, "_put", full)
+    monkeypatch.setattr(writer, "_put", full)
     with pytest.raises(RunError, match="No space left"):
         save(cube, path)
     assert not names(path.parent)
