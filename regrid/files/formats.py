@@ -16,7 +16,7 @@ from regrid.dataset.axes import Kind
 from regrid.errors import InputError, MissingFileError
 from regrid.files.decoding import leading_text
 from regrid.files.paths import PathLike, is_url, local_file, plain_path
-from regrid.files.segy.layout import looks_like_segy
+from regrid.files.segy.read import looks_like_segy
 
 #: Tells a format from a file's first bytes, or if need be from the file itself.
 Test: TypeAlias = Callable[[bytes, Path], bool]

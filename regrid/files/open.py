@@ -13,8 +13,7 @@ from regrid.dataset.horizons import pick_horizon
 from regrid.errors import InputError, check_choice
 from regrid.files.formats import input_format
 from regrid.files.paths import PathLike
-from regrid.files.segy.geometry import tied_centres
-from regrid.files.segy.read import Scan
+from regrid.files.segy.read import Scan, tied_centres
 
 OPENERS: dict[Kind, str] = {"cube": "open_cube", "traces": "open_traces", "points": "open_points"}
 

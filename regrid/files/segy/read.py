@@ -101,10 +101,10 @@ def scan_segy(
         _LOG.info("Read as traces. %s", error)
         geometry = trace_geometry(file)
     null = None if null is None else float(null)
-    return assemble(file, geometry, vertical, null, zeros, depth_units)
+    return _assemble(file, geometry, vertical, null, zeros, depth_units)
 
 
-def assemble(
+def _assemble(
     file: SegyFile,
     geometry: Geometry,
     vertical: str | None,
