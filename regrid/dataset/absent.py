@@ -30,11 +30,9 @@ from regrid.dataset.axes import (
 )
 from regrid.errors import InputError
 from regrid.numerics.liveness import live_range, live_traces, mute_mark, zero_mutes
-from regrid.tasks.compute import compute, is_lazy, load
+from regrid.tasks.compute import AnyArray, compute, is_lazy, load
 from regrid.tasks.maps import any_sample, comes_from, map_blocks, map_whole_traces
 from regrid.tasks.sources import is_rearranged
-
-__all__ = ["MUTE_COORDS", "live_range", "live_traces"]
 
 Zeros: TypeAlias = Literal["auto", "absent", "data"]
 
@@ -264,7 +262,9 @@ def with_zero_mutes(data: xr.Dataset, mutes: Mutes | None = None) -> xr.Dataset:
     for name in carried_names(data):
         variable = data.variables[name]
         if variable.dtype.kind in "fc":
-            zeroed[name] = variable.copy(data=map_blocks(zero_mutes, variable.data))
+            zeroed[name] = xr.Variable(
+                variable.dims, map_blocks(zero_mutes, variable.data), variable.attrs
+            )
     data = _replaced(data, zeroed)
     return with_mutes(data, scanned_mutes(data) if mutes is None else mutes)
 
@@ -353,7 +353,7 @@ def with_trace_mask(data: xr.Dataset) -> xr.Dataset:
     return data.assign_coords(trace_mask=(lateral, any_sample(live_traces, array, len(lateral))))
 
 
-def with_known_mask(data: xr.Dataset, mask: Any = None) -> xr.Dataset:
+def with_known_mask(data: xr.Dataset, mask: AnyArray | None = None) -> xr.Dataset:
     """Vouch that every trace which ``trace_mask``, or this new mask, calls live holds a number.
 
     Steps can then work out their result's mask from the geometry alone. The claim lapses when the
@@ -396,7 +396,7 @@ def mask_follows_data(data: xr.Dataset) -> bool:
     return bool(carried_names(data)) and comes_from(mask, data.variables[main_name(data)].data)
 
 
-def stated_mask(data: xr.Dataset) -> Any:
+def stated_mask(data: xr.Dataset) -> AnyArray | None:
     """``trace_mask`` as a NumPy or Dask array in lateral order, or None if it rules nothing out.
 
     A trace is dead where this is False, and also where none of its samples is finite.

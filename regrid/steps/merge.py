@@ -4,7 +4,7 @@ import operator
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import xarray as xr
@@ -15,6 +15,10 @@ from regrid.dataset.grid_requests import GridLike, missed_error, outline, resolv
 from regrid.dataset.grids import grid_coords
 from regrid.dataset.units import check_distance
 from regrid.errors import InputError, check_choice, check_number, warn
+from regrid.geometry.bingrid import BinGrid
+from regrid.geometry.crs import MapFrame
+from regrid.numerics.forward.mosaic import Box
+from regrid.numerics.forward.placement import Placement
 from regrid.numerics.kernels.bases import Basis
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.steps.lateral.blend import Part, blended, check_files
@@ -22,7 +26,7 @@ from regrid.steps.lateral.footprint import merged_mutes, nearest_mask, nearest_m
 from regrid.steps.lateral.mismatch import matched
 from regrid.steps.lateral.survey import Survey, lateral_variables, rebuilt
 from regrid.steps.resample import even_axis, resampled
-from regrid.tasks.compute import is_lazy
+from regrid.tasks.compute import AnyArray, is_lazy
 
 #: The default width of the taper, in output bins.
 _TAPER_BINS = 16
@@ -41,11 +45,12 @@ def merge(
 ) -> xr.Dataset:
     """Merge cubes with any bin grids, sample intervals and vertical ranges into one.
 
-    The result spans all their vertical ranges. Its variable ``share(survey, inline, crossline)``
-    is each survey's share of each bin, averaged over the bin's live samples.
+    Dead traces, padding and mutes of one survey are filled from the others.
 
     Parameters
     ----------
+    surveys
+        The cubes. The first sets the default grid, and comes first in priority.
     grid
         As for ``regrid``. By default, the first survey's bins are extended over all of them.
     kernel, antialias
@@ -62,6 +67,22 @@ def merge(
         in ``attrs["merge"]["match"]``.
     interval
         The output's sample interval. By default the finest of the inputs.
+
+    Returns
+    -------
+    xarray.Dataset
+        A cube that spans all the vertical ranges. Its variable ``share(survey, inline, crossline)``
+        is each survey's share of each bin, averaged over the bin's live samples.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> cube = regrid.synthetic.cube(time=range(0, 64, 4))
+    >>> merged = regrid.merge([cube.isel(inline=slice(60)), cube.isel(inline=slice(40, None))])
+    >>> merged.amplitude.shape
+    (96, 128, 16)
+    >>> merged.share.sel(inline=101, crossline=360).values.tolist()
+    [1.0, 0.0]
     """
     if isinstance(surveys, Mapping | str) or not (surveys := list(surveys)):
         raise InputError("merge needs a list of cubes, as in merge([north, south], grid).")
@@ -73,46 +94,41 @@ def merge(
     grid, frame = resolve_grid(request, cubes, [survey.grid for survey in inputs])
     if taper is not None:
         check_distance("taper", check_number("taper", taper, True), min(grid.spacing), frame.units)
-    taper = _TAPER_BINS * max(grid.spacing) if taper is None else float(taper)
-    placed = [survey.placed_on(grid, frame, basis, antialias) for survey in inputs]
-    if not any(placed):
-        raise missed_error(grid, *np.hstack([outline(cube, frame) for cube in cubes]))
-    for number in (number for number, place in enumerate(placed, 1) if place is None):
-        warn(f"Survey {number} lies outside the grid, and adds nothing to the merge.")
-    axis, warned = common_axis(cubes, interval), check_files(inputs)
+    width = _TAPER_BINS * max(grid.spacing) if taper is None else float(taper)
     tapering = blend == "taper" and basis.taps > 1
-    report: dict[str, Any] = (
-        {"blend": "taper", "taper": taper} if tapering else {"blend": "priority"}
+    report: dict[str, object] = (
+        {"blend": "taper", "taper": width} if tapering else {"blend": "priority"}
     )
+    axis, warned = _common_axis(cubes, interval), check_files(inputs)
+    placed = _placed(inputs, grid, frame, basis, antialias)
     if match:
         inputs, report["match"] = matched(inputs)
 
     parts: dict[Hashable, list[Part | None]] = {}
     models: dict[Hashable, xr.Variable] = {}
-    for number, (survey, place) in enumerate(zip(inputs, placed, strict=True)):
-        if place is None:
-            continue
-        inputs[number], first = _on_axis(survey, axis, basis, antialias)
-        steps = np.hypot(*(grid.matrix @ np.linalg.inv(place[0].matrix[:, :2]))) / taper
+    for number, (placement, footprint) in placed.items():
+        live = inputs[number].live
+        survey, first = _on_axis(inputs[number], axis, basis, antialias)
+        inputs[number] = survey
+        steps = np.hypot(*(grid.matrix @ np.linalg.inv(placement.matrix[:, :2]))) / width
         spacing = (float(steps[0]), float(steps[1])) if tapering else None
-        for name, variable in lateral_variables(inputs[number].data).items():
+        for name, variable in lateral_variables(survey.data).items():
             models.setdefault(name, variable)
             start = first if vertical_dim(variable) else 0
-            part = Part(variable.data, survey.live, start, *place, spacing, bool(survey.mutes))
+            part = Part(
+                variable.data, live, start, placement, footprint, spacing, bool(survey.mutes)
+            )
             parts.setdefault(name, [None] * len(inputs))[number] = part
 
     variables, shares = {}, {}
     main = max(models, key=lambda name: (name == "amplitude", models[name].ndim))
     for name, model in models.items():
-        rest = (
-            axis.size if axis is not None and dim in axis.dims else model.sizes[dim]
-            for dim in model.dims[2:]
-        )
+        sizes = dict(model.sizes) | ({} if axis is None else dict(axis.sizes))
+        shape = (*grid.shape, *(sizes[dim] for dim in model.dims[2:]))
         check_zeros = name == main and bool(vertical_dim(model)) and not warned
-        values, shares[name] = blended(parts[name], (*grid.shape, *rest), check_zeros)
+        values, shares[name] = blended(parts[name], shape, check_zeros)
         variables[name] = xr.Variable(model.dims, values, model.attrs)
-    lazy = any(is_lazy(variable) for variable in variables.values())
-    coords = grid_coords(grid, frame.units, lazy, request)
+    coords = grid_coords(grid, frame.units, any(map(is_lazy, variables.values())), request)
     live, mutes = _footprint(inputs, parts[main], variables[main], shares[main])
     result = rebuilt(_without_position(cubes, axis), variables, coords, grid.crs, live, mutes)
     if mutes is None and any(survey.mutes for survey in inputs):
@@ -121,29 +137,66 @@ def merge(
     return result.assign_coords(survey=np.arange(1, len(inputs) + 1)).assign_attrs(merge=report)
 
 
+def _placed(
+    surveys: Sequence[Survey], grid: BinGrid, frame: MapFrame, basis: Basis, antialias: bool
+) -> dict[int, tuple[Placement, Box]]:
+    """By their index, the surveys that reach the grid: how each is placed, and on which bins."""
+    placed = [survey.placed_on(grid, frame, basis, antialias) for survey in surveys]
+    if not any(placed):
+        raise missed_error(grid, *np.hstack([outline(survey.data, frame) for survey in surveys]))
+    for number in (number for number, place in enumerate(placed, 1) if place is None):
+        warn(f"Survey {number} lies outside the grid, and adds nothing to the merge.")
+    return {index: place for index, place in enumerate(placed) if place}
+
+
+def _common_axis(cubes: Sequence[xr.Dataset], interval: float | None) -> xr.Variable | None:
+    """A vertical axis over all the cubes' ranges, through the samples of the first."""
+    axes = [cube[dim] for cube in cubes if (dim := vertical_dim(cube))]
+    if not axes or (
+        interval is None and all(axis.variable.equals(axes[0].variable) for axis in axes)
+    ):
+        return axes[0].variable if axes else None
+    steps = [abs(vertical_axis(cube, "merge")[2]) for cube in cubes if vertical_dim(cube)]
+    interval = min(steps) if interval is None else check_number("interval", interval, positive=True)
+    anchor, top = float(axes[0].min()), min(float(axis.min()) for axis in axes)
+    start = anchor + interval * float(np.ceil((top - anchor) / interval - 1e-4))
+    end = max(float(axis.max()) for axis in axes)
+    values = even_axis(start, end, interval, axes[int(np.argmin(steps))])
+    return xr.Variable(axes[0].dims, values, axes[0].attrs)
+
+
 def _on_axis(
     survey: Survey, axis: xr.Variable | None, basis: Basis, antialias: bool
 ) -> tuple[Survey, int]:
     """The survey on the part of the common axis that it covers, and where that part begins."""
-    old, mutes = survey.data.drop_dims("survey", errors="ignore"), survey.mutes
-    data, first = on_axis(old, axis, basis, antialias)
-    if mutes is not None and (dim := vertical_dim(mutes.number)):
-        positions = np.arange(old.sizes[dim])
-        if data is not old:
-            _, start, step = vertical_axis(old, "merge")
-            positions = (data[dim].to_numpy() - start) / step
-        mutes = mutes.resampled(positions)
-    return replace(survey, data=data, mutes=mutes), first
+    data, mutes = survey.data.drop_dims("survey", errors="ignore"), survey.mutes
+    dim, first = vertical_dim(data), 0
+    if axis is None or dim is None:
+        return replace(survey, data=data), 0
+    positions = np.arange(float(data.sizes[dim]))
+    if not np.array_equal(data[dim], axis):
+        (_, start, step), common = vertical_axis(data, "merge"), axis.to_numpy()
+        places = (common - start) / step
+        covered = np.flatnonzero(np.abs(places - positions.mean()) < len(positions) / 2 - 5e-7)
+        if len(covered) == 0:
+            raise InputError(
+                "A survey's vertical range holds no output sample. Give a finer interval."
+            )
+        if len(covered) != len(positions) or np.abs(places[covered] - positions).max() > 5e-7:
+            interval = np.ptp(common) / (len(common) - 1) if len(common) > 1 else abs(step)
+            data = resampled(data, common[covered], interval, basis, antialias)
+        positions, first = places[covered], int(covered[0])
+    return replace(survey, data=data, mutes=mutes and mutes.resampled(positions)), first
 
 
 def _footprint(
-    surveys: Sequence[Survey], parts: Sequence[Part | None], result: xr.Variable, share: Any
-) -> tuple[Any, Mutes | None]:
+    surveys: Sequence[Survey], parts: Sequence[Part | None], result: xr.Variable, share: AnyArray
+) -> tuple[AnyArray | None, Mutes | None]:
     """The merge's mask and mutes, as far as they are known without a scan of its samples."""
     used = [(survey, part) for survey, part in zip(surveys, parts, strict=True) if part]
     muted, dim = any(survey.mutes for survey, _ in used), vertical_dim(result)
     if not (is_lazy(result) or muted):
-        return share.any(axis=0), None
+        return np.asarray(share.any(axis=0)), None
     if not all(survey.known for survey, _ in used):
         return None, None
     placed = [
@@ -211,44 +264,3 @@ def _without_position(cubes: Sequence[xr.Dataset], axis: xr.Variable | None) -> 
     kept = kept.set_coords([name for name in kept.data_vars if name in cubes[0].coords])
     kept = kept.assign_coords({dim: cubes[0][dim] for dim in LATERAL})
     return kept if axis is None else kept.assign_coords({axis.dims[0]: axis})
-
-
-# JOINED One vertical axis for several surveys.
-
-
-def common_axis(cubes: Sequence[xr.Dataset], interval: float | None) -> xr.Variable | None:
-    """A vertical axis over all the cubes' ranges, through the samples of the first."""
-    cubes = [cube for cube in cubes if vertical_dim(cube)]
-    if not cubes:
-        return None
-    dim = str(vertical_dim(cubes[0]))
-    if interval is None and all(
-        cube[dim].variable.equals(cubes[0][dim].variable) for cube in cubes
-    ):
-        return cubes[0][dim].variable
-    finest = min(abs(vertical_axis(cube, "merge")[2]) for cube in cubes)
-    interval = finest if interval is None else check_number("interval", interval, positive=True)
-    anchor, top = float(cubes[0][dim].min()), min(float(cube[dim].min()) for cube in cubes)
-    start = anchor + interval * float(np.ceil((top - anchor) / interval - 1e-4))
-    end = max(float(cube[dim].max()) for cube in cubes)
-    finest_axis = min((cube[dim] for cube in cubes), key=lambda axis: abs(float(axis[1] - axis[0])))
-    return xr.Variable(dim, even_axis(start, end, interval, finest_axis), cubes[0][dim].attrs)
-
-
-def on_axis(
-    cube: xr.Dataset, axis: xr.Variable | None, basis: Basis, antialias: bool
-) -> tuple[xr.Dataset, int]:
-    """The cube on the part of the common axis that it covers, and where that part begins."""
-    dim = vertical_dim(cube)
-    if axis is None or dim is None or np.array_equal(cube[dim], axis):
-        return cube, 0
-    own, common = cube[dim].to_numpy(), axis.to_numpy()
-    slack = abs(vertical_axis(cube, "merge")[2]) / 2 * (1 - 1e-6)
-    covered = np.flatnonzero((common > own.min() - slack) & (common < own.max() + slack))
-    if len(covered) == 0:
-        raise InputError("A survey's vertical range holds no output sample. Give a finer interval.")
-    wanted = common[covered]
-    if len(own) != len(wanted) or np.abs(own - wanted).max() > 1e-6 * slack:
-        interval = np.ptp(common) / (len(common) - 1) if len(common) > 1 else 2 * slack
-        cube = resampled(cube, wanted, interval, basis, antialias)
-    return cube, int(covered[0])

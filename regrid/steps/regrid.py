@@ -10,7 +10,7 @@ from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.steps.lateral.footprint import nearest_mask, nearest_mutes
 from regrid.steps.lateral.placement import place
 from regrid.steps.lateral.survey import Survey, lateral_variables, rebuilt
-from regrid.tasks.compute import is_lazy
+from regrid.tasks.compute import AnyArray, is_lazy
 
 
 def regrid(
@@ -32,6 +32,19 @@ def regrid(
         slower. ``nearest`` keeps class labels exact, and never filters.
     antialias
         Remove the wavenumbers that coarser bins cannot hold.
+
+    Returns
+    -------
+    xarray.Dataset
+        The cube on the new grid, lazy if the input is.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> cube = regrid.synthetic.cube(time=range(0, 64, 4))
+    >>> turned = cube.seismic.regrid({"azimuth": 50, "spacing": (12.5, 12.5)})
+    >>> round(turned.seismic.grid.azimuth, 3), turned.amplitude.shape
+    (50.0, (150, 157, 16))
     """
     basis, survey = basis_of(kernel), Survey.of(cube, "regrid")
     request, (grid, frame) = grid, resolve_grid(grid, [survey.data], [survey.grid])
@@ -47,7 +60,8 @@ def regrid(
         )
         variables[name] = xr.Variable(old.dims, values, old.attrs)
     main = main_name(survey.data)
-    result, live = variables[main].data, masks[main]
+    result = variables[main].data
+    live: AnyArray | None = masks[main]
     if live is None and survey.known:
         live = nearest_mask(survey.live, placement, result)
     coords = grid_coords(grid, frame.units, any(map(is_lazy, variables.values())), request)

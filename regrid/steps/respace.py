@@ -15,16 +15,15 @@ from regrid.geometry.lines import distances_along, stations_of
 from regrid.numerics.forward.mosaic import Box
 from regrid.numerics.forward.placement import Placement
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.steps.extract import trace_coords
 from regrid.steps.lateral.placement import place
-from regrid.steps.lateral.survey import lateral_variables, rebuilt
+from regrid.steps.lateral.survey import lateral_variables, rebuilt, trace_coords
 from regrid.tasks.compute import load
 
 
 def respace(
     line: xr.Dataset, spacing: float, *, kernel: KernelLike = DEFAULT_KERNEL, antialias: bool = True
 ) -> xr.Dataset:
-    """Resample a 2-D line along its own path, which may be crooked. The result is traces.
+    """Resample a 2-D line along its own path, which may be crooked.
 
     The input is traces in their order along the line, or a cube of one line. Its spacing may drift,
     and missing traces stay gaps.
@@ -35,6 +34,18 @@ def respace(
         The new distance between traces.
     kernel, antialias
         As for ``regrid``.
+
+    Returns
+    -------
+    xarray.Dataset
+        Evenly spaced traces, with their ``distance`` along the line.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> line = regrid.synthetic.cube(time=range(0, 64, 4)).sel(inline=[120])
+    >>> line.seismic.respace(10).distance.values[:3].tolist()
+    [0.0, 10.0, 20.0]
     """
     basis, spacing = basis_of(kernel), check_number("spacing", spacing, positive=True)
     line = _as_traces(line)

@@ -36,7 +36,7 @@ def map_tiles(
     cost: Cost,
     *,
     label: str,
-    dtype: DTypeLike = None,
+    dtype: DTypeLike | None = None,
     multiple: tuple[int, int] = (1, THINNEST),
     widest_halo: tuple[int, int] | None = None,
 ) -> AnyArray:

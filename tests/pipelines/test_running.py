@@ -56,7 +56,8 @@ def test_both_jobs_on_field_data_agree_with_segyio_and_scipy(job, field_data):
     for turn, limit in (("", -60), (", azimuth: 18", -22)):
         grid = f"{{origin: [620360, 6074490], spacing: [9, 9], shape: [6, 7]{turn}}}"
         step = f"regrid: {{grid: {grid}, kernel: bspline3}}"
-        assert job(f"input: {path}\noutput: out.zarr\nsteps:\n- {step}", "--overwrite").status == 0
+        given = f"input: {{path: {path}, zeros: data}}"  # SciPy knows nothing of the file's mutes.
+        assert job(f"{given}\noutput: out.zarr\nsteps:\n- {step}", "--overwrite").status == 0
         result = xr.open_zarr("out.zarr")
         index = source.to_index(result["cdp_x"], result["cdp_y"])
         slices = [

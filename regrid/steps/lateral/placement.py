@@ -1,4 +1,4 @@
-"""Putting one array on a new lateral grid: at once, or tile by tile and slab by slab."""
+"""Putting one array on a new grid or at scattered points: at once, or by tiles and slabs."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from regrid.arrays import Array, DType, Floats, Mask, Window, float_dtype, shape_of
-from regrid.numerics.forward.mosaic import Box, Mosaic, Piece, carry_mutes
+from regrid.numerics.forward import direct
+from regrid.numerics.forward.mosaic import Box, Mosaic, Piece, carry_mutes, nearest_nodes
 from regrid.numerics.forward.placement import Placement
+from regrid.numerics.kernels.bases import Basis
 from regrid.numerics.lanes import aligned_empty
 from regrid.numerics.liveness import wholly_dead
 from regrid.tasks.budget import LARGEST_CHUNK, task_budget
@@ -28,6 +30,8 @@ _SMALLEST_SIDE, _LARGEST_SIDE = 16, 1024
 #: A file is read in strips of this many lines, which follow the outline of a rotated tile.
 _STRIP = 16
 _MASK_CHUNK = 512
+#: Points are evaluated in groups that lie within a square of at most this many bins a side.
+_POINTS_SIDE = 128
 
 #: Makes the task argument that stands for a tile's mosaic, in a window of the further axes.
 MosaicCalls = Callable[[Window], Call]
@@ -74,6 +78,58 @@ def place(
 def _write(placement: Placement, box: Box, muted: bool, mosaic: Mosaic, out: Array) -> Mask:
     live = placement.apply(mosaic, box, out)
     return live | carry_mutes(mosaic, *placement.nearest(box), out, 0.0) if muted else live
+
+
+def traces_at(
+    array: AnyArray,
+    live: AnyArray | None,
+    p: Floats,
+    q: Floats,
+    basis: Basis,
+    fill: float | None = None,
+) -> AnyArray:
+    """``array[inline, crossline, ...]`` at fractional indices, as ``[point, ...]``.
+
+    ``fill`` is what marked mutes give, if that is not NaN.
+    """
+    dtype = float_dtype(array.dtype)
+    evaluate = partial(_evaluate, basis, fill, dtype)
+    if not isinstance(array, LazyArray):
+        return evaluate(p, q, array.shape[2:], whole_mosaic(array, live, dtype))
+    slabs, halo = slab_chunks(array.shape[2:], array.chunks[-1]), 2 * (basis.reach + 1)
+    reach = Reach(Placement.plan(array.shape[:2], np.eye(2, 3), basis, False), halo, halo // 2)
+    trace_bytes = math.prod(sizes[0] for sizes in slabs) * dtype.itemsize
+    side = min(output_side([reach], trace_bytes), _POINTS_SIDE)
+    inside = reach.placement.bounds.holds(p, q)
+    tiles = np.where(inside, (p + 0.5) // side * array.shape[1] + (q + 0.5) // side, -1)
+    order = np.argsort(tiles, kind="stable")
+    chunks = [tuple(np.unique(tiles, return_counts=True)[1].tolist()), *slabs]
+    graph = Graph("extract", array, live, p, q, basis, fill, chunks, task_budget())
+    mosaics = MosaicReader(graph, array, live, dtype, slabs, reach, side)
+
+    def block(window: Window) -> Call:
+        chosen, slab = order[window[0]], window[1:]
+        mosaic = mosaics.around(p[chosen], q[chosen]) if inside[chosen[0]] else None
+        return call(evaluate, p[chosen], q[chosen], shape_of(slab), mosaic and mosaic(slab))
+
+    return graph.array(chunks, dtype, block)[np.argsort(order)]
+
+
+def _evaluate(
+    basis: Basis,
+    fill: float | None,
+    dtype: DType,
+    p: Floats,
+    q: Floats,
+    rest: tuple[int, ...],
+    mosaic: Mosaic | None,
+) -> Array:
+    def write(mosaic: Mosaic, out: Array) -> None:
+        direct.evaluate(mosaic, p[None], q[None], basis, out)
+        if fill is not None:
+            carry_mutes(mosaic, *nearest_nodes(p[None], q[None]), out, fill)
+
+    return render(write, (1, len(p), *rest), dtype, mosaic)[0]
 
 
 def render(
@@ -158,8 +214,8 @@ class MosaicReader:
         side: int,
     ) -> None:
         thickness = slabs[-1][0] if slabs else 1
-        array, direct = for_windows(as_lazy(array), reach.nodes(side), thickness)
-        self._samples, self._dtype, self._reach = Reader(graph, array, direct), dtype, reach
+        array, in_file = for_windows(as_lazy(array), reach.nodes(side), thickness)
+        self._samples, self._dtype, self._reach = Reader(graph, array, in_file), dtype, reach
         self._live = None if live is None else Reader(graph, as_lazy(live).rechunk(_MASK_CHUNK))
         self._bounds = reach.placement.bounds
         self._edges = [[0, *accumulate(sizes)] for sizes in array.chunks[:2]]

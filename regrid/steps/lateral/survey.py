@@ -3,7 +3,6 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,7 +18,14 @@ from regrid.dataset.absent import (
     with_mutes,
     with_trace_mask,
 )
-from regrid.dataset.axes import GEOMETRY, LATERAL_DIMS, carried_names, kind_of, standard_order
+from regrid.dataset.axes import (
+    GEOMETRY,
+    LATERAL_DIMS,
+    carried_names,
+    kind_of,
+    standard_order,
+    unit_attrs,
+)
 from regrid.dataset.grid_requests import frame_of
 from regrid.dataset.grids import fit_of, regular_cube
 from regrid.errors import InputError, warn
@@ -28,7 +34,7 @@ from regrid.geometry.crs import MapFrame
 from regrid.numerics.forward.mosaic import Box
 from regrid.numerics.forward.placement import Placement, snapped
 from regrid.numerics.kernels.bases import Basis
-from regrid.tasks.compute import is_lazy
+from regrid.tasks.compute import AnyArray, is_lazy
 
 
 @dataclass(frozen=True)
@@ -75,7 +81,7 @@ class Survey:
         return cls(marked(cube), *geometry, mutes_of(cube), mask_is_known(cube))
 
     @cached_property
-    def live(self) -> Any:
+    def live(self) -> AnyArray | None:
         """The stated mask, or None."""
         return stated_mask(self.data)
 
@@ -102,8 +108,8 @@ class Survey:
             self.grid.shape, matrix, basis, antialias, locate if curved else None
         )
         needed = Box.around(*placement.outline(footprint)).overlap(placement.bounds)
-        known = self.live is not None and not is_lazy(self.live)
-        if not needed.area or (known and not self.live[needed.slices()].any()):
+        live = self.live
+        if not needed.area or (isinstance(live, np.ndarray) and not live[needed.slices()].any()):
             return None
         return placement, footprint
 
@@ -151,9 +157,9 @@ def lateral_variables(data: xr.Dataset) -> dict[Hashable, xr.Variable]:
 def rebuilt(
     data: xr.Dataset,
     variables: Mapping[Hashable, xr.Variable],
-    coords: Mapping[str, Any],
+    coords: Mapping[str, object],
     crs: str | None,
-    live: Any = None,
+    live: AnyArray | None = None,
     mutes: Mutes | None = None,
 ) -> xr.Dataset:
     """A Dataset at new positions, with all that does not depend on position kept from the old.
@@ -167,3 +173,11 @@ def rebuilt(
     result = result.assign_attrs(crs=crs) if crs else result
     result = with_mutes(result, mutes)
     return with_trace_mask(result) if live is None else with_known_mask(result, live)
+
+
+def trace_coords(
+    x: Floats, y: Floats, distance: Floats | None, units: str | None
+) -> dict[str, object]:
+    """The coordinates of traces at some positions, which may lie along a line."""
+    columns = {"cdp_x": x, "cdp_y": y} | ({} if distance is None else {"distance": distance})
+    return {name: ("trace", value, unit_attrs(units)) for name, value in columns.items()}

@@ -193,8 +193,8 @@ def test_facies_keep_their_zeros_unless_said_otherwise(tmp_path):
 
 @pytest.mark.parametrize("step", ["rotate", "coarsen", "merge", "extract"])
 def test_one_slice_computes_only_its_slab(tmp_path, step):
-    long = make_cube(time=4.0 * np.arange(1500))
-    muted = np.arange(1500) < COLUMN[..., None]
+    long = make_cube(time=4.0 * np.arange(800))
+    muted = np.arange(800) < COLUMN[..., None]
     opened = exported(tmp_path / "long.sgy", long, muted | PADDING[..., None])
     regrid.save(opened.chunk(time=100), tmp_path / "long.zarr")
 
@@ -204,10 +204,11 @@ def test_one_slice_computes_only_its_slab(tmp_path, step):
             lazy.compute(scheduler="synchronous")
         return len(done)
 
-    with dask.config.set({"regrid.task-memory": "4MB"}):
-        for data in (opened, regrid.open_cube(tmp_path / "long.zarr")):
-            one = STEPS[step](data).seismic.resample(3).amplitude.sel(time=300)
-            assert tasks(one) <= 2 * tasks(one.data)
+    for data in (opened, regrid.open_cube(tmp_path / "long.zarr")):
+        whole = STEPS[step](data).seismic.resample(3).amplitude.data
+        one = STEPS[step](data).seismic.resample(3).amplitude.sel(time=300)
+        assert whole.numblocks[-1] > 4
+        assert tasks(one) <= 1.2 * tasks(one.data)
 
 
 def test_a_result_on_another_cubes_grid_has_its_very_coordinates(survey):
