@@ -1,11 +1,11 @@
-"""The ``regrid`` command. Each command imports what it needs itself, so that help comes at once."""
+"""The ``regrid`` command line. A command's module is imported when it runs, so help is quick."""
 
 import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
@@ -72,18 +72,17 @@ def run(
 ) -> None:
     """Run a job."""
     with _command(context):
-        from pipelines.job import load_job
-        from pipelines.running import run_job
+        from pipelines.commands.run import run_file
 
-        run_job(load_job(job), resume=resume, overwrite=overwrite)
+        run_file(job, resume=resume, overwrite=overwrite)
 
 
 @app.command()
 def check(context: typer.Context, job: JobFile) -> None:
     """Check a job and show its plan, without computing."""
     with _command(context):
-        from pipelines.checking import check_job
-        from pipelines.job import load_job
+        from pipelines.commands.check import check_job
+        from pipelines.job.loader import load_job
 
         _print(check_job(load_job(job)))
 
@@ -97,13 +96,9 @@ def info(
 ) -> None:
     """Describe a file: its grid, samples and headers."""
     with _command(context):
-        from pipelines import console, describing, shorthand
+        from pipelines.commands.info import describe_file
 
-        with console.held_notes() as notes:
-            facts = describing.file_facts(file, shorthand.open_file(file, read))
-            if absent := facts["absent"]:
-                notes[:] = [note for note in notes if absent not in note.getMessage()]
-        _print(describing.as_json(facts) if as_json else describing.as_text(facts))
+        _print(describe_file(file, read, as_json))
 
 
 @app.command()
@@ -118,10 +113,9 @@ def convert(
 ) -> None:
     """Copy data into another format."""
     with _command(context):
-        from pipelines.running import run_job
-        from pipelines.shorthand import conversion
+        from pipelines.commands.convert import convert_file
 
-        run_job(conversion(source, target, read, write), resume=resume, overwrite=overwrite)
+        convert_file(source, target, read, write, resume=resume, overwrite=overwrite)
 
 
 @app.command()
@@ -143,22 +137,13 @@ def plot(
 ) -> None:
     """Save a picture of a file: an overview, or what is asked for."""
     with _command(context):
-        from pipelines.shorthand import open_file
-        from regrid.plots.pictures import save_picture
+        from pipelines.commands.plot import plot_file
 
-        output = output or Path(f"{Path(file).stem}.png")
-        save_picture(
-            open_file(file, read),
-            output,
-            inline=inline,
-            crossline=crossline,
-            time=time,
-            kind=kind,
-            variable=variable,
-            before=open_file(before, None) if before else None,
-            overwrite=overwrite,
+        lines = {"inline": inline, "crossline": crossline, "time": time}
+        saved = plot_file(
+            file, read, output, before, kind=kind, variable=variable, overwrite=overwrite, **lines
         )
-        _print(str(output))
+        _print(str(saved))
 
 
 @app.command()
@@ -173,7 +158,7 @@ def init(
 ) -> None:
     """Write a commented job to start from, with a survey's geometry."""
     with _command(context):
-        from pipelines.starting import write_starting_job
+        from pipelines.commands.init import write_starting_job
 
         write_starting_job(file, read, output, overwrite)
 
@@ -184,7 +169,7 @@ def schema(context: typer.Context) -> None:
     with _command(context):
         import json
 
-        from pipelines.schema import json_schema
+        from pipelines.commands.schema import json_schema
 
         print(json.dumps(json_schema(), indent=2))
 
@@ -196,7 +181,7 @@ def demo(
 ) -> None:
     """Run two jobs on a synthetic survey, and show their errors."""
     with _command(context):
-        from pipelines.demo import run_demo
+        from pipelines.commands.demo import run_demo
 
         _print(run_demo(folder))
 
@@ -213,7 +198,7 @@ def _command(context: typer.Context) -> Iterator[None]:
     """Print notes and warnings, and turn whatever goes wrong into a message and an exit status."""
     from pipelines import console
 
-    def interrupt(*details: Any) -> None:
+    def interrupt(*details: object) -> None:
         raise KeyboardInterrupt
 
     # A batch system ends a job with SIGTERM, which should leave it as ready to resume as Ctrl-C.

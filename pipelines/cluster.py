@@ -1,22 +1,32 @@
-"""Where a job runs: on threads, on local worker processes, or on a scheduler's workers."""
+"""Where a job runs: on threads, on local worker processes, or on a scheduler's workers.
+
+The workers of a running scheduler are probed before a job is sent to them. The probes are nested
+functions, which are sent by value and so run even where this package is not installed.
+"""
 
 import json
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
+import regrid
 from pipelines.console import echoing
-from pipelines.paths import existing
+from pipelines.job.paths import existing, existing_parent, is_url
 from regrid.errors import InputError
 from regrid.tasks import budget as memory
+
+if TYPE_CHECKING:
+    from distributed import Client, Security
 
 _LOOPBACK = "127.0.0.1"
 #: By default threads are added only while each keeps this budget: small tiles are mostly halo.
@@ -83,23 +93,22 @@ class Cluster:
     tls: Tls | None = None
     timeout: float = 10.0
 
-    def __post_init__(self) -> None:
+    def faults(self) -> Iterator[tuple[str, str]]:
+        """Each key that is wrong, with the message for it."""
         places = ("workers", "address", "scheduler_file")
         given = [key for key in places if getattr(self, key) is not None]
         if len(given) > 1:
-            raise InputError(f"'{given[1]}' cannot go with '{given[0]}'. Keep one of the two.")
+            yield given[1], f"'{given[1]}' cannot go with '{given[0]}'. Keep one of the two."
         for key in ("workers", "threads", "timeout"):
             if getattr(self, key) is not None and not 0 < getattr(self, key) < 10**6:
-                raise InputError(f"{key} is {getattr(self, key):g}. Give a positive number.")
+                yield key, f"{key} is {getattr(self, key):g}. Give a positive number."
         if self.tls and not self.remote:
-            raise InputError("tls is for a running scheduler. Add address or scheduler_file.")
+            yield "tls", "tls is for a running scheduler. Add address or scheduler_file."
         if self.dashboard and not self.workers:
-            raise InputError("dashboard is for local worker processes. Add workers, or drop it.")
+            yield "dashboard", "dashboard is for local worker processes. Add workers, or drop it."
         if self.memory_limit is not None and self.limit < _LEAST_MEMORY:
-            raise InputError(
-                f"memory_limit is {self.memory_limit}, and a worker needs at least 400MB. "
-                "Give a size with its unit, such as 2GB."
-            )
+            remedy = "a worker needs at least 400MB. Give a size with its unit, such as 2GB."
+            yield "memory_limit", f"memory_limit is {self.memory_limit}, and {remedy}"
 
     @property
     def remote(self) -> bool:
@@ -124,7 +133,7 @@ class Cluster:
             count -= 1
         return self.threads or (1 if self.remote else count)
 
-    def sizing(self) -> Any:
+    def sizing(self) -> AbstractContextManager[object]:
         """A context in which tasks are sized for these workers."""
         stated = dask.config.get(memory.SETTING, None)
         if stated is not None and self.memory_limit is None:
@@ -132,7 +141,7 @@ class Cluster:
         return dask.config.set({memory.SETTING: memory.budget_for(self.limit, self.thread_count)})
 
     @contextmanager
-    def running(self, folder: Path) -> Iterator[Any]:
+    def running(self, folder: Path) -> Iterator["Client | None"]:
         """Make this the place where Dask computes. Gives the client, or None for threads."""
         if self.remote:
             # Unless the job says otherwise, the workers' own limits decide the size of tasks.
@@ -147,7 +156,7 @@ class Cluster:
                 yield None
 
     @contextmanager
-    def _start(self) -> Iterator[Any]:
+    def _start(self) -> Iterator["Client"]:
         from distributed import Client, LocalCluster
 
         if self.dashboard and not find_spec("bokeh"):
@@ -171,7 +180,7 @@ class Cluster:
             yield client
 
     @contextmanager
-    def _connect(self, folder: Path) -> Iterator[Any]:
+    def _connect(self, folder: Path) -> Iterator["Client"]:
         from distributed import Client
 
         address = self.address or _address_in(existing(str(self.scheduler_file), folder))
@@ -204,7 +213,7 @@ class Cluster:
             yield client
             summons.release()
 
-    def _security(self, folder: Path) -> Any:
+    def _security(self, folder: Path) -> "Security | None":
         from distributed import Security
 
         if self.tls is None:
@@ -225,3 +234,70 @@ def _address_in(path: str) -> str:
             f"The scheduler_file {path} holds no address. "
             "Give the file that 'dask scheduler --scheduler-file' wrote."
         ) from None
+
+
+def check_software(client: "Client") -> None:
+    """Refuse a cluster that lacks this package or has another version of it."""
+
+    def installed() -> str:
+        try:
+            return f"has seismic-regrid version {__import__('regrid').__version__}"
+        except Exception as error:  # noqa: BLE001 (a broken install can raise anything)
+            return f"cannot import seismic-regrid ({error})"
+
+    wanted = installed()
+    try:
+        found = {f"The worker {name}": answer for name, answer in client.run(installed).items()}
+        found["The scheduler"] = client.run_on_scheduler(installed)
+    except Exception as error:  # noqa: BLE001 (so can another version of Python or Dask)
+        found = {"The cluster": f"cannot run a test function ({error!r})"}
+    for who, answer in found.items():
+        if answer != wanted:
+            raise InputError(
+                f"{who} {answer}, and this job needs version {regrid.__version__}. Install the "
+                "same versions of seismic-regrid, Dask and Python there, and restart it."
+            )
+
+
+def check_readable(client: "Client", path: str, storage_options: Mapping[str, Any] | None) -> None:
+    """Refuse an input that a worker cannot see, or sees as another file."""
+
+    def size() -> int:
+        if "://" in path:
+            system, name = __import__("fsspec").url_to_fs(path, **(storage_options or {}))
+            return len(system.ls(name)[:1])
+        if Path(path).is_dir():
+            return len(list(Path(path).iterdir()))
+        with Path(path).open("rb") as file:
+            return file.seek(0, 2)
+
+    _agree(client, size, size(), f"read {path}")
+
+
+def check_writable(client: "Client", path: str) -> None:
+    """Refuse an output whose folder is not the same, writable one on every worker."""
+    if is_url(path):
+        scheme = path.partition("://")[0]
+
+        def supported() -> bool:
+            return bool(__import__("fsspec").get_filesystem_class(scheme))
+
+        return _agree(client, supported, True, f"write to {path}")
+    folder = existing_parent(path)
+    with tempfile.NamedTemporaryFile(dir=folder, prefix=".regrid-probe-") as probe:
+        name = probe.name
+
+        def shared() -> bool:
+            return Path(name).exists() and os.access(folder, os.W_OK)
+
+        return _agree(client, shared, True, f"write in {folder}")
+
+
+def _agree(client: "Client", probe: Callable[[], object], expected: object, action: str) -> None:
+    for worker, answer in client.run(probe, on_error="return").items():
+        if isinstance(answer, BaseException) or answer != expected:
+            cause = answer if isinstance(answer, BaseException) else "it sees something else there"
+            raise InputError(
+                f"The worker {worker} cannot {action} ({cause}). Use a file system that is mounted "
+                "at the same path on every machine, or S3 with s3fs and credentials on each."
+            )

@@ -6,8 +6,8 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import Any
 
+from regrid.errors import InputError, RegridWarning, RunError
 from regrid.files.secrets import scrub
 
 
@@ -56,7 +56,7 @@ def listening(handler: logging.Handler, name: str = "regrid") -> Iterator[None]:
 
 @contextmanager
 def quiet(level: int) -> Iterator[None]:
-    """Say only what is at least as grave as a level of ``logging``."""
+    """Hide the notes and warnings below a level of ``logging``."""
     logger = logging.getLogger("regrid")
     before = logger.level
     logger.setLevel(level)
@@ -68,7 +68,7 @@ def quiet(level: int) -> Iterator[None]:
 
 @contextmanager
 def held_notes() -> Iterator[list[logging.LogRecord]]:
-    """Put off the library's notes until the block ends. Those taken from the list stay unsaid."""
+    """Delay the library's notes until the block ends. Remove one from the list to drop it."""
     logger, held = logging.getLogger("regrid"), list[logging.LogRecord]()
 
     def hold(record: logging.LogRecord) -> bool:
@@ -87,11 +87,9 @@ def held_notes() -> Iterator[list[logging.LogRecord]]:
 @contextmanager
 def speaking() -> Iterator[None]:
     """Print the library's notes, and turn every warning into one."""
-    from regrid.errors import RegridWarning
-
     logger = logging.getLogger("regrid")
 
-    def show(message: Any, *details: Any, **more: Any) -> None:
+    def show(message: object, *details: object, **more: object) -> None:
         logger.warning("%s", message)
 
     level = logger.level
@@ -107,8 +105,6 @@ def speaking() -> Iterator[None]:
 
 def explain(error: BaseException, debug: bool = False) -> int:
     """Say what went wrong, and return the exit status."""
-    from regrid.errors import InputError, RunError
-
     if debug:
         say("".join(traceback.format_exception(error)))
     if isinstance(error, KeyboardInterrupt):

@@ -5,13 +5,16 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dask.callbacks import Callback
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from pipelines.console import printable, say
+
+if TYPE_CHECKING:
+    from distributed import Client, Scheduler
 
 _POLL_MS = 500
 _SECONDS_BETWEEN_LINES = 15
@@ -36,7 +39,7 @@ class _Bar:
 
 
 @contextmanager
-def progress_bar(label: str, client: Any) -> Iterator[None]:
+def progress_bar(label: str, client: "Client | None") -> Iterator[None]:
     """Show the progress of what is computed meanwhile, on a client's workers or on threads."""
     # Warnings pass through this console while the bar shows, and they too name files.
     console = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
@@ -57,11 +60,11 @@ def _following_threads(bar: _Bar) -> Iterator[None]:
     # A file is written by several computations in turn, and the bar counts them all.
     done = total = 0
 
-    def start(graph: Any, state: dict[str, Any]) -> None:
+    def start(graph: object, state: dict[str, Any]) -> None:
         nonlocal total
         total += len(state["ready"]) + len(state["waiting"])
 
-    def finish(*task: Any) -> None:
+    def finish(*task: object) -> None:
         nonlocal done
         done += 1
         bar.show(done, total)
@@ -71,7 +74,7 @@ def _following_threads(bar: _Bar) -> Iterator[None]:
 
 
 @contextmanager
-def _following_scheduler(bar: _Bar, client: Any) -> Iterator[None]:
+def _following_scheduler(bar: _Bar, client: "Client") -> Iterator[None]:
     from tornado.ioloop import PeriodicCallback
 
     active = time.monotonic()
@@ -96,7 +99,7 @@ def _following_scheduler(bar: _Bar, client: Any) -> Iterator[None]:
         client.loop.add_callback(timer.stop)
 
 
-def _status(client_id: str, dask_scheduler: Any) -> tuple[int, int, bool]:
+def _status(client_id: str, dask_scheduler: "Scheduler") -> tuple[int, int, bool]:
     """One client's finished tasks, all its tasks, and whether any worker is able to work."""
     groups = {task.group for task in dask_scheduler.clients[client_id].wants_what}
     unvisited = list(groups)

@@ -1,14 +1,33 @@
-"""The ``.seismic`` accessor on xarray Datasets."""
+"""The ``.seismic`` accessor, whose methods are the table of steps.
 
+To add a step, write its module in ``regrid/steps`` and give it a line in ``SeismicAccessor``. That
+makes it a typed method and a step of jobs, with the function's own arguments and documentation.
+"""
+
+import inspect
+import os
 from collections.abc import Callable
 from functools import wraps
+from pathlib import Path
 from types import MethodType
-from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, cast
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Concatenate,
+    Generic,
+    ParamSpec,
+    TypeVar,
+    cast,
+    get_args,
+    get_type_hints,
+)
 
 import xarray as xr
 
+from regrid.dataset.axes import Kind
 from regrid.dataset.grids import grid_of
-from regrid.files.open import opened_grid
+from regrid.files.open import open_any, opened_grid
+from regrid.files.paths import PathLike
 from regrid.geometry.bingrid import BinGrid
 from regrid.steps import (
     bin,
@@ -28,38 +47,70 @@ from regrid.steps import (
     stolt,
     time_to_depth,
 )
-from regrid.steps import merge as merging
+from regrid.steps.merge import merge as merge_surveys
 
 if TYPE_CHECKING:
     from regrid.plots.plotter import Plotter
 
+Data = TypeVar("Data")
 Arguments = ParamSpec("Arguments")
 
 
-def _opening_grids(operation: Callable[Arguments, xr.Dataset]) -> Callable[Arguments, xr.Dataset]:
-    """Let an operation, which knows nothing of files, take the grid ``{"like": path}``."""
+class Step(Generic[Data, Arguments]):
+    """A line of the table of steps. On the accessor it is a method of the Dataset.
 
-    @wraps(operation)
-    def call(*args: Any, **kwargs: Any) -> xr.Dataset:
-        return operation(
-            *map(opened_grid, args), **{key: opened_grid(kwargs[key]) for key in kwargs}
-        )
+    Parameters
+    ----------
+    function
+        Takes a Dataset, or several, and returns a Dataset. It knows nothing of files.
+    reads
+        Whether a job opens SEG-Y for it as a cube or as traces. None if either will do.
+    scans
+        Whether calling it may read samples at once. A job then checks all its steps first.
+    """
 
-    return call
+    def __init__(
+        self,
+        function: Callable[Concatenate[Data, Arguments], xr.Dataset],
+        *,
+        reads: Kind | None = None,
+        scans: bool = False,
+    ) -> None:
+        self.reads, self.scans = reads, scans
+        self._function, self._signature = function, inspect.signature(function)
+        self._hints = get_type_hints(function)
 
+        @wraps(function)
+        def call(*args: Any, **kwargs: Any) -> xr.Dataset:
+            return self._run(self._signature.bind(*args, **kwargs))
 
-class _Method(Generic[Arguments]):
-    """An operation as a method: the accessor's Dataset becomes its first argument."""
-
-    def __init__(self, operation: Callable[Concatenate[xr.Dataset, Arguments], xr.Dataset]) -> None:
-        self._operation = _opening_grids(operation)
+        self.call = cast(Callable[Concatenate[Data, Arguments], xr.Dataset], call)
 
     def __get__(self, accessor: Any, owner: type) -> Callable[Arguments, xr.Dataset]:
-        bound = self._operation if accessor is None else MethodType(self._operation, accessor._data)
-        return cast(Callable[Arguments, xr.Dataset], bound)
+        method = self.call if accessor is None else MethodType(self.call, accessor._data)
+        return cast(Callable[Arguments, xr.Dataset], method)
 
+    @property
+    def joins(self) -> bool:
+        """Whether it takes several surveys, and makes one of them."""
+        return self._hints[next(iter(self._signature.parameters))] != xr.Dataset
 
-merge = _opening_grids(merging.merge)
+    def takes(self, name: str, kind: type) -> bool:
+        """Whether the annotation of an argument allows this class."""
+        return kind in (self._hints.get(name), *get_args(self._hints.get(name)))
+
+    def _run(self, given: inspect.BoundArguments) -> xr.Dataset:
+        """Every call of a step passes through here, from Python and from jobs."""
+        for name, value in given.arguments.items():
+            given.arguments[name] = self._opened(name, value)
+        return self._function(*given.args, **given.kwargs)
+
+    def _opened(self, name: str, value: object) -> object:
+        """An argument with its file opened, if it is a path where the step takes a Dataset."""
+        is_path = isinstance(value, os.PathLike) or (isinstance(value, str) and Path(value).suffix)
+        if is_path and self.takes(name, xr.Dataset) and not self.takes(name, str):
+            return open_any(cast(PathLike, value))
+        return opened_grid(value)
 
 
 @xr.register_dataset_accessor("seismic")
@@ -71,29 +122,63 @@ class SeismicAccessor:
 
     @property
     def grid(self) -> BinGrid:
-        """The bin grid, fitted to the coordinates of the live traces."""
+        """The bin grid, fitted to the coordinates of the live traces.
+
+        Returns
+        -------
+        BinGrid
+            The grid of a cube, with its line numbers.
+
+        Examples
+        --------
+        >>> import regrid
+        >>> regrid.synthetic.cube().seismic.grid.shape
+        (96, 128)
+        """
         return grid_of(self._data)
 
     @property
     def plot(self) -> "Plotter":
-        """Pictures of the data."""
+        """Pictures of the data.
+
+        Returns
+        -------
+        Plotter
+            Call it for an overview, or call a method such as ``inline``, ``slice`` or ``fold``.
+
+        Examples
+        --------
+        >>> import regrid
+        >>> regrid.synthetic.cube().seismic.plot.inline(120).get_title()
+        'Inline 120'
+        """
         from regrid.plots.plotter import Plotter
 
         return Plotter(self._data)
 
-    regrid = _Method(regrid.regrid)
-    resample = _Method(resample.resample)
-    shift = _Method(shift.shift)
-    extract = _Method(extract.extract)
-    respace = _Method(respace.respace)
-    select = _Method(select.select)
-    bin = _Method(bin.bin)
-    regularize = _Method(regularize.regularize)
-    fill = _Method(fill.fill)
-    nmo = _Method(nmo.nmo)
-    log_stretch = _Method(log_stretch.log_stretch)
-    time_to_depth = _Method(time_to_depth.time_to_depth)
-    depth_to_time = _Method(depth_to_time.depth_to_time)
-    radial = _Method(radial.radial)
-    remove_ground_roll = _Method(remove_ground_roll.remove_ground_roll)
-    stolt = _Method(stolt.stolt)
+    regrid = Step(regrid.regrid, reads="cube")
+    resample = Step(resample.resample)
+    shift = Step(shift.shift)
+    extract = Step(extract.extract, reads="cube")
+    respace = Step(respace.respace)
+    select = Step(select.select, reads="traces")
+    bin = Step(bin.bin, reads="traces")
+    regularize = Step(regularize.regularize, reads="traces", scans=True)
+    fill = Step(fill.fill, reads="cube", scans=True)
+    nmo = Step(nmo.nmo, reads="traces")
+    log_stretch = Step(log_stretch.log_stretch)
+    time_to_depth = Step(time_to_depth.time_to_depth)
+    depth_to_time = Step(depth_to_time.depth_to_time)
+    radial = Step(radial.radial, reads="traces")
+    remove_ground_roll = Step(remove_ground_roll.remove_ground_roll, reads="traces")
+    stolt = Step(stolt.stolt)
+
+
+_MERGE = Step(merge_surveys, reads="cube", scans=True)
+merge = _MERGE.call
+
+#: Every step of a job, by name.
+STEPS: dict[str, Step[Any, ...]] = {
+    **{name: step for name, step in vars(SeismicAccessor).items() if isinstance(step, Step)},
+    "merge": _MERGE,
+}

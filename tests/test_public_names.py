@@ -7,7 +7,7 @@ import typer
 
 import regrid
 from pipelines.cli import app
-from pipelines.schema import json_schema
+from pipelines.commands.schema import json_schema
 from regrid.accessor import SeismicAccessor
 from regrid.plots.plotter import Plotter
 from regrid.tasks.budget import SETTING

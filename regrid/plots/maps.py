@@ -13,14 +13,13 @@ from regrid.dataset.grid_requests import GridLike, frame_of, resolve_grid
 from regrid.errors import InputError
 from regrid.geometry.bingrid import BinGrid, perimeter
 from regrid.geometry.crs import MapFrame
-from regrid.plots.drawing import CLIP, DEAD, as_map, colour_bar, dot_size, draw
-from regrid.plots.subjects import Subject
-from regrid.plots.views import MOST_DOTS, MOST_LINES, MapView, computed
+from regrid.plots.panels import CLIP, DEAD, as_map, colour_bar, dot_size, draw
+from regrid.plots.slices import MOST_DOTS, MOST_LINES, MapView, Slicer, computed
 
 _LIVE = "#2b7bba"
 
 
-def draw_outlines(ax: Axes, surveys: Mapping[str, Subject | BinGrid]) -> None:
+def draw_outlines(ax: Axes, surveys: Mapping[str, Slicer | BinGrid]) -> None:
     """The edges of cubes and grids, with a dot on the first bin; the midpoints of all else."""
     frames = {
         label: MapFrame(item.crs) if isinstance(item, BinGrid) else frame_of(item.data)
@@ -34,7 +33,7 @@ def draw_outlines(ax: Axes, surveys: Mapping[str, Subject | BinGrid]) -> None:
             x, y = frames[label].convert(*grid.to_map(*perimeter(grid.shape, 0.5)), frame)
             ax.fill(x, y, facecolor=(colour, 0.08), edgecolor=colour, linewidth=1.5, label=label)
             ax.plot(*frames[label].convert(*grid.to_map([0], [0]), frame), "o", color=colour)
-        elif isinstance(item, Subject):
+        elif isinstance(item, Slicer):
             if item.kind == "cube":
                 raise InputError(
                     "The cube has no cdp_x and cdp_y on a regular grid, so it has no outline. "
@@ -53,7 +52,7 @@ def draw_outlines(ax: Axes, surveys: Mapping[str, Subject | BinGrid]) -> None:
                 handle.set_sizes([12])
 
 
-def draw_fold(ax: Axes, survey: Subject, grid: GridLike | None = None) -> None:
+def draw_fold(ax: Axes, survey: Slicer, grid: GridLike | None = None) -> None:
     """The number of traces in each bin. A cube with no ``fold`` shows its live traces."""
     if survey.kind != "cube":
         plan = _counted(survey, grid)
@@ -72,7 +71,7 @@ def draw_fold(ax: Axes, survey: Subject, grid: GridLike | None = None) -> None:
     colour_bar(draw(ax, plan, scale), ax, "Traces in a bin", ticks=ticks)
 
 
-def _draw_coverage(ax: Axes, survey: Subject) -> None:
+def _draw_coverage(ax: Axes, survey: Slicer) -> None:
     """Live traces by the stated mask, or else as one slice shows them."""
     data, title = survey.data, "Live traces"
     if "trace_mask" in data.variables and not mask_follows_data(data):
@@ -80,13 +79,13 @@ def _draw_coverage(ax: Axes, survey: Subject) -> None:
         mask = np.broadcast_to(True, [data.sizes[dim] for dim in LATERAL]) if mask is None else mask
         live = mask[tuple(survey.thinning().values())]
     else:
-        live = np.isfinite(Subject(without_mutes(data)).plan().values)
+        live = np.isfinite(Slicer(without_mutes(data)).plan().values)
     (plan,) = computed([survey.on_grid(live, title, "live")])
     draw(ax, plan, {"cmap": mpl.colors.ListedColormap([DEAD, _LIVE]), "vmin": 0, "vmax": 1})
     ax.set_title(f"{title}: {100 * plan.values.mean():.1f} % of the bins", fontsize="medium")
 
 
-def _counted(survey: Subject, request: GridLike | None) -> MapView:
+def _counted(survey: Slicer, request: GridLike | None) -> MapView:
     x, y = live_positions(survey.data)
     if request is None:
         size = _bin_size(x, y)

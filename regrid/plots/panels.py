@@ -1,22 +1,162 @@
-"""Rows of views that share their colours and their axes, so that they can be compared."""
+"""Drawing sections and map views, alone or in rows that share their colours and axes."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
+import matplotlib as mpl
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import Collection
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.transforms import Affine2D
 
-from regrid.plots.drawing import CLIP, colour_bar, colours, draw
-from regrid.plots.spectra import draw_fk
-from regrid.plots.subjects import Subject
-from regrid.plots.views import MapView, Section, View, computed
+from regrid.arrays import Floats
+from regrid.errors import InputError, check_choice
+from regrid.geometry.bingrid import BinGrid
+from regrid.plots.slices import MapView, Section, Slicer, View, computed
 
+#: Matplotlib's keywords for a colour scale: ``cmap``, ``vmin`` and ``vmax``.
+Scale: TypeAlias = dict[str, Any]
+Item = TypeVar("Item")
+
+#: The colour of dead traces, which no amplitude has.
+DEAD = "#bdbdbd"
+#: The percentile of the magnitudes at which colours saturate.
+CLIP = 99.0
 #: The size of one panel, in inches.
 PANEL = (5.2, 4.2)
 
 
-def named(*groups: tuple[str, Sequence[Any]]) -> dict[str, Any]:
+def colours(
+    views: Sequence[Section | MapView], clip: float = CLIP, cmap: str | None = None
+) -> Scale:
+    """One colour scale for several views.
+
+    Amplitudes get a scale that is symmetric about zero, with peaks in red. Other quantities, such
+    as a horizon's times, get one that spans their range.
+    """
+    if not 50 < clip <= 100:
+        raise InputError(f"clip is {clip!r}. Give a percentile above 50 and at most 100.")
+    if cmap is not None:
+        check_choice("colour map", cmap, mpl.colormaps)
+    values = np.concatenate([view.values[np.isfinite(view.values)] for view in views])
+    if views[0].name == "amplitude":
+        # Mutes would pull the percentile down.
+        magnitudes = np.abs(values[values != 0])
+        high = np.percentile(magnitudes, clip) if len(magnitudes) else 1.0
+        low, default = -high, "RdBu_r"
+    else:
+        low, high = np.percentile(values, [100 - clip, clip]) if len(values) else (0.0, 1.0)
+        if low == high:
+            low, high = values.min(), values.max()
+        default = "viridis"
+    return {
+        "cmap": mpl.colormaps[cmap or default].with_extremes(bad=DEAD),
+        "vmin": low,
+        "vmax": high,
+    }
+
+
+def draw(ax: Axes, view: Section | MapView, scale: Scale) -> ScalarMappable:
+    """Draw a view whose values are computed. Returns the artist, for a colour bar."""
+    ax.set_title(view.title, fontsize="medium", parse_math=False)
+    return _section(ax, view, scale) if isinstance(view, Section) else _plan(ax, view, scale)
+
+
+def colour_bar(artist: Any, axes: Axes | list[Axes], label: str, **options: Any) -> None:
+    """A colour bar beside one or several axes."""
+    bar = artist.figure.colorbar(artist, ax=axes, shrink=0.8, aspect=30, pad=0.02, **options)
+    bar.set_label(label, parse_math=False)
+
+
+def labelled(quantity: str, unit: str | None) -> str:
+    """An axis label."""
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+def as_map(ax: Axes, unit: str | None) -> None:
+    """Give axes the same scale east and north, and coordinates written in full."""
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.locator_params(nbins=4)
+    if unit is None:
+        ax.set(xlabel="Crossline", ylabel="Inline", aspect="auto")
+        return
+    aspect, names = 1.0, (labelled("x", unit), labelled("y", unit))
+    if unit == "degrees":
+        latitude = np.clip(np.mean(ax.dataLim.intervaly), -85, 85)
+        aspect, names = 1 / np.cos(np.radians(latitude)), ("Longitude", "Latitude")
+    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.set_aspect(aspect, adjustable="datalim")
+    ax.tick_params(axis="y", labelrotation=90)
+    for label in ax.get_yticklabels():
+        label.set_verticalalignment("center")
+
+
+def dot_size(count: int) -> float:
+    """The area of dots, in square points, at which this many just fill a map."""
+    return float(np.clip(40_000 / max(count, 1), 0.5, 25))
+
+
+def _section(ax: Axes, section: Section, scale: Scale) -> ScalarMappable:
+    (left, right), (first, last) = _edges(section.across), _edges(section.down)
+    intervals = np.diff(section.down)
+    if np.allclose(intervals, intervals[:1], rtol=1e-2):
+        extent = (left, right, last, first)
+        artist: ScalarMappable = ax.imshow(
+            section.values.T, extent=extent, aspect="auto", origin="upper", **scale
+        )
+    else:
+        artist = ax.pcolormesh(section.across, section.down, section.values.T, **scale)
+    ax.set_ylim(max(first, last), min(first, last))
+    ax.ticklabel_format(useOffset=False, style="plain")
+    ax.set_xlabel(section.across_label)
+    ax.set_ylabel(labelled(section.vertical.capitalize(), section.vertical_unit), parse_math=False)
+    return artist
+
+
+def _plan(ax: Axes, plan: MapView, scale: Scale) -> ScalarMappable:
+    artist: Collection | AxesImage
+    if plan.grid and plan.map_unit is not None and _is_hairline(plan.grid):
+        x, y = plan.grid.to_map(*np.indices(plan.grid.shape).reshape(2, -1))
+        plan = replace(plan, values=plan.values.ravel(), grid=None, x=x, y=y)
+    if plan.grid is None:
+        x, y = np.asarray(plan.x), np.asarray(plan.y)
+        artist = ax.scatter(x, y, dot_size(len(x)), plan.values, lw=0, rasterized=True, **scale)
+        # Zero amplitude is nearly white, and would hide the gaps on a white ground.
+        ax.set_facecolor(DEAD if plan.name == "amplitude" else "white")
+    else:
+        (xi, xj), (yi, yj) = plan.grid.matrix
+        to_map = Affine2D.from_values(xj, yj, xi, yi, *plan.grid.origin)
+        rows, columns = np.array(plan.grid.shape) - 0.5
+        extent, transform = (-0.5, columns, -0.5, rows), to_map + ax.transData
+        artist = ax.imshow(plan.values, origin="lower", extent=extent, transform=transform, **scale)
+        artist.sticky_edges.x[:] = artist.sticky_edges.y[:] = []
+        # imshow has taken the array's indices for the limits of the map.
+        ax.ignore_existing_data_limits = True
+        ax.set_autoscale_on(True)
+        edge = to_map.transform([(-0.5, -0.5), (columns, -0.5), (columns, rows), (-0.5, rows)])
+        ax.fill(*edge.T, fill=False, edgecolor="0.4", linewidth=0.6)
+        ax.autoscale_view()
+    as_map(ax, plan.map_unit)
+    return artist
+
+
+def _is_hairline(grid: BinGrid) -> bool:
+    """Whether a grid, such as that of a single line, is too narrow to be seen at true scale."""
+    sides = np.multiply(grid.shape, grid.spacing)
+    return bool(sides.min() < sides.max() / 80)
+
+
+def _edges(centres: Floats) -> tuple[float, float]:
+    half = (centres[-1] - centres[0]) / (len(centres) - 1) / 2 if len(centres) > 1 else 0.5
+    return centres[0] - half, centres[-1] + half
+
+
+def named(*groups: tuple[str, Sequence[Item]]) -> dict[str, Item]:
     """Items by label, numbered where a group has several."""
     return {
         f"{label} {number}" if len(items) > 1 else label: item
@@ -27,13 +167,13 @@ def named(*groups: tuple[str, Sequence[Any]]) -> dict[str, Any]:
 
 def before_and_after(
     before: Sequence[xr.Dataset], after: xr.Dataset, variable: str | None = None
-) -> dict[str, Subject]:
+) -> dict[str, Slicer]:
     """Surveys by label, with the result last."""
-    inputs = [Subject(data, variable) for data in before]
-    return named(("Before", inputs), ("After", [Subject(after, variable)]))
+    inputs = [Slicer(data, variable) for data in before]
+    return named(("Before", inputs), ("After", [Slicer(after, variable)]))
 
 
-def row(figure: Any, count: int) -> list[Axes]:
+def row(figure: Figure, count: int) -> list[Axes]:
     """Axes side by side on an empty figure, in further rows if they are many."""
     columns = min(count, 3) if count != 4 else 2
     rows = -(-count // columns)
@@ -41,8 +181,8 @@ def row(figure: Any, count: int) -> list[Axes]:
     return [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
-def standard_views(survey: Subject) -> list[Section | MapView]:
-    """What shows a survey at a glance: sections and a slice through its middle."""
+def standard_views(survey: Slicer) -> list[Section | MapView]:
+    """The views of an overview: sections and a slice through the middle of the survey."""
     if survey.vertical is None:
         return [survey.plan()]
     if survey.kind != "cube":
@@ -52,13 +192,13 @@ def standard_views(survey: Subject) -> list[Section | MapView]:
     return [survey.line("inline"), survey.line("crossline"), survey.plan()]
 
 
-def matching_sections(surveys: Mapping[str, Subject]) -> dict[str, Section]:
-    """A computed section of each survey, as nearly as may be along that of the last."""
+def matching_sections(surveys: Mapping[str, Slicer]) -> dict[str, Section]:
+    """A computed section of each survey, as close as possible to that of the last survey."""
     *others, last = surveys.values()
     return _titled(surveys, [*(survey.section_like(last) for survey in others), last.section()])
 
 
-def matching_plans(surveys: Mapping[str, Subject]) -> dict[str, MapView]:
+def matching_plans(surveys: Mapping[str, Slicer]) -> dict[str, MapView]:
     """A computed slice of each survey, at a time that all of them have if there is one."""
     *_, last = surveys.values()
     alike = [s for s in surveys.values() if s.vertical and s.vertical == last.vertical]
@@ -83,7 +223,7 @@ def draw_views(
     scale = colours(views, clip, cmap)
     artists = [draw(ax, view, scale) for ax, view in zip(axes, views, strict=True)]
     colour_bar(artists[-1], list(axes), views[-1].name)
-    groups: dict[Any, list[Axes]] = {}
+    groups: dict[object, list[Axes]] = {}
     for ax, view in zip(axes, views, strict=True):
         group = view.vertical if isinstance(view, Section) else (view.map_unit,)
         groups.setdefault(group, []).append(ax)
@@ -101,20 +241,7 @@ def draw_views(
             ax.autoscale_view()
 
 
-def draw_fk_row(axes: Sequence[Axes], sections: Sequence[Section]) -> None:
-    """f-k spectra, on the same axes where their units agree."""
-    images = [draw_fk(ax, section) for ax, section in zip(axes, sections, strict=True)]
-    colour_bar(images[-1], list(axes), "dB")
-    if len({(ax.get_xlabel(), ax.get_ylabel()) for ax in axes}) == 1:
-        widest, highest = (
-            max(-ax.get_xlim()[0] for ax in axes),
-            max(ax.get_ylim()[1] for ax in axes),
-        )
-        for ax in axes:
-            ax.set(xlim=(-widest, widest), ylim=(0, highest))
-
-
-def _titled(surveys: Mapping[str, Subject], views: Sequence[View]) -> dict[str, View]:
+def _titled(surveys: Mapping[str, Slicer], views: Sequence[View]) -> dict[str, View]:
     return {
         label: replace(view, title=f"{label}: {view.title}") if len(surveys) > 1 else view  # type: ignore[type-var]
         for label, view in zip(surveys, computed(views), strict=True)

@@ -1,17 +1,18 @@
 """Amplitude and f-k spectra of sections."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
 from scipy import fft
 from scipy.signal.windows import tukey
 
 from regrid.arrays import Floats
 from regrid.errors import InputError
-from regrid.plots.drawing import labelled
-from regrid.plots.views import Section
+from regrid.plots.panels import colour_bar, labelled
+from regrid.plots.slices import Section
 
 #: The lowest level drawn, in dB below the peak.
 _FLOOR, _FK_FLOOR = -80.0, -60.0
@@ -69,7 +70,7 @@ def draw_spectra(ax: Axes, sections: Mapping[str, Section]) -> None:
         ax.legend()
 
 
-def draw_fk(ax: Axes, section: Section) -> Any:
+def _draw_fk(ax: Axes, section: Section) -> AxesImage:
     """The f-k spectrum in dB below its own peak. Returns the image, for a colour bar."""
     wavenumbers, frequencies, amplitudes = fk_spectrum(section)
     half_k, half_f = (wavenumbers[1] - wavenumbers[0]) / 2, frequencies[1] / 2
@@ -92,6 +93,19 @@ def draw_fk(ax: Axes, section: Section) -> Any:
     ax.set_ylabel(_frequency_label(section), parse_math=False)
     ax.set_title(section.title, fontsize="medium", parse_math=False)
     return image
+
+
+def draw_fk_row(axes: Sequence[Axes], sections: Sequence[Section]) -> None:
+    """f-k spectra, on the same axes where their units agree."""
+    images = [_draw_fk(ax, section) for ax, section in zip(axes, sections, strict=True)]
+    colour_bar(images[-1], list(axes), "dB")
+    if len({(ax.get_xlabel(), ax.get_ylabel()) for ax in axes}) == 1:
+        widest, highest = (
+            max(-ax.get_xlim()[0] for ax in axes),
+            max(ax.get_ylim()[1] for ax in axes),
+        )
+        for ax in axes:
+            ax.set(xlim=(-widest, widest), ylim=(0, highest))
 
 
 def _interval(section: Section) -> float:

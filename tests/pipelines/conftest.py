@@ -8,7 +8,7 @@ import pytest
 
 import regrid
 from pipelines.cli import main
-from pipelines.examples import example_inputs
+from pipelines.commands.demo import example_inputs
 from regrid import synthetic
 
 

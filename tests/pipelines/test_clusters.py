@@ -21,6 +21,7 @@ from distributed import Client, LocalCluster, Security
 
 import regrid
 from pipelines.cluster import Cluster
+from regrid.accessor import STEPS
 from regrid.tasks import budget as memory
 
 JOB = """\
@@ -130,7 +131,7 @@ def test_every_job_hears_the_warnings_of_its_tasks(job, running, monkeypatch):
         lazy = da.map_blocks(block, samples.data.rechunk(20), meta=np.empty((0, 0, 0), "f4"))
         return data.assign(amplitude=samples.copy(data=lazy))
 
-    monkeypatch.setattr("pipelines.planning.step_function", lambda name: doubtful)
+    monkeypatch.setattr(STEPS["shift"], "_function", doubtful)
     for cluster in (running.by_address, running.by_address, "{}"):
         outcome = job(JOB % cluster, "--overwrite")
         assert outcome.status == 0

@@ -126,8 +126,8 @@ def test_the_demo_runs_twice_and_prints_true_errors(tmp_path, monkeypatch, comma
             "survey.sgy": regrid.open_cube(small_inputs / "survey.sgy"),
             "marine.sgy": regrid.open_traces(small_inputs / "marine.sgy"),
         }
-        small.setattr("pipelines.demo.example_inputs", lambda: inputs)
-        small.setattr("regrid.plots.pictures.save_picture", lambda *given, **more: None)
+        small.setattr("pipelines.commands.demo.example_inputs", lambda: inputs)
+        small.setattr("regrid.plots.plotter.save_picture", lambda *given, **more: None)
         assert command("demo").status == 0
     outcome = command("demo")
     assert outcome.status == 0

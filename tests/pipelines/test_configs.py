@@ -9,11 +9,13 @@ import jsonschema
 import numpy as np
 import pytest
 
-from pipelines.document import parse
-from pipelines.job import load_job
-from pipelines.planning import output_path
-from pipelines.schema import STEPS, job_model, json_schema, step_function, step_model
+from pipelines.commands.schema import json_schema
+from pipelines.job.document import parse
+from pipelines.job.loader import load_job
+from pipelines.job.output import output_path
+from pipelines.job.schema import job_model, step_model
 from regrid import synthetic
+from regrid.accessor import STEPS
 from regrid.files.open import open_any
 from tests.cubes import error_db
 
@@ -71,7 +73,7 @@ def test_every_step_has_an_example_and_an_entry_in_the_manual():
 
 @pytest.mark.parametrize("name", STEPS)
 def test_a_step_takes_every_argument_of_its_function(name):
-    _, *arguments = inspect.signature(step_function(name)).parameters
+    _, *arguments = inspect.signature(STEPS[name].call).parameters
     assert list(step_model(name).model_fields) == arguments
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from pipelines.document import MOST_BYTES, parse
-from pipelines.job import load_job
+from pipelines.job.document import MOST_BYTES, parse
+from pipelines.job.loader import load_job
 from regrid import InputError
 
 JOB = """\

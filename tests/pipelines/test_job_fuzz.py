@@ -11,11 +11,12 @@ from pathlib import Path
 
 import pytest
 
-from pipelines.checking import check_job
-from pipelines.document import parse
-from pipelines.job import load_job
-from pipelines.schema import STEPS, step_model
+from pipelines.commands.check import check_job
+from pipelines.job.document import parse
+from pipelines.job.loader import load_job
+from pipelines.job.schema import step_model
 from regrid import InputError
+from regrid.accessor import STEPS
 
 GRID = (
     "{origin: [620200, 6074300], azimuth: 18, spacing: [20, 20], shape: [30, 40], skew: 0, "
@@ -62,7 +63,7 @@ def damaged_job(seed):
     draw = random.Random(seed)
     source, step = draw.choice(JOBS)
     if draw.random() < 0.2:
-        name = draw.choice(STEPS)
+        name = draw.choice(list(STEPS))
         keys = list(step_model(name).model_fields)
         given = (f"{key}: {draw.choice(VALUES)}" for key in keys if draw.random() < 0.3)
         step = f"{name}: {{{', '.join(given)}}}"

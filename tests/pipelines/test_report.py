@@ -5,7 +5,7 @@ from html.parser import HTMLParser
 import numpy as np
 from matplotlib.image import imread
 
-from pipelines.report import write_report
+from pipelines.report.chapters import write_report
 from tests.cubes import make_cube
 
 MARKUP = "</pre><script>alert('&')</script>$\\x_$"

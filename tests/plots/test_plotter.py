@@ -9,9 +9,9 @@ from matplotlib.image import imread
 
 from regrid import InputError
 from regrid.dataset.absent import with_trace_mask, with_zeros
-from regrid.plots.pictures import comparison, save_picture
+from regrid.plots.plotter import comparison, save_picture
+from regrid.plots.slices import Slicer
 from regrid.plots.spectra import amplitude_spectrum, fk_spectrum
-from regrid.plots.subjects import Subject
 from tests.cubes import GRID, centres, make_cube
 
 mpl.use("agg")
@@ -138,7 +138,7 @@ def dipping(x, y, t):
 def test_spectra_peak_where_the_wave_is():
     energies = []
     for interval, count in ((4.0, 250), (2.0, 300)):
-        section = Subject(make_cube(truth=dipping, time=interval * np.arange(count))).section()
+        section = Slicer(make_cube(truth=dipping, time=interval * np.arange(count))).section()
         frequencies, amplitudes = amplitude_spectrum(section)
         assert frequencies[amplitudes.argmax()] == pytest.approx(30)
         energies.append(2 * np.sum(amplitudes**2) * frequencies[1] / 1000)
@@ -212,12 +212,12 @@ def test_pictures_in_files(cube, tmp_path):
 
 def test_padding_and_mutes_are_absent_from_sections_and_spectra(cube):
     cube.amplitude[:] = np.random.default_rng(0).normal(size=cube.amplitude.shape)
-    whole = amplitude_spectrum(Subject(cube).section())[1]
+    whole = amplitude_spectrum(Slicer(cube).section())[1]
     cube.amplitude[:, :9] = cube.amplitude[..., :18] = 0
     muted = with_zeros(cube, "absent")
     drawn = shown(muted.seismic.plot.inline())
     np.testing.assert_equal(np.isnan(drawn), cube.amplitude[22].values.T == 0)
-    level = amplitude_spectrum(Subject(muted).section())[1]
+    level = amplitude_spectrum(Slicer(muted).section())[1]
     assert level.mean() == pytest.approx(whole.mean(), rel=0.08)
     with pytest.raises(InputError, match="Unknown variable"):
         muted.seismic.plot(variable="first_live")

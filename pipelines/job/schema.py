@@ -1,35 +1,27 @@
 """The keys of a job, made from the signatures of the functions that a job calls."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Annotated, Any
 
 import xarray as xr
-from pydantic import AfterValidator, Field, Strict, TypeAdapter
+from pydantic import AfterValidator, Field, Strict
 
 import regrid
 from pipelines.cluster import Cluster
-from pipelines.signatures import Keys, fields_of, model, yaml_type
-from regrid.accessor import SeismicAccessor
+from pipelines.job.signatures import Keys, fields_of, model, yaml_type
+from regrid.accessor import STEPS
 from regrid.dataset.axes import Kind
+from regrid.files.formats import FORMATS
 from regrid.files.open import OPENERS
 from regrid.geometry.bingrid import BinGrid
 
-#: Every accessor method that is not a property, and merge.
-STEPS = (
-    *(
-        name
-        for name, member in vars(SeismicAccessor).items()
-        if not name.startswith("_") and not isinstance(member, property)
-    ),
-    "merge",
-)
+_ENDINGS = ", ".join(known.suffixes[0] for known in FORMATS if known.writer)
 
 
 class InputFile(Keys):
     """A file to open."""
 
-    path: str = Field(description="A SEG-Y or SU file, a Zarr store or a table of points.")
+    path: str = Field(description="The file to read, in any format that can be opened.")
     kind: yaml_type(Kind | None) = Field(  # type: ignore[valid-type]
         None, description="How to read it. By default the steps and the file decide."
     )
@@ -39,7 +31,11 @@ class InputFile(Keys):
 class OutputFile(Keys):
     """A file to write."""
 
-    path: str = Field(description="Its ending chooses the format: .zarr, .sgy, .xyz or .csv.")
+    path: str = Field(description=f"Its ending chooses the format: {_ENDINGS}.")
+
+
+class GridKeys(Keys):
+    """A bin grid. Without origin and shape it covers the input."""
 
 
 class VariableFile(InputFile):
@@ -48,30 +44,25 @@ class VariableFile(InputFile):
     variable: str | None = Field(None, description="The one to use, if the file has several.")
 
 
-def step_function(name: str) -> Callable[..., xr.Dataset]:
-    """The function behind a step. Its module is imported now."""
-    return regrid.merge if name == "merge" else getattr(SeismicAccessor, name)
-
-
 @cache
 def step_model(name: str) -> type[Keys]:
     """The keys of a step: the function's arguments after the data."""
-    function = step_function(name)
-    return model(name, fields_of(function, _stand, skip=1), doc=function.__doc__)
+    function = STEPS[name].call
+    return model(name, fields_of(function, _substitutes, skip=1), doc=function.__doc__)
 
 
 @cache
 def job_model(step: Any = Any) -> type[Keys]:
-    """The keys of a job. Its steps are checked apart, so that only their modules are imported."""
+    """The keys of a job. Steps are checked apart, so that only the models in use are built."""
 
-    def stand(kind: Any) -> list[Any] | None:
+    def substitutes(kind: object) -> list[Any] | None:
         if kind is OutputFile:
-            fields = fields_of(regrid.save, _stand, skip=2)
+            fields = fields_of(regrid.save, _substitutes, skip=2)
             return _path_or(model("Output", fields, OutputFile, OutputFile.__doc__))
-        return _stand(kind)
+        return _substitutes(kind)
 
     def key(annotation: Any, description: str, default: Any = None) -> tuple[Any, Any]:
-        return yaml_type(annotation, stand), Field(default, description=description)
+        return yaml_type(annotation, substitutes), Field(default, description=description)
 
     fields = {
         "input": key(xr.Dataset | list[xr.Dataset], "The file to read. A list feeds merge.", ...),
@@ -83,22 +74,11 @@ def job_model(step: Any = Any) -> type[Keys]:
     return model("Job", fields, doc="A job of seismic-regrid.")
 
 
-def json_schema() -> dict[str, Any]:
-    """A JSON Schema of jobs, with which an editor completes keys and marks mistakes."""
-    steps = {name: (step_model(name) | None, None) for name in STEPS}
-    schema = TypeAdapter(job_model(model("Step", steps))).json_schema()
-    bare = [
-        name
-        for name in STEPS
-        if not any(field.is_required() for field in step_model(name).model_fields.values())
-    ]
-    step = schema["$defs"]["Step"] | {"minProperties": 1, "maxProperties": 1}
-    schema["$defs"]["Step"] = {"anyOf": [step, {"enum": bare}]}
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema
+def _substitutes(kind: object, nested: bool = False) -> list[Any] | None:
+    """What a job gives in place of a class: a file for data, and a mapping for a BinGrid.
 
-
-def _stand(kind: Any, nested: bool = False) -> list[Any] | None:
-    """In a job, data are given as a file, and a BinGrid as any of the ways to ask for one."""
+    Any argument that is annotated as a Dataset or a DataArray thus takes a file.
+    """
     if kind is BinGrid:
         return [_grid_model(nested)]
     if kind is xr.Dataset:
@@ -114,27 +94,30 @@ def _path_or(keys: type[Keys]) -> list[Any]:
 
 @cache
 def _source_model(base: type[InputFile], nested: bool) -> type[Keys]:
-    """A file with the options of every opener. One that is ``nested`` in those has no files."""
+    """A file with the options of every opener. If ``nested``, those options name no files."""
 
-    def stand(kind: Any) -> list[Any] | None:
-        return [] if nested and kind in (BinGrid, xr.Dataset, xr.DataArray) else _stand(kind, True)
+    def substitutes(kind: object) -> list[Any] | None:
+        return (
+            []
+            if nested and kind in (BinGrid, xr.Dataset, xr.DataArray)
+            else _substitutes(kind, True)
+        )
 
     fields: dict[str, Any] = {}
     for opener in OPENERS.values():
-        fields = fields | fields_of(getattr(regrid, opener), stand, skip=1) | fields
+        fields = fields | fields_of(getattr(regrid, opener), substitutes, skip=1) | fields
     return model("Nested" * nested + base.__name__, fields, base, base.__doc__)
 
 
 @cache
 def _grid_model(nested: bool) -> type[Keys]:
-    like = yaml_type(xr.Dataset, lambda kind: _stand(kind, nested))
+    like = yaml_type(xr.Dataset, lambda kind: _substitutes(kind, nested))
     corners = yaml_type(list[tuple[float, float, float, float]])
-    fields = fields_of(BinGrid, _stand, optional=True) | {
+    fields = fields_of(BinGrid, _substitutes, optional=True) | {
         "like": (like, Field(None, description="A survey whose grid is copied.")),
         "corners": (
             corners,
             Field(None, description="Three or four of [inline, crossline, x, y]."),
         ),
     }
-    doc = "A bin grid. Without origin and shape it covers the input."
-    return model("Nested" * nested + "Grid", fields, doc=doc)
+    return model("Nested" * nested + "Grid", fields, GridKeys, GridKeys.__doc__)

@@ -1,25 +1,29 @@
 """Running a job: refuse what is wrong, then compute the result into its file."""
 
 import logging
-import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from pipelines import paths, probing, storage
+from pipelines.cluster import check_readable, check_software, check_writable
 from pipelines.console import listening, printable, quiet, say
-from pipelines.describing import shape_text
-from pipelines.job import Job
-from pipelines.planning import Plan, fingerprint, output_path, source_paths
+from pipelines.facts import shape_text
+from pipelines.job import paths
+from pipelines.job.loader import Job
+from pipelines.job.output import Output, check_destinations, output_of
+from pipelines.job.plan import Plan
 from pipelines.progress import progress_bar
-from regrid.errors import InputError, OutputExistsError, RunError
-from regrid.files.paths import format_of
+from regrid.errors import InputError, RunError
+from regrid.files.formats import input_format
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 class _Record(logging.Handler):
@@ -48,7 +52,7 @@ def run_job(job: Job, *, resume: bool = False, overwrite: bool = False) -> None:
     with listening(record):
         with ExitStack() as stack:
             with record.timing("Start the workers"):
-                client = _start(job, stack)
+                client = _start(job, output, stack)
             with record.timing("Open the input"):
                 plan = Plan(job)
             with record.timing("Plan the steps"):
@@ -61,66 +65,23 @@ def run_job(job: Job, *, resume: bool = False, overwrite: bool = False) -> None:
             _report(job, plan, result, output, record)
 
 
-def output_of(job: Job, *, resume: bool, overwrite: bool) -> storage.Output:
-    """What a job writes, and how."""
-    options = job.output.given()
-    del options["path"]
-    return storage.Output(
-        output_path(job),
-        overwrite=options.pop("overwrite", False) or overwrite,
-        resume=options.pop("resume", False) or resume,
-        options=options,
-        job=job.text,
-        fingerprint=fingerprint(job),
-    )
-
-
-def check_destinations(job: Job, output: storage.Output) -> None:
-    """Refuse an output or a report that cannot be written, or that would destroy something."""
-    protected = [*source_paths(job).values(), *([str(job.file)] if job.file else [])]
-    with job.blaming("output"):
-        _check_apart(output.path, protected)
-        output.check()
-    if job.report is None:
-        return
-    with job.blaming("report"):
-        path = paths.resolve(job.report, job.folder)
-        if paths.is_url(path) or Path(path).suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"Found {job.report}. Give a local file that ends in .html.")
-        _check_apart(path, [*protected, output.path])
-        folder = next(parent for parent in Path(path).parents if parent.exists())
-        if Path(path).is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):
-            raise InputError(f"{path} cannot be written. Choose a file in a writable folder.")
-        if Path(path).exists() and not (output.overwrite or output.resume):
-            raise OutputExistsError(f"{path} already exists. Replace it with --overwrite.")
-
-
-def _check_apart(path: str, protected: list[str]) -> None:
-    for other in protected:
-        if paths.overlap(path, other) or paths.overlap(f"{path}.partial", other):
-            raise InputError(
-                f"Writing {path} would change {other}, which is this job's own input or file, "
-                "and is never overwritten. Choose another name."
-            )
-
-
-def _start(job: Job, stack: ExitStack) -> Any:
+def _start(job: Job, output: Output, stack: ExitStack) -> "Client | None":
     """Start or join the job's cluster until the stack closes, and see that it can do the job."""
     with job.blaming("cluster"):
         client = stack.enter_context(job.cluster.running(job.folder))
-        if job.cluster.remote:
-            probing.check_software(client)
-    if job.cluster.remote:
-        for place, path in source_paths(job).items():
-            if format_of(path) != "table":
+        if client and job.cluster.remote:
+            check_software(client)
+    if client and job.cluster.remote:
+        for place, path in job.source_paths.items():
+            if input_format(path).lazy:
                 with job.blaming(*place):
-                    probing.check_readable(client, path, job.sources[place].storage_options)
+                    check_readable(client, path, job.sources[place].storage_options)
         with job.blaming("output"):
-            probing.check_writable(client, output_path(job))
+            check_writable(client, output.path)
     return client
 
 
-def _watch(write: Callable[[], None], output: storage.Output, client: Any) -> None:
+def _watch(write: Callable[[], None], output: Output, client: "Client | None") -> None:
     """Write under a progress bar, and say how to go on if that is cut short."""
     try:
         # Dask has a task on every core already.
@@ -142,10 +103,8 @@ def _watch(write: Callable[[], None], output: storage.Output, client: Any) -> No
         ) from error
 
 
-def _report(
-    job: Job, plan: Plan, result: xr.Dataset, output: storage.Output, record: _Record
-) -> None:
-    from pipelines.report import write_report
+def _report(job: Job, plan: Plan, result: xr.Dataset, output: Output, record: _Record) -> None:
+    from pipelines.report.chapters import write_report
 
     path = paths.resolve(str(job.report), job.folder)
     names = [printable(source.path) for source in job.inputs.values()]

@@ -1,4 +1,4 @@
-"""A commented job to start from, made from a survey's real geometry."""
+"""``regrid init``: a commented job to start from, made from a survey's geometry."""
 
 import json
 import os
@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pipelines import paths
 from pipelines.console import printable, say
-from pipelines.describing import as_text, dataset_facts
-from pipelines.shorthand import file_keys, open_file
+from pipelines.facts import as_text, dataset_facts
+from pipelines.job import paths
+from pipelines.job.loader import file_keys
+from pipelines.job.plan import open_file
 from regrid.dataset.axes import kind_of, vertical_dim
 from regrid.dataset.grid_requests import frame_of, outline, resolve_grid
 from regrid.errors import InputError, OutputExistsError

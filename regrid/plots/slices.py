@@ -1,9 +1,9 @@
-"""Cutting out the parts of a survey that a picture shows. Choosing them computes nothing else."""
+"""Sections and map views, and how they are cut from a survey. Only those parts are computed."""
 
-from collections.abc import Hashable
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -25,12 +25,60 @@ from regrid.dataset.grid_requests import frame_of
 from regrid.dataset.grids import grid_of, regular_cube
 from regrid.errors import InputError, check_choice
 from regrid.geometry.bingrid import BinGrid
-from regrid.plots.views import MOST_DOTS, MOST_LINES, MapView, Section
-from regrid.tasks.compute import load
+from regrid.tasks.compute import AnyArray, compute, load
+
+#: The indices to keep along each dimension.
+Selection: TypeAlias = dict[str, int | slice | Array]
+
+#: No picture has more pixels than this each way, or room for more dots.
+MOST_LINES, MOST_DOTS = 1500, 100_000
 
 
-class Subject:
-    """One variable of a Dataset, from which sections and plans are cut."""
+@dataclass(frozen=True)
+class Section:
+    """Traces side by side: ``values[trace, sample]``."""
+
+    values: AnyArray
+    title: str
+    name: str
+    across: Floats
+    across_label: str
+    down: Floats
+    vertical: str
+    vertical_unit: str
+    #: The ground distance between traces and its unit, where known.
+    spacing: float | None = None
+    map_unit: str | None = None
+
+
+@dataclass(frozen=True)
+class MapView:
+    """Values seen from above: an image on ``grid``, or else dots at ``x`` and ``y``."""
+
+    values: AnyArray
+    title: str
+    name: str
+    #: None when the positions are line numbers.
+    map_unit: str | None
+    grid: BinGrid | None = None
+    x: Floats | None = None
+    y: Floats | None = None
+
+
+View = TypeVar("View", bound=Section | MapView)
+
+
+def computed(views: Sequence[View]) -> list[View]:
+    """The views with their values in memory. Chunks that they share are computed once."""
+    values = compute(*(view.values for view in views))
+    return [
+        replace(view, values=np.abs(v) if np.iscomplexobj(v) else np.asarray(v, float))  # type: ignore[type-var]
+        for view, v in zip(views, values, strict=True)
+    ]
+
+
+class Slicer:
+    """One variable of a Dataset, from which sections and map views are cut."""
 
     def __init__(self, data: xr.Dataset, variable: Hashable | None = None) -> None:
         self.kind = kind_of(data)
@@ -52,7 +100,7 @@ class Subject:
             if dim not in (*self.lateral, self.vertical)
         }
         self._note = "".join(f", {dim} {_text(self._axis(dim)[i])}" for dim, i in middles.items())
-        self._middles: dict[Any, int] = middles
+        self._middles = {str(dim): index for dim, index in middles.items()}
         self.map_unit = map_units(data) or ""
 
     @cached_property
@@ -107,12 +155,12 @@ class Subject:
         return self._section({"trace": slice(first, first + count)}, title, numbers, "Trace")
 
     def section(self) -> Section:
-        """The section that best stands for the survey: the middle inline, unless it is a stub."""
+        """The middle inline, or the middle crossline if the inlines are much shorter."""
         if self.kind != "cube":
             return self.traces()
         return self.line(LATERAL[self._long_axis()])
 
-    def section_like(self, other: "Subject") -> Section:
+    def section_like(self, other: "Slicer") -> Section:
         """The section here that lies most nearly along the other's :meth:`section`."""
         grid = other.grid
         if grid is None or not self.is_placed:
@@ -135,7 +183,7 @@ class Subject:
 
     def plan(self, at: float | None = None) -> MapView:
         """The slice nearest to a time or depth, by default the middle one; or a horizon's map."""
-        chosen: dict[str, Any] = {}
+        chosen: Selection = {}
         title = self.name
         if self.vertical:
             chosen[self.vertical] = index = self._index_of(self.vertical, at, exact=False)
@@ -153,11 +201,11 @@ class Subject:
         return self.on_grid(values, title, self.name)
 
     def thinning(self) -> dict[str, slice]:
-        """The lines of a cube that a picture has room for."""
+        """Every nth line of a cube, so that a picture has no more lines than pixels."""
         return {dim: slice(None, None, -(-self.data.sizes[dim] // MOST_LINES)) for dim in LATERAL}
 
-    def on_grid(self, values: Any, title: str, name: str) -> MapView:
-        """A plan of values at those lines."""
+    def on_grid(self, values: AnyArray, title: str, name: str) -> MapView:
+        """A map view of values that lie on the lines of :meth:`thinning`."""
         if self.grid:
             origin, matrix, unit = self.grid.origin, self.grid.matrix, self.map_unit
         else:
@@ -182,7 +230,7 @@ class Subject:
         section = self._section({dim: index}, title, self._axis(other), other.capitalize())
         return replace(section, spacing=self.grid.spacing[1 - axis] if self.grid else None)
 
-    def _traces_along(self, other: "Subject", grid: BinGrid, axis: int, line: int) -> Section:
+    def _traces_along(self, other: "Slicer", grid: BinGrid, axis: int, line: int) -> Section:
         """For each bin of a line of the other's grid, the trace in it nearest to its centre."""
         places = frame_of(self.data).convert(*self.positions, frame_of(other.data))
         index = np.array(grid.to_index(*places))
@@ -201,7 +249,7 @@ class Subject:
         values = section.values[pick] * live
         return replace(section, values=values, spacing=like.spacing, map_unit=like.map_unit)
 
-    def _section(self, chosen: dict[str, Any], title: str, across: Any, label: str) -> Section:
+    def _section(self, chosen: Selection, title: str, across: Array, label: str) -> Section:
         if self.vertical is None:
             raise InputError(f"{self.name} has no time or depth axis for a section. Draw its map.")
         return Section(
@@ -216,7 +264,7 @@ class Subject:
             map_unit=self.map_unit,
         )
 
-    def _cut(self, chosen: dict[str, Any]) -> Any:
+    def _cut(self, chosen: Selection) -> AnyArray:
         """The values at some indices, with NaN for all that are absent."""
         chosen = self._middles | chosen
         single = [dim for dim, index in chosen.items() if isinstance(index, int | np.integer)]

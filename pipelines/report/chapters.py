@@ -11,22 +11,22 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 import regrid
-from pipelines.describing import size_text
-from pipelines.markup import chapter, element, page, picture, table
+from pipelines.facts import size_text
+from pipelines.report.html import chapter, element, page, picture, table
 from regrid.files.atomic import whole_file
 from regrid.files.zarr.attributes import to_json
 from regrid.plots import panels
 from regrid.plots.maps import draw_fold, draw_outlines
-from regrid.plots.spectra import draw_spectra
-from regrid.plots.subjects import Subject
+from regrid.plots.slices import Slicer
+from regrid.plots.spectra import draw_fk_row, draw_spectra
 
 #: A slice touches every trace, which for larger surveys would rival the job itself.
 _MOST_BYTES_TO_SLICE = 4 * 10**9
 _MOST_ROWS = 60
 _NOT_FINDINGS = ("job", "segy")
-_SOLVING_STEPS = ("regularize", "fill")
 
 
 def write_report(
@@ -70,14 +70,14 @@ def write_report(
         draft.write_text(page(title, parts), "utf-8", errors="replace")
 
 
-def _summary(surveys: Mapping[str, Subject], names: Sequence[str]) -> str:
+def _summary(surveys: Mapping[str, Slicer], names: Sequence[str]) -> str:
     columns = [{"File": name} | _facts(s) for name, s in zip(names, surveys.values(), strict=True)]
     labels = dict.fromkeys(label for column in columns for label in column)
     rows = [(label, *(column.get(label, "") for column in columns)) for label in labels]
     return table([row for row in rows if any(row[1:])], ["", *surveys])
 
 
-def _facts(survey: Subject) -> dict[str, str]:
+def _facts(survey: Slicer) -> dict[str, str]:
     data, grid = survey.data, survey.grid
     variable = data[survey.name]
     facts = {
@@ -101,17 +101,17 @@ def _facts(survey: Subject) -> dict[str, str]:
     return facts
 
 
-def _pictures(surveys: Mapping[str, Subject]) -> Iterator[str]:
+def _pictures(surveys: Mapping[str, Slicer]) -> Iterator[str]:
     placed = {label: survey for label, survey in surveys.items() if survey.is_placed}
     seen = {k: s for k, s in surveys.items() if s.is_placed or s.kind == "cube"}
     small = all(s.data[s.name].nbytes < _MOST_BYTES_TO_SLICE for s in seen.values())
 
-    def coverage(axes: Sequence[Any]) -> None:
+    def coverage(axes: Sequence[Axes]) -> None:
         for ax, (label, survey) in zip(axes, seen.items(), strict=True):
             draw_fold(ax, survey, surveys["After"].grid)
             ax.set_title(f"{label}: {ax.get_title()}", fontsize="medium", parse_math=False)
 
-    def slices(axes: Sequence[Any]) -> None:
+    def slices(axes: Sequence[Axes]) -> None:
         panels.draw_views(axes, list(panels.matching_plans(seen).values()))
 
     if placed:
@@ -137,7 +137,7 @@ def _pictures(surveys: Mapping[str, Subject]) -> Iterator[str]:
             "p", "Of the sections above. Dead traces and mutes count as zeros in f-k.", "aside"
         ),
         picture("Amplitude spectra", len(domains), lambda a: [*map(draw_spectra, a, domains)]),
-        picture("f-k spectra", len(views), lambda axes: panels.draw_fk_row(axes, views)),
+        picture("f-k spectra", len(views), lambda axes: draw_fk_row(axes, views)),
     ]
     yield from chapter("Spectra", spectra)
 
@@ -164,7 +164,7 @@ def _findings(
             if "snr" in str(key).lower() and isinstance(value, float | int):
                 yield element("p", f"SNR on withheld traces: {value:.1f} dB", "score")
                 break
-        if step in _SOLVING_STEPS:
+        if "regularizer" in json.dumps(to_json(found)):
             # Solvers run on the workers, and speak up only when they fall short.
             failed = any("converge" in note for note in notes)
             verdict = (
@@ -194,12 +194,12 @@ def _flattened(found: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str
             yield label, value
 
 
-def _is_curve(value: Any) -> bool:
+def _is_curve(value: object) -> bool:
     numbers = [v for v in value if isinstance(v, float | int)] if isinstance(value, list) else []
     return len(numbers) > 1 and numbers == value and any(0 < v < math.inf for v in numbers)
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:.4g}" if abs(float(value)) < 1e4 else f"{value:.10g}"
     if isinstance(value, list | tuple):
@@ -207,7 +207,7 @@ def _shown(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(to_json(value))
 
 
-def _draw_convergence(curves: Mapping[str, Any], axes: Sequence[Any]) -> None:
+def _draw_convergence(curves: Mapping[str, Any], axes: Sequence[Axes]) -> None:
     (ax,) = axes
     for label, residuals in curves.items():
         ax.semilogy(residuals, marker=".", label=label.replace("$", r"\$"))

@@ -4,13 +4,13 @@ import base64
 import html
 import io
 from collections.abc import Callable, Sequence
-from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from regrid.errors import InputError
 from regrid.plots import panels
-from regrid.plots.pictures import new_figure
+from regrid.plots.plotter import new_figure
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -61,7 +61,7 @@ def table(rows: Sequence[Sequence[object]], header: Sequence[str] = ()) -> str:
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
-def picture(description: str, count: int, draw: Callable[..., Any]) -> str:
+def picture(description: str, count: int, draw: Callable[[list[Axes]], object]) -> str:
     """A row of panels. A picture that the data do not allow must not fail a finished job."""
     figure: Figure = new_figure()
     try:

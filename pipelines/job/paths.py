@@ -29,9 +29,8 @@ def resolve(path: str, folder: Path) -> str:
             f"{path} is on a Windows drive, which this machine does not have. "
             "Give the path relative to the job file."
         )
-    if (
-        sys.getfilesystemencoding() == "ascii"
-    ):  # As in some batch queues; the names are still UTF-8.
+    # Some batch queues set an ASCII locale, while the names on disk are still UTF-8.
+    if sys.getfilesystemencoding() == "ascii":
         path = os.fsdecode(path.encode("utf-8", "surrogateescape"))
     typed = folder / os.path.expanduser(path.replace("\\", "/"))  # noqa: PTH111 (never raises)
     # macOS and Windows spell accented letters with different code points.
@@ -62,6 +61,11 @@ def existing(path: str, folder: Path) -> str:
     close = difflib.get_close_matches(wanted.name.lower(), names, n=1, cutoff=0.8)
     remedy = f"Did you mean '{names[close[0]]}'?" if close else "Correct the path."
     raise MissingFileError(f"{path} does not exist: it was not found in {wanted.parent}. {remedy}")
+
+
+def existing_parent(path: str) -> Path:
+    """The nearest folder above a resolved path that is already there."""
+    return next(parent for parent in Path(path).parents if parent.exists())
 
 
 def overlap(one: str, two: str) -> bool:

@@ -11,13 +11,14 @@ from typing import Any
 from pydantic import ValidationError
 from ruamel.yaml import YAML
 
-from pipelines import paths
 from pipelines.cluster import Cluster, Tls
-from pipelines.document import MOST_BYTES, Document, JobError, Place, parse
-from pipelines.schema import STEPS, InputFile, job_model, step_model
-from pipelines.signatures import Keys, described
+from pipelines.job import paths
+from pipelines.job.document import MOST_BYTES, Document, JobError, Place, parse
+from pipelines.job.schema import InputFile, OutputFile, job_model, step_model
+from pipelines.job.signatures import Keys, described
+from regrid.accessor import STEPS, Step
 from regrid.errors import InputError, MissingFileError, suggestion, warn
-from regrid.files import secrets as credentials
+from regrid.files import secrets
 from regrid.files.decoding import decode, marked_encoding
 
 _COMMENTED = re.compile(rb"""(?m)^([^'"#\r\n]*[ \t])?#[^\r\n]*""")
@@ -25,12 +26,17 @@ _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932
 
 
 @dataclass(frozen=True)
-class Step:
+class JobStep:
     """One operation, with the arguments that the job states."""
 
     name: str
     place: Place
     arguments: Keys
+
+    @property
+    def definition(self) -> Step[Any, ...]:
+        """Its line in the table of steps."""
+        return STEPS[self.name]
 
 
 @dataclass(frozen=True)
@@ -41,8 +47,8 @@ class Job:
     folder: Path
     file: Path | None
     inputs: dict[Place, InputFile]
-    steps: list[Step]
-    output: Any
+    steps: list[JobStep]
+    output: OutputFile
     report: str | None
     cluster: Cluster
 
@@ -57,20 +63,26 @@ class Job:
         """The job as YAML that is safe to store. Comments are left out: they can hold anything."""
         yaml, stream = YAML(typ="safe", pure=True), io.StringIO()
         yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-        yaml.dump(credentials.without_credentials(self.document.values), stream)
+        yaml.dump(secrets.without_credentials(self.document.values), stream)
         return stream.getvalue()
 
+    @property
+    def source_paths(self) -> dict[Place, str]:
+        """Where each file lies that the job reads."""
+        return {place: paths.resolve(s.path, self.folder) for place, s in self.sources.items()}
+
     @contextmanager
-    def blaming(self, *place: str | int) -> Iterator[None]:
-        """Report bad input at this place in the job, or at the key in it that the message names."""
+    def blaming(self, *place: str | int, key: str | None = None) -> Iterator[None]:
+        """Report bad input at this place in the job, on the line of its ``key`` if one is given."""
         try:
             yield
         except JobError:
             raise
         except InputError as error:
-            raise _error(
-                self.document, _named_key(self.document, place, str(error)), error
-            ) from error
+            if place[-1] == "path" and place not in self.document.lines:
+                place = place[:-1]
+            line = (*place, key) if key else place
+            raise _error(self.document, line, error, place) from error
 
 
 def load_job(path: Path) -> Job:
@@ -99,7 +111,7 @@ def load_job(path: Path) -> Job:
 
 def job_from(document: Document, folder: Path, file: Path | None = None) -> Job:
     """The job that a document's values describe."""
-    credentials.remember(document.values)
+    secrets.remember(document.values)
     if not isinstance(document.values, dict):
         raise document.error(
             (),
@@ -113,22 +125,40 @@ def job_from(document: Document, folder: Path, file: Path | None = None) -> Job:
     steps = [_step(given, document, ("steps", n)) for n, given in enumerate(keys.steps or ())]
     cluster = _cluster(keys, document)
     job = Job(document, folder, file, inputs, steps, keys.output, keys.report, cluster)
-    merges = [step for step in steps if step.name == "merge"]
-    if not inputs:
-        raise document.error(("input",), "The list of inputs is empty. Give a file to read.")
-    if len(inputs) > 1 and not merges:
-        raise document.error(
-            ("input",), f"Found {len(inputs)} inputs and no merge step. Add one, or give one input."
-        )
-    if len(merges) > (len(inputs) > 1):
-        raise document.error(
-            merges[-1].place,
-            "merge needs two or more surveys, and has one. Give input as a list, and merge once.",
-        )
+    _check_joins(job)
     for place, source in job.sources.items():
         with job.blaming(*place, "path"):
             paths.existing(source.path, folder)
     return job
+
+
+def command_job(
+    source: str,
+    read: list[str] | None,
+    target: str = "unused.zarr",
+    write: list[str] | None = None,
+) -> Job:
+    """A job without steps, from a command line. ``read`` and ``write`` hold KEY=VALUE options."""
+    values = {"input": file_keys(source, read), "output": file_keys(target, write)}
+    return job_from(Document(None, values), Path.cwd())
+
+
+def _check_joins(job: Job) -> None:
+    """Several inputs need one step that joins them, and a single input needs none."""
+    joins, count = [step for step in job.steps if step.definition.joins], len(job.inputs)
+    if not count:
+        raise job.document.error(("input",), "The list of inputs is empty. Give a file to read.")
+    if count > 1 and not joins:
+        names = " or ".join(name for name, step in STEPS.items() if step.joins)
+        raise job.document.error(
+            ("input",), f"Found {count} inputs and no {names} step. Add one, or give one input."
+        )
+    if len(joins) > (count > 1):
+        name = joins[-1].name
+        raise job.document.error(
+            joins[-1].place,
+            f"{name} needs two or more surveys, and has one. Give input as a list, and {name} once.",
+        )
 
 
 def _content(path: Path) -> bytes:
@@ -147,7 +177,7 @@ def _content(path: Path) -> bytes:
     return content
 
 
-def _step(given: Any, document: Document, place: Place) -> Step:
+def _step(given: Any, document: Document, place: Place) -> JobStep:
     given = {given: None} if isinstance(given, str) else given
     if not isinstance(given, dict) or not given:
         raise document.error(
@@ -165,17 +195,17 @@ def _step(given: Any, document: Document, place: Place) -> Step:
         )
         raise document.error((*place, others[0]), f"Found '{others[0]}' beside '{name}'. {remedy}")
     place = (*place, name)
-    return Step(name, place, _validated(step_model(name), given[name], document, place))
+    return JobStep(name, place, _validated(step_model(name), given[name], document, place))
 
 
 def _cluster(keys: Any, document: Document) -> Cluster:
     given = keys.cluster.given() if keys.cluster else {}
     if given.get("tls"):
         given["tls"] = Tls(**given["tls"].given())
-    try:
-        return Cluster(**given)
-    except InputError as error:
-        raise _error(document, _named_key(document, ("cluster",), str(error)), error) from None
+    cluster = Cluster(**given)
+    for key, message in cluster.faults():
+        raise _error(document, ("cluster", key), message)
+    return cluster
 
 
 def _validated(model: type[Keys], values: Any, document: Document, place: Place) -> Keys:
@@ -212,20 +242,6 @@ def _error(
     return document.error(place, f"{trail}: {message}" if trail else str(message))
 
 
-def _named_key(document: Document, place: Place, message: str) -> Place:
-    """The key within a place that a message's first sentence names first, and so on inwards."""
-    sentence = re.split(r"\.\s", message)[0]
-    mentions = {
-        found.start(): inner
-        for inner in document.lines
-        if inner and inner[:-1] == place and isinstance(inner[-1], str)
-        if (found := re.search(rf"(?i)\b{re.escape(inner[-1])}\b", sentence))
-    }
-    if mentions:
-        return _named_key(document, mentions[min(mentions)], message)
-    return place[:-1] if place[-1] == "path" and place not in document.lines else place
-
-
 def _sources_in(value: Any, place: Place) -> Iterator[tuple[Place, InputFile]]:
     if isinstance(value, InputFile):
         yield place, value
@@ -235,3 +251,24 @@ def _sources_in(value: Any, place: Place) -> Iterator[tuple[Place, InputFile]]:
     elif isinstance(value, list):
         for index, inner in enumerate(value):
             yield from _sources_in(inner, (*place, index))
+
+
+def file_keys(path: str, assignments: list[str] | None) -> dict[str, Any]:
+    """The mapping that a job would have for a file. A dot in a key leads into a mapping."""
+    keys: dict[str, Any] = {"path": path}
+    for assignment in assignments or ():
+        name, equals, text = assignment.partition("=")
+        *outer, last = name.strip().split(".")
+        inner = keys
+        try:
+            for part in outer:
+                inner = inner.setdefault(part, {})
+            inner[last] = parse(text, name).values
+        except (JobError, TypeError, AttributeError):
+            equals = ""
+        if not equals:
+            raise InputError(
+                f"Cannot read the option {name}. Give KEY=VALUE, such as kind=traces or "
+                "headers.inline=5, with the value in YAML."
+            )
+    return keys

@@ -1,4 +1,4 @@
-"""The facts of a Dataset, as JSON for programs and as text for people."""
+"""The facts of a Dataset, and their text, as the commands print them."""
 
 import json
 from collections.abc import Hashable, Mapping
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from regrid.dataset.absent import MUTE_COORDS, absent_report
+from regrid.dataset.absent import MUTE_COORDS
 from regrid.dataset.axes import (
     LATERAL_DIMS,
     carried_names,
@@ -19,7 +19,6 @@ from regrid.dataset.axes import (
 )
 from regrid.dataset.grids import grid_of
 from regrid.errors import InputError, warn
-from regrid.files.secrets import without_credentials
 from regrid.files.zarr.attributes import to_json
 from regrid.geometry.bingrid import BinGrid
 from regrid.tasks.compute import is_lazy, load
@@ -45,18 +44,6 @@ def dataset_facts(data: xr.Dataset) -> dict[str, Any]:
         "crs": data.attrs.get("crs"),
         "attributes": to_json({key: value for key, value in data.attrs.items() if key != "crs"}),
     }
-
-
-def file_facts(path: str, data: xr.Dataset) -> dict[str, Any]:
-    """The facts of an opened file."""
-    facts = {"path": without_credentials(path)} | dataset_facts(data)
-    attributes = facts.pop("attributes")
-    return facts | {"absent": absent_report(data), "attributes": attributes}
-
-
-def as_json(facts: dict[str, Any]) -> str:
-    """The facts as strict JSON."""
-    return json.dumps(to_json(facts), indent=2)
 
 
 def as_text(facts: dict[str, Any]) -> str:

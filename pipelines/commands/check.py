@@ -1,17 +1,17 @@
-"""What a job would do and cost, found without computing."""
+"""``regrid check``: what a job would do and cost, found without computing."""
 
 import logging
 from dataclasses import replace
 from typing import Any
 
-import dask
 import xarray as xr
 from dask.core import flatten
+from dask.highlevelgraph import HighLevelGraph
 
-from pipelines.describing import as_text, dataset_facts, shape_text, size_text
-from pipelines.job import Job
-from pipelines.planning import Plan
-from pipelines.running import check_destinations, output_of
+from pipelines.facts import as_text, dataset_facts, shape_text, size_text
+from pipelines.job.loader import Job
+from pipelines.job.output import check_destinations, output_of
+from pipelines.job.plan import Plan
 from regrid.errors import OutputExistsError, warn
 from regrid.tasks import budget as memory
 from regrid.tasks.compute import is_lazy
@@ -69,6 +69,6 @@ def _task_count(result: xr.Dataset) -> int:
     arrays = [v.data for name, v in result.variables.items() if is_lazy(v) and name != "trace_mask"]
     if not arrays:
         return 0
-    graph = dask.highlevelgraph.HighLevelGraph.merge(*(array.dask for array in arrays))
+    graph = HighLevelGraph.merge(*(array.__dask_graph__() for array in arrays))
     keys = set(flatten([array.__dask_keys__() for array in arrays]))
     return len(graph.cull(keys)) + len(keys)

@@ -1,16 +1,18 @@
-"""``regrid demo``: the two main jobs on a synthetic survey, whose truth is known."""
+"""``regrid demo``: two jobs on a synthetic survey, and the files that the examples read."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 import regrid
-from pipelines.examples import example_inputs
-from pipelines.job import load_job
-from pipelines.running import run_job
+from pipelines.job.loader import load_job
+from pipelines.runner import run_job
 from regrid import synthetic
+from regrid.arrays import Floats
 from regrid.errors import InputError, OutputExistsError
+from regrid.geometry.bingrid import BinGrid
 
 _MARK = "# Written by 'regrid demo', which replaces this file and its results each time.\n"
 _JOBS = {
@@ -36,9 +38,15 @@ output: regularized.zarr
 }
 
 
+#: Zero-offset time (ms) and stacking velocity (m/s) of each flat reflector under the shots.
+_REFLECTORS = ((200.0, 1800.0), (400.0, 2100.0), (600.0, 2400.0))
+_GROUND_ROLL = 450.0  # m/s
+_SHOT_LINES, _SHOTS, _CHANNELS = 8, 4, 96
+
+
 def run_demo(folder: Path) -> str:
     """Write the surveys and jobs into a folder and run them. Returns what was found."""
-    from regrid.plots.pictures import save_picture
+    from regrid.plots.plotter import save_picture
 
     inputs = example_inputs()
     _write_jobs(folder, [*inputs, *(f"{name}.*" for name in _JOBS)])
@@ -86,3 +94,48 @@ def _relative_error(cube: xr.Dataset) -> float:
     found = cube["amplitude"].to_numpy()
     live = np.isfinite(found)
     return float(np.linalg.norm((found - truth)[live]) / np.linalg.norm(truth[live]))
+
+
+def example_inputs(
+    grid: BinGrid = synthetic.GRID, time: Floats = synthetic.TIME
+) -> dict[str, xr.Dataset]:
+    """Each file's name and content."""
+    x, y = grid.to_map(0.6 * grid.shape[0], 0.1 * grid.shape[1])
+    beside = replace(
+        grid, origin=(float(x), float(y)), azimuth=grid.azimuth + 18, spacing=(12.5, 15)
+    )
+    # As if processed elsewhere: 6 ms late, and twice as strong.
+    neighbour = synthetic.cube(beside, time - 6).assign_coords(time=("time", time, {"units": "ms"}))
+    shots = _land_shots(grid)
+    return {
+        "survey.sgy": synthetic.cube(grid, time),
+        "marine.sgy": synthetic.marine(grid, time),
+        "neighbour.sgy": neighbour.assign(amplitude=2 * neighbour["amplitude"]),
+        "shots.sgy": shots,
+        "shot.sgy": shots.isel(trace=slice(_CHANNELS)),
+    }
+
+
+def _land_shots(grid: BinGrid) -> xr.Dataset:
+    """End-on shots along parallel lines, before NMO and with ground roll."""
+    line, shot, channel = np.indices((_SHOT_LINES, _SHOTS, _CHANNELS)).reshape(3, -1)
+    offset, time = 6.0 * (channel + 1), 4.0 * np.arange(200)
+    x, y = grid.to_map(line, 3 * shot + offset / 2 / grid.spacing[1])
+    amplitude = 3 * _ricker(time - 1000 * offset[:, None] / _GROUND_ROLL, 0.008)
+    for start, velocity in _REFLECTORS:
+        amplitude += _ricker(time - np.hypot(start, 1000 * offset[:, None] / velocity), 0.03)
+    return xr.Dataset(
+        {"amplitude": (("trace", "time"), amplitude.astype(np.float32))},
+        {
+            "time": ("time", time, {"units": "ms"}),
+            "cdp_x": ("trace", x, {"units": "m"}),
+            "cdp_y": ("trace", y, {"units": "m"}),
+            "offset": ("trace", offset),
+            "azimuth": ("trace", np.full(len(offset), grid.azimuth)),
+        },
+    )
+
+
+def _ricker(lag: Floats, kilohertz: float) -> Floats:
+    phase = np.minimum((np.pi * kilohertz * lag) ** 2, 50)
+    return (1 - 2 * phase) * np.exp(-phase)

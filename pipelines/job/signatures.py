@@ -26,8 +26,8 @@ from pydantic_core import PydanticCustomError
 
 from regrid.errors import suggestion
 
-#: What a class stands for in a job: the types that replace it in an annotation.
-Stand = Callable[[Any], list[Any] | None]
+#: For a class that YAML cannot hold, the types that a job gives in its place. Else None.
+Substitutes = Callable[[object], list[Any] | None]
 
 _WORDS = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
 
@@ -66,7 +66,7 @@ def fault(message: str, key: str | None = None) -> PydanticCustomError:
     return PydanticCustomError("job", "{message}", {"key": key, "message": message})
 
 
-def described(value: Any) -> str:
+def described(value: object) -> str:
     """A value as a message should quote it."""
     if isinstance(value, list):
         return f"a list of {len(value)}"
@@ -75,12 +75,14 @@ def described(value: Any) -> str:
     return "nothing" if value is None else repr(value)[:60]
 
 
-def fields_of(function: Any, stand: Stand, skip: int = 0, optional: bool = False) -> dict[str, Any]:
+def fields_of(
+    function: Callable[..., object], substitutes: Substitutes, skip: int = 0, optional: bool = False
+) -> dict[str, Any]:
     """Pydantic fields for the arguments of a function or dataclass, less the first ``skip``."""
     hints = get_type_hints(function)
     fields = {}
     for name, parameter in list(inspect.signature(function).parameters.items())[skip:]:
-        annotation = yaml_type(hints[name], stand) if name in hints else None
+        annotation = yaml_type(hints[name], substitutes) if name in hints else None
         if annotation is None or parameter.kind is parameter.VAR_KEYWORD:
             continue
         default = parameter.default
@@ -91,25 +93,27 @@ def fields_of(function: Any, stand: Stand, skip: int = 0, optional: bool = False
     return fields
 
 
-def model(name: str, fields: Mapping[str, Any], base: Any = Keys, doc: Any = None) -> Any:
+def model(
+    name: str, fields: Mapping[str, Any], base: type[Keys] = Keys, doc: str | None = None
+) -> Any:
     """A model with these fields. It is described by the first paragraph of ``doc``."""
     summary = " ".join(inspect.cleandoc(doc or "").split("\n\n")[0].split())
     return create_model(name, __base__=base, __doc__=summary, **fields)
 
 
-def yaml_type(annotation: Any, stand: Stand = lambda kind: None) -> Any:
+def yaml_type(annotation: Any, substitutes: Substitutes = lambda kind: None) -> Any:
     """The part of a Python annotation that YAML can give, or None if there is no such part."""
     members = _members(annotation)
     if Any in members or object in members:
         return Any
     by_shape: dict[str, list[Any]] = {}
     for member in members:
-        replaced = stand(member)
-        for choice in [_converted(member, stand)] if replaced is None else replaced:
+        replaced = substitutes(member)
+        for choice in [_converted(member, substitutes)] if replaced is None else replaced:
             if choice is not None and choice not in by_shape.setdefault(_shape(choice), []):
                 by_shape[_shape(choice)].append(choice)
     if "<mapping>" in by_shape:
-        # Of GridLike's mappings, for one, only the model can say what is wrong with a key.
+        # Prefer a model to a plain dict: only the model can say what is wrong with a key.
         by_shape["<mapping>"] = [min(by_shape["<mapping>"], key=lambda c: get_origin(c) is dict)]
     wanted = _wanted(by_shape)
     if not wanted:
@@ -118,7 +122,7 @@ def yaml_type(annotation: Any, stand: Stand = lambda kind: None) -> Any:
         Annotated[_first_of(choices, wanted), Tag(shape)] for shape, choices in by_shape.items()
     ]
 
-    def check_shape(value: Any) -> Any:
+    def check_shape(value: object) -> object:
         if not any(_fits(value, choice) for choice in by_shape.get(_shape_of_value(value), ())):
             raise fault(f"Found {described(value)}. Give {wanted}.")
         return value
@@ -146,17 +150,19 @@ def _members(annotation: Any) -> list[Any]:
     return [inner for member in members for inner in _members(member)]
 
 
-def _converted(member: Any, stand: Stand) -> Any:
+def _converted(member: Any, substitutes: Substitutes) -> Any:
     origin, arguments = get_origin(member) or member, get_args(member)
     if member in _WORDS or member is NoneType or origin is Literal:
         return member
     if isinstance(member, type) and issubclass(member, Keys):
         return member
     if is_dataclass(member):
-        return model(member.__name__, fields_of(member, stand), doc=member.__doc__)  # type: ignore[union-attr]
+        return model(member.__name__, fields_of(member, substitutes), doc=member.__doc__)  # type: ignore[union-attr]
     if origin not in (tuple, list, Sequence, Iterable, dict, Mapping):
         return None
-    inner = [yaml_type(argument, stand) for argument in arguments if argument is not ...] or [Any]
+    inner = [yaml_type(argument, substitutes) for argument in arguments if argument is not ...] or [
+        Any
+    ]
     if None in inner:
         return None
     if origin in (dict, Mapping):
@@ -174,7 +180,7 @@ def _shape(choice: Any) -> str:
     return "<mapping>" if is_mapping else "<value>"
 
 
-def _shape_of_value(value: Any) -> str:
+def _shape_of_value(value: object) -> str:
     if isinstance(value, list | tuple):
         return "<list>"
     return "<mapping>" if isinstance(value, dict) else "<value>"
