@@ -91,12 +91,13 @@ def _following_scheduler(bar: _Bar, client: "Client") -> Iterator[None]:
                 "workers; or stop the job, raise memory_limit, and go on with --resume."
             )
 
-    timer = PeriodicCallback(poll, _POLL_MS)
-    client.loop.add_callback(timer.start)
+    timer, loop = PeriodicCallback(poll, _POLL_MS), client.loop
+    assert loop
+    loop.add_callback(timer.start)
     try:
         yield
     finally:
-        client.loop.add_callback(timer.stop)
+        loop.add_callback(timer.stop)
 
 
 def _status(client_id: str, dask_scheduler: "Scheduler") -> tuple[int, int, bool]:
@@ -109,5 +110,5 @@ def _status(client_id: str, dask_scheduler: "Scheduler") -> tuple[int, int, bool
         unvisited += found
     pending = ("waiting", "queued", "no-worker", "processing")
     total = sum(len(group) for group in groups)
-    done = total - sum(group.states[state] for group in groups for state in pending)
+    done = total - sum(n for g in groups for state, n in g.states.items() if state in pending)
     return done, total, bool(dask_scheduler.running)

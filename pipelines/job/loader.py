@@ -16,7 +16,7 @@ from pipelines.job import paths
 from pipelines.job.document import MOST_BYTES, Document, JobError, Place, parse
 from pipelines.job.schema import InputFile, OutputFile, job_model, step_model
 from pipelines.job.signatures import Keys, described
-from regrid.accessor import STEPS, Step
+from regrid.accessor import STEPS
 from regrid.errors import InputError, MissingFileError, suggestion, warn
 from regrid.files import secrets
 from regrid.files.decoding import decode, marked_encoding
@@ -32,11 +32,6 @@ class JobStep:
     name: str
     place: Place
     arguments: Keys
-
-    @property
-    def definition(self) -> Step[Any, ...]:
-        """Its line in the table of steps."""
-        return STEPS[self.name]
 
 
 @dataclass(frozen=True)
@@ -145,7 +140,7 @@ def command_job(
 
 def _check_joins(job: Job) -> None:
     """Several inputs need one step that joins them, and a single input needs none."""
-    joins, count = [step for step in job.steps if step.definition.joins], len(job.inputs)
+    joins, count = [step for step in job.steps if STEPS[step.name].joins], len(job.inputs)
     if not count:
         raise job.document.error(("input",), "The list of inputs is empty. Give a file to read.")
     if count > 1 and not joins:
@@ -157,7 +152,8 @@ def _check_joins(job: Job) -> None:
         name = joins[-1].name
         raise job.document.error(
             joins[-1].place,
-            f"{name} needs two or more surveys, and has one. Give input as a list, and {name} once.",
+            f"{name} needs two or more surveys, and has one. "
+            f"Give input as a list, and {name} once.",
         )
 
 

@@ -16,6 +16,7 @@ from pipelines.job.loader import Job, JobStep, command_job
 from pipelines.job.output import Output, check_size
 from pipelines.job.schema import GridKeys, InputFile, VariableFile
 from pipelines.job.signatures import Keys
+from regrid.accessor import STEPS
 from regrid.dataset.axes import Kind, carried_names
 from regrid.errors import InputError, check_choice
 from regrid.files.formats import input_format
@@ -33,7 +34,7 @@ class Plan:
 
     def __init__(self, job: Job) -> None:
         self._job = job
-        kind = next(filter(None, (step.definition.reads for step in job.steps)), None)
+        kind = next(filter(None, (STEPS[step.name].reads for step in job.steps)), None)
         self.inputs = [
             _lazy(_open_source(job, source, place, kind)) for place, source in job.inputs.items()
         ]
@@ -54,7 +55,7 @@ class Plan:
 
     def result(self, output: Output) -> xr.Dataset:
         """The lazy result. Every step is checked before any of them scans the data."""
-        if any(step.definition.scans for step in self._job.steps):
+        if any(STEPS[step.name].scans for step in self._job.steps):
             with quiet(logging.ERROR):
                 self.outline(output)
         return self._chain()
@@ -64,9 +65,9 @@ class Plan:
         surveys = self.inputs
         for step, arguments in zip(self._job.steps, self._arguments, strict=True):
             suspect = _suspect(self._job, step, arguments)
-            given = [surveys] if step.definition.joins else surveys
+            given = [surveys] if STEPS[step.name].joins else surveys
             with self._job.blaming(*step.place, key=suspect):
-                surveys = [step.definition.call(data, **arguments) for data in given]
+                surveys = [STEPS[step.name].call(data, **arguments) for data in given]
         return surveys[0]
 
 
@@ -89,9 +90,9 @@ def _open_source(
         path = paths.resolve(source.path, job.folder)
         found = input_format(path)
         kind = source.kind or (needed if needed in found.kinds and not found.keeps_attrs else None)
-    for key in options if kind else ():
+    for key in options:
         with job.blaming(*place, key):
-            if key not in inspect.signature(getattr(regrid, OPENERS[kind])).parameters:
+            if kind and key not in inspect.signature(getattr(regrid, OPENERS[kind])).parameters:
                 raise InputError(f"{key} does not apply to {kind}. Remove it, or set kind.")
     with job.blaming(*place):
         return open_any(path, kind, **options)
@@ -121,7 +122,7 @@ def _suspect(job: Job, step: JobStep, arguments: dict[str, Any]) -> str | None:
     """The one argument that a step could refuse, if there is only one. Kernels are checked here."""
     unchecked = []
     for key, value in arguments.items():
-        if step.definition.takes(key, Kernel):
+        if STEPS[step.name].takes(key, Kernel):
             with job.blaming(*step.place, key):
                 basis_of(value)
         elif not isinstance(value, bool):

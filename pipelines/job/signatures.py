@@ -156,8 +156,8 @@ def _converted(member: Any, substitutes: Substitutes) -> Any:
         return member
     if isinstance(member, type) and issubclass(member, Keys):
         return member
-    if is_dataclass(member):
-        return model(member.__name__, fields_of(member, substitutes), doc=member.__doc__)  # type: ignore[union-attr]
+    if isinstance(member, type) and is_dataclass(member):
+        return model(member.__name__, fields_of(member, substitutes), doc=member.__doc__)
     if origin not in (tuple, list, Sequence, Iterable, dict, Mapping):
         return None
     inner = [yaml_type(argument, substitutes) for argument in arguments if argument is not ...] or [

@@ -223,7 +223,7 @@ def draw_views(
     scale = colours(views, clip, cmap)
     artists = [draw(ax, view, scale) for ax, view in zip(axes, views, strict=True)]
     colour_bar(artists[-1], list(axes), views[-1].name)
-    groups: dict[object, list[Axes]] = {}
+    groups: dict[str | tuple[str | None], list[Axes]] = {}
     for ax, view in zip(axes, views, strict=True):
         group = view.vertical if isinstance(view, Section) else (view.map_unit,)
         groups.setdefault(group, []).append(ax)

@@ -267,13 +267,14 @@ class Slicer:
     def _cut(self, chosen: Selection) -> AnyArray:
         """The values at some indices, with NaN for all that are absent."""
         chosen = self._middles | chosen
-        single = [dim for dim, index in chosen.items() if isinstance(index, int | np.integer)]
+        single = {d: slice(i, i + 1) for d, i in chosen.items() if isinstance(i, int | np.integer)}
         data = self.data.drop_vars("trace_mask") if mask_follows_data(self.data) else self.data
         data = data.drop_vars(
             [name for name in data.variables if name not in (self.name, *GEOMETRY)]
         )
-        part = data.isel(chosen | {dim: slice(chosen[dim], chosen[dim] + 1) for dim in single})
-        return blanked(part).variables[self.name].transpose(*self.lateral, ...).squeeze(single).data
+        part = data.isel(chosen | single)
+        values = blanked(part).variables[self.name].transpose(*self.lateral, ...)
+        return values.squeeze(list(single)).data
 
     def _axis(self, dim: Hashable) -> Array:
         if dim in self.data.coords and self.data[dim].dtype.kind in "iuf":

@@ -13,6 +13,7 @@ from regrid.arrays import Floats
 from regrid.errors import InputError
 from regrid.plots.panels import colour_bar, labelled
 from regrid.plots.slices import Section
+from regrid.tasks.compute import AnyArray
 
 #: The lowest level drawn, in dB below the peak.
 _FLOOR, _FK_FLOOR = -80.0, -60.0
@@ -118,7 +119,7 @@ def _interval(section: Section) -> float:
     return float(abs(intervals.mean()))
 
 
-def _zeroed(values: Floats) -> Floats:
+def _zeroed(values: AnyArray) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
