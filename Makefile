@@ -30,7 +30,7 @@ gallery: .venv/.run
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build
-	@echo "Open site/index.html, or run $(BIN)/mkdocs serve."
+	@echo "Open site/index.html. To search it without a network, run $(BIN)/mkdocs serve."
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -33,6 +33,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options: {warnings: false}
+            extensions: [docs/hooks.py]
             filters: ["!^_", "^__call__$"]
             members_order: source
             separate_signature: true

@@ -9,7 +9,9 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from pkgutil import resolve_name
 
+import griffe
 import xarray as xr
 from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
@@ -23,6 +25,21 @@ NAMESPACES = {
     "seismic": xr.Dataset.seismic,
     "seismic.plot": type(xr.Dataset().seismic.plot),
 }
+
+
+class Readable(griffe.Extension):
+    """Show the value of a default in place of its constant's name, and drop Sphinx's roles."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: object) -> None:
+        if obj.docstring:
+            obj.docstring.value = re.sub(r":(?:class|func|meth|mod):(?=`)", "", obj.docstring.value)
+
+    def on_function_instance(self, *, func: griffe.Function, **_: object) -> None:
+        for parameter in func.parameters:
+            if isinstance(parameter.default, griffe.ExprName) and str(parameter.default).isupper():
+                value = getattr(resolve_name(func.module.path), str(parameter.default), None)
+                if isinstance(value, str | int | float):
+                    parameter.default = repr(value)
 
 
 def public(namespace: str) -> Iterator[tuple[str, object]]:
