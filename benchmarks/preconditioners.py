@@ -16,11 +16,11 @@ import numpy as np
 
 from benchmarks.measuring import report, snr, threads
 from regrid import synthetic
-from regrid.numerics.inverse.autocorrelations import regularization_filter
-from regrid.numerics.inverse.fitting import SplineFit
+from regrid.numerics.inverse import conjugate_gradients
 from regrid.numerics.inverse.problem import Smoothing, TraceLayout
-from regrid.numerics.steering import iteration
-from regrid.numerics.steering.planewave import TimeSlices
+from regrid.numerics.inverse.regularizers.planewave import TimeSlices
+from regrid.numerics.inverse.spline_fit import SplineFit
+from regrid.numerics.inverse.stencils import regularization_filter
 from regrid.theory.helix import HelixFilter, wilson_burg
 
 GRID = replace(synthetic.GRID, spacing=(14.0, 14.0))
@@ -73,7 +73,7 @@ def main():
     steering = fresh().steering(1e-3)
 
     def solved(precondition, iterations):
-        slices, iteration.MOST_ITERATIONS = fresh(), iterations
+        slices, conjugate_gradients.MOST_ITERATIONS = fresh(), iterations
         slices.equations.precondition = precondition or slices.equations.precondition
         start = time.process_time()
         slices.equations.improve(slices.regularizer(steering), tolerance=0)

@@ -1,26 +1,32 @@
 """Normalized binning: the mean of the traces in each bin."""
 
+from collections import defaultdict
 from collections.abc import Hashable
 from operator import itemgetter
-from typing import Any
+from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.task_spec import DataNode, List, TaskRef
 from numpy.typing import NDArray
 from scipy import sparse
 
-from regrid.arrays import Array, Integers, float_dtype
+from regrid.arrays import Array, Floats, Integers, float_dtype
 from regrid.dataset.axes import LATERAL
 from regrid.dataset.grid_requests import GridLike
 from regrid.numerics.inverse.mutes import recorded
 from regrid.numerics.liveness import is_muted, mute_mark
-from regrid.steps.inverse.assembling import as_cube, by_offset, grid_each, reported
-from regrid.steps.inverse.graphs import Slab, TileGraph
-from regrid.steps.inverse.ranges import stacked_mutes
+from regrid.steps.inverse.cubes import (
+    ScatterGraph,
+    as_cube,
+    by_offset,
+    grid_each,
+    reported,
+    stacked_mutes,
+)
 from regrid.steps.inverse.scatter import Scatter, WeightsLike, scatter_of
-from regrid.steps.inverse.tiling import Cost, Tiling
+from regrid.tasks.compute import as_lazy
+from regrid.tasks.graph import Ref
+from regrid.tasks.tiling import Cost, Tile, Tiling
 
 
 def bin(
@@ -45,6 +51,19 @@ def bin(
     offsets
         The width of offset classes, or a list of their edges. Each class is binned by itself, and
         the result gains an ``offset`` dimension that holds their centres.
+
+    Returns
+    -------
+    xarray.Dataset
+        A cube, or a map for points, with ``fold``. ``attrs["bin"]`` counts the traces used.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> traces = regrid.synthetic.marine(time=[0, 4])
+    >>> cube = traces.seismic.bin(regrid.synthetic.GRID)
+    >>> int(cube.fold.sum()) == cube.attrs["bin"]["traces"]
+    True
     """
     scatter = scatter_of(data, grid, weights)
     scatter.require_near(0.0)
@@ -55,61 +74,58 @@ def bin(
     return reported(cube, data, weights, "bin", report)
 
 
+class _Members(NamedTuple):
+    """The number of bins in a tile, and the bin and the weight of each of its traces."""
+
+    size: int
+    bins: NDArray[np.int32]
+    weights: Floats
+
+
 def _average(scatter: Scatter) -> xr.Dataset:
     size = max(float_dtype(scatter.data[name].dtype).itemsize for name in scatter.names)
     cost = Cost(bin=16, trace=48, bin_sample=2 * size + 1, trace_sample=3 * size + 1)
-    graph = TileGraph(scatter, Tiling(scatter.positions, scatter.grid.shape, (0, 0), cost), "bin")
-    tiles = [tile for tile in graph.tiles if len(tile.members)]
-    members = {}
-    for tile in tiles:
-        i, j = (np.floor(scatter.positions[tile.members] + 0.5).astype(np.int32) - tile.origin).T
-        key = (graph.name("members"), *tile.index)
-        bins = (i * tile.shape[1] + j).astype(np.int32)
-        graph.tasks[key] = DataNode(key, (tile.shape, bins, scatter.weights[tile.members]))
-        members[tile.index] = TaskRef(key)
+    graph = ScatterGraph(
+        scatter, Tiling(scatter.grid.shape, (0, 0), cost, scatter.positions), "bin"
+    )
+    members = {tile: graph.hold(_members(scatter, tile)) for tile in graph.tiles}
     variables: dict[Hashable, xr.Variable] = {}
-    for number, name in enumerate(scatter.names):
-        slabs = graph.slabs(name)
-        results = {
-            (tile.index, slab): graph.add(
-                "mean",
-                (number, *tile.index, k),
-                _mean,
-                members[tile.index],
-                graph.gather(name, tile, slab),
-                scatter.all_live and name == scatter.name,
-            )
-            for tile in tiles
-            for k, slab in enumerate(slabs)
-        }
-        if name == scatter.name and not scatter.all_live:
-            # Taken out by a task of its own, the mask does not keep each slab in memory.
-            masks = {
-                index: graph.add("live", (k,), itemgetter(1), result)
-                for k, (index, result) in enumerate(results.items())
-            }
-            whole, folds = Slab((), 0, 0, 1), {}
-            for tile in tiles:
-                live = List(*(masks[tile.index, slab] for slab in slabs))
-                task = graph.add("fold", tile.index, _fold, members[tile.index], live)
-                folds[tile.index, whole] = task
-            fold = graph.variable(folds, 0, None, [whole], np.int32, fill=0)
+    results: dict[Hashable, dict[Tile, list[Ref]]] = defaultdict(dict)
+    for name in scatter.names:
+        slabs, all_live = graph.slabs(name), scatter.all_live and name == scatter.name
+        for tile, held in members.items():
+            traces = graph.traces(name, tile.members)
+            results[name][tile] = [
+                graph.add("mean", _mean, held, traces(slab), all_live) for slab in slabs
+            ]
         dtype = float_dtype(scatter.data[name].dtype)
-        variables[name] = graph.variable(results, 0, name, slabs, dtype)
-    mask = None
+        variables[name] = graph.variable(results[name], dtype, name, slabs)
     if scatter.all_live:
         counts = np.zeros(scatter.grid.shape, np.int32)
         np.add.at(counts, tuple(scatter.subset(scatter.inside()).bins.T), 1)
-        fold = xr.Variable(LATERAL, da.from_array(counts, graph.tiling.chunks))
+        fold = xr.Variable(LATERAL, as_lazy(counts).rechunk(tuple(graph.tiling.chunks)))
         mask = xr.Variable(LATERAL, counts > 0)
+    else:
+        folds = {}
+        for tile, means in results[scatter.name].items():
+            # Taken out by a task of its own, the mask does not keep each slab in memory.
+            masks = (graph.add("live", itemgetter(1), mean) for mean in means)
+            folds[tile] = [graph.add("fold", _fold, members[tile], *masks)]
+        fold, mask = graph.variable(folds, np.int32, fill=0), None
     return as_cube(scatter, variables | {"fold": fold}, stacked_mutes(scatter), mask)
 
 
-def _mean(members: Any, samples: Array, all_live: bool) -> tuple[Array, NDArray[np.uint8]]:
+def _members(scatter: Scatter, tile: Tile) -> _Members:
+    inside = scatter.subset(tile.members)
+    bins = (inside.bins - tile.origin) @ [tile.shape[1], 1]
+    return _Members(tile.shape[0] * tile.shape[1], bins.astype(np.int32), inside.weights)
+
+
+def _mean(members: _Members, samples: Array, all_live: bool) -> tuple[Array, NDArray[np.uint8]]:
     """The weighted means [bin, time], and a bit for each trace that is live."""
-    shape, bins, weights = members
+    size, bins, weights = members
     samples = np.ascontiguousarray(samples, float_dtype(samples.dtype))
-    size, finite = shape[0] * shape[1], np.isfinite(samples)
+    finite = np.isfinite(samples)
     totals = np.bincount(bins, weights, size)
     shares = (weights / totals[bins]).astype(samples.dtype)
     matrix = sparse.csr_array((shares, (bins, np.arange(len(bins)))), (size, len(bins)))
@@ -127,7 +143,7 @@ def _mean(members: Any, samples: Array, all_live: bool) -> tuple[Array, NDArray[
     return means, np.packbits(recorded(samples, 1))
 
 
-def _fold(members: Any, masks: list[NDArray[np.uint8]]) -> list[Integers]:
-    shape, bins, _ = members
+def _fold(members: _Members, *masks: NDArray[np.uint8]) -> list[Integers]:
+    size, bins, _ = members
     live = np.unpackbits(np.bitwise_or.reduce(masks), count=len(bins)).view(bool)
-    return [np.bincount(bins[live], minlength=shape[0] * shape[1])]
+    return [np.bincount(bins[live], minlength=size)]

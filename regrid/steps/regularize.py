@@ -1,41 +1,81 @@
 """Irregular traces or points to a regular cube or map, by inverse B-spline interpolation."""
 
 import math
-from functools import partial
-from typing import Literal, get_args
+from collections import defaultdict
+from collections.abc import Hashable
+from functools import cache, partial
+from itertools import product
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from regrid.arrays import float_dtype, shape_of
 from regrid.dataset.axes import vertical_axis, vertical_dim
 from regrid.dataset.grid_requests import GridLike
 from regrid.dataset.units import check_distance
-from regrid.errors import InputError, check_choice
-from regrid.numerics.inverse.methods import Tension
-from regrid.numerics.inverse.problem import smoothing_for
-from regrid.numerics.steering.dip import Dip
-from regrid.numerics.steering.restoring import Estimator
-from regrid.steps.inverse.assembling import by_offset, grid_each, reported
-from regrid.steps.inverse.choosing import choose_estimator
-from regrid.steps.inverse.scatter import Scatter, WeightsLike, scatter_of
-from regrid.steps.inverse.solving import invert
-from regrid.steps.inverse.spacing import check_max_gap, default_max_gap
+from regrid.errors import InputError
+from regrid.numerics.inverse.outliers import DIGEST
+from regrid.numerics.inverse.regularizers import for_maps, names_for, regularizer_named
+from regrid.numerics.inverse.regularizers.base import FACTOR_ENTRIES, Regularizer
+from regrid.numerics.inverse.regularizers.dip import Dip
+from regrid.numerics.inverse.regularizers.tension import Tension
+from regrid.numerics.inverse.stencils import stencil_radius
+from regrid.numerics.inverse.tile import (
+    Region,
+    coverage,
+    prepare,
+    prepare_robustly,
+    solve_slab,
+    summarize,
+)
+from regrid.numerics.inverse.trends import fit_plane
+from regrid.numerics.tuning.scattered import ScatteredTraces, choose_regularizer
+from regrid.steps.inverse.cubes import (
+    ScatterGraph,
+    as_cube,
+    by_offset,
+    fitted_mutes,
+    grid_each,
+    reported,
+)
+from regrid.steps.inverse.scatter import (
+    Scatter,
+    WeightsLike,
+    check_max_gap,
+    default_max_gap,
+    scatter_of,
+    spline_halo,
+    weight_densities,
+    widest_reach,
+)
+from regrid.tasks.chunks import THINNEST
 from regrid.tasks.compute import is_planning
+from regrid.tasks.graph import Call, Ref
+from regrid.tasks.tiling import Cost, Tile, Tiling, with_halo
 
-Regularizer = Literal["gradient", "laplacian", "tension", "planewave", "dip"]
+if TYPE_CHECKING:
+    RegularizerName = str
+else:  # The schema of a job takes its choices from this.
+    RegularizerName = Literal[names_for("regularize")]
 
-_STEERED = ("planewave", "dip")
 #: Traces that stray less than this many bins from one straight line are on it.
 _COLLINEAR = 0.1
 #: The share of the default ``max_gap`` to which the result reaches past the traces' outline.
 _FRINGE = 0.3
+#: The slices that show which traces are dead, before a tile's solver is prepared.
+_PROBE = 8
+#: A map's trend is fitted to at most this many points.
+_TREND_POINTS = 50_000
+#: Among pre-stack traces, whose mutes vary with offset, a muted strip of so many bins is fitted.
+_BRIDGED = 4
 
 
 def regularize(
     data: xr.Dataset,
     grid: GridLike,
     *,
-    regularizer: Regularizer | None = None,
+    regularizer: RegularizerName | None = None,
     degree: int | None = None,
     epsilon: float | None = None,
     tension: float | None = None,
@@ -85,21 +125,37 @@ def regularize(
     weights
         w, for each trace, or the name of the variable that holds it. Zero leaves a trace out.
     robust
-        Leave out the wild traces and mis-picks that their neighbours predict unusually badly.
+        Leave out the outlier traces and mis-picks that their neighbours predict unusually badly.
     offsets
         The width of offset classes, or a list of their edges. Each class is fitted by itself, and
         the result gains an ``offset`` dimension that holds their centres.
     keep_dips
         Add the dips that ``dip`` estimates to the result.
+
+    Returns
+    -------
+    xarray.Dataset
+        A cube, or a map for points, on the grid. It is lazy if the input is.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> traces = regrid.synthetic.marine(time=[200, 204])
+    >>> cube = traces.seismic.regularize(regrid.synthetic.GRID, regularizer="tension")
+    >>> cube.amplitude.dims
+    ('inline', 'crossline', 'time')
+    >>> cube.attrs["regularize"]["epsilon"]
+    0.03
     """
     check_max_gap(max_gap)
-    searching = all(setting is None for setting in (regularizer, degree, epsilon, tension))
-    usual = "dip" if searching and keep_dips else "tension"
-    name = usual if regularizer is None else regularizer
-    check_choice("regularizer", name, get_args(Regularizer))
-    stated = Estimator(name, smoothing_for(name, degree=degree, epsilon=epsilon, tension=tension))
-    if keep_dips and name != "dip":
-        raise InputError("Only regularizer='dip' has dips to keep. Use that, or drop keep_dips.")
+    settings = {"degree": degree, "epsilon": epsilon, "tension": tension}
+    searching = regularizer is None and all(value is None for value in settings.values())
+    usual = Dip.name if searching and keep_dips else Tension.name
+    chosen = regularizer_named(
+        usual if regularizer is None else regularizer, "regularize", settings
+    )
+    if keep_dips:
+        chosen.with_dips(1.0)  # Refuses a regularizer without dips, before any work is done.
     scatter = scatter_of(data, grid, weights)
     centres, parts = by_offset(data, scatter, offsets)
     fullest = max(parts, key=lambda part: len(part.rows))
@@ -107,39 +163,39 @@ def regularize(
     if max_gap is not None:
         check_distance("max_gap", gap, np.hypot(*scatter.steps).min(), scatter.frame.units)
     scatter.require_near(gap)
-    _check_suited(fullest, stated)
-    estimator = stated
+    _check_suited(fullest, chosen)
+    scores: dict[str, Any] = {}
     if not searching:
-        estimator = stated.solvable(float(np.median(fullest.weights)))
-    report = estimator.described()
-    if searching and not is_planning():
-        estimator, report = choose_estimator(
-            fullest, max_gap=gap, robust=robust, only_dip=keep_dips
+        chosen = chosen.solvable(float(np.median(fullest.weights)))
+    elif not is_planning():
+        chosen, scores = choose_regularizer(
+            _inside(fullest), max_gap=gap / scatter.unit, robust=robust, only_dip=keep_dips
         )
-    method = estimator.method
     if keep_dips:
-        method = Dip(estimator.smoothing, interval=vertical_axis(data, "keep_dips")[2])
+        chosen = chosen.with_dips(vertical_axis(data, "keep_dips")[2])
     fringe = _FRINGE * gap if max_gap is None else gap
-    solve = partial(invert, method=method, max_gap=gap, fringe=fringe, robust=robust)
+    solve = partial(invert, regularizer=chosen, max_gap=gap, fringe=fringe, robust=robust)
     cube = grid_each(parts, centres, solve)
-    report |= {
+    report = {
+        **chosen.described(),
+        **scores,
         "max_gap": gap if math.isfinite(gap) else None,
-        "solver": "direct" if isinstance(method, Tension) else "conjugate gradients",
+        "solver": chosen.solver,
         "robust": bool(robust),
         "traces": sum(len(part.rows) for part in parts),
     }
     return reported(cube, data, weights, "regularize", report)
 
 
-def _check_suited(scatter: Scatter, estimator: Estimator) -> None:
+def _check_suited(scatter: Scatter, regularizer: Regularizer) -> None:
     """Refuse a regularizer that these data cannot support."""
-    if estimator.regularizer in _STEERED:
+    if regularizer.follows_events:
         if vertical_dim(scatter.data[scatter.name]) is None:
             raise InputError(
-                f"The {estimator.regularizer} regularizer follows events in time or depth, and "
+                f"The {regularizer.name} regularizer follows events in time or depth, and "
                 "these data have neither, and so no dips. Use tension, without keep_dips."
             )
-    elif estimator.smoothing.tension == 0 and _collinear(scatter):
+    elif regularizer.smoothing.tension == 0 and _collinear(scatter):
         raise InputError(
             f"The {len(scatter.rows):,} traces lie on one straight line, so curvature alone does "
             "not fix the slope across it. Use regularizer='tension', with a tension above zero."
@@ -149,3 +205,150 @@ def _check_suited(scatter: Scatter, estimator: Estimator) -> None:
 def _collinear(scatter: Scatter) -> bool:
     centred = scatter.positions - scatter.positions.mean(axis=0)
     return bool(np.linalg.eigvalsh(centred.T @ centred)[0] < _COLLINEAR**2 * len(centred))
+
+
+def _inside(scatter: Scatter) -> ScatteredTraces:
+    """The traces inside the grid, as the search for settings takes them."""
+    scatter, variable = scatter.subset(scatter.inside()), scatter.variable(scatter.name)
+    samples = variable.shape[-1] if vertical_dim(variable) else 0
+    geometry = (scatter.positions, scatter.weights, scatter.grid.shape, scatter.metric)
+    return ScatteredTraces(*geometry, samples, scatter.read)
+
+
+def invert(
+    scatter: Scatter,
+    regularizer: Regularizer,
+    *,
+    max_gap: float,
+    fringe: float = math.inf,
+    robust: bool = False,
+) -> xr.Dataset:
+    """The cube that a regularizer fits to the traces, live to ``max_gap`` on the ground from them.
+
+    Past their outline, it is live only to ``fringe``.
+    """
+    max_gap, fringe = max_gap / scatter.unit, fringe / scatter.unit
+    inversion = _Inversion(scatter, regularizer, max_gap, fringe, robust)
+    variables: dict[Hashable, xr.Variable] = {}
+    for name in scatter.names:
+        variables |= inversion.solved(name)
+    return as_cube(scatter, variables, fitted_mutes(scatter, max_gap), inversion.trace_mask())
+
+
+class _Inversion:
+    """The graph of ``regularize``: a solver for each tile, which all of its slabs use."""
+
+    def __init__(
+        self,
+        scatter: Scatter,
+        regularizer: Regularizer,
+        max_gap: float,
+        fringe: float,
+        robust: bool,
+    ) -> None:
+        self._scatter, self._regularizer, self._robust = scatter, regularizer, robust
+        smoothing, reach = regularizer.smoothing, widest_reach(scatter, max_gap)
+        usual, heaviest = weight_densities(scatter)
+        rows, columns = spline_halo(scatter, smoothing, reach, usual) + regularizer.lateral_halo
+        maps = [name for name in scatter.names if scatter.data[name].ndim == len(scatter.lateral)]
+        volumes = [scatter.variable(name) for name in scatter.names if name not in maps]
+        widest = np.result_type(*[float_dtype(volume.dtype) for volume in volumes] or [float])
+        self._dtype = smoothing.precision(widest, heaviest, reach)
+        cost = self._cost(max((volume.shape[-1] for volume in volumes), default=1))
+        tiling = Tiling(scatter.grid.shape, (int(rows), int(columns)), cost, scatter.positions)
+        self._graph = ScatterGraph(
+            scatter, tiling, "regularize", regularizer, max_gap, fringe, robust
+        )
+        limits = (max_gap, fringe, reach if max(map(len, tiling.chunks)) > 1 else math.inf)
+        self._regions = {tile: self._region(tile, *limits) for tile in self._graph.tiles}
+        self._traces = cache(lambda name, tile: self._graph.traces(name, tile.members))
+        self._trends = {name: self._trend(name) for name in maps if self._regions}
+        self._solvers: dict[tuple[object, Tile], Ref] = {}
+
+    def solved(self, name: Hashable) -> dict[Hashable, xr.Variable]:
+        """One variable on the grid; for the main one, also the regularizer's extras."""
+        graph, variable = self._graph, self._scatter.variable(name)
+        own = self._regularizer if vertical_dim(variable) else for_maps(self._regularizer)
+        slabs, results = graph.slabs(name, own.vertical_halo), defaultdict(list)
+        for slab, tile in product(slabs, graph.tiles):
+            window, keep = slab, slice(None)
+            if own.vertical_halo:
+                (wide,), (keep,) = with_halo(slab[-1:], (own.vertical_halo,), variable.shape[-1:])
+                window = (*slab[:-1], wide)
+            samples = self._traces(name, tile)(window)
+            arguments = (self._solver(tile, own), own, samples, keep, self._trends.get(name))
+            results[tile].append(graph.add("solve", solve_slab, *arguments))
+        outputs = [name, *own.extras] if name == self._scatter.name else [name]
+        return {
+            output: graph.variable(results, float_dtype(variable.dtype), name, slabs, part)
+            for part, output in enumerate(outputs)
+        }
+
+    def trace_mask(self) -> xr.Variable | None:
+        """The live bins, if they follow from the geometry alone."""
+        if self._robust or not self._scatter.all_live:
+            return None
+        graph, regions = self._graph, self._regions.items()
+        covered = {tile: [graph.add("covered", coverage, region)] for tile, region in regions}
+        return graph.variable(covered, bool, fill=False)
+
+    def _cost(self, length: int) -> Cost:
+        regularizer, size = self._regularizer, self._dtype.itemsize
+        memory, degree = regularizer.memory(size, length), regularizer.smoothing.degree
+        # The search for outliers holds a factor and a stencil, in double precision.
+        search = 8 * (FACTOR_ENTRIES[degree] + (2 * stencil_radius(degree) + 1) ** 2)
+        return Cost(
+            bin=max(memory.bin, search if self._robust else 0),
+            trace=memory.trace + (32 * min(DIGEST, length) if self._robust else 0),
+            bin_sample=(2 + regularizer.copies) * size,
+            trace_sample=(2 if regularizer.copies else 1) * size,
+            samples=min(length, max(THINNEST, 6 * regularizer.vertical_halo)),
+        )
+
+    def _region(self, tile: Tile, max_gap: float, fringe: float, reach: float) -> Ref:
+        inside = self._scatter.subset(tile.members)
+        bridged = _BRIDGED if inside.lateral == ("trace",) else 0
+        place = (tile.origin, tile.shape, tile.core, inside.metric)
+        return self._graph.hold(
+            Region(inside.positions, inside.weights, *place, max_gap, fringe, reach, bridged)
+        )
+
+    def _trend(self, name: Hashable) -> Ref:
+        """The task that fits a plane to a map, which all tiles share."""
+        scatter, count = self._scatter, len(self._scatter.rows)
+        some = np.random.default_rng(0).choice(count, min(count, _TREND_POINTS), replace=False)
+        some.sort()
+        values = self._graph.traces(name, some)(())
+        geometry = (scatter.positions[some], scatter.weights[some])
+        return self._graph.add("trend", fit_plane, *geometry, values)
+
+    def _solver(self, tile: Tile, regularizer: Regularizer) -> Ref:
+        """The task that prepares a tile. Regularizers that prepare it alike share one."""
+        key = type(regularizer).prepare, tile
+        if key not in self._solvers:
+            task: tuple[Any, ...] = (self._regions[tile], regularizer, self._dtype)
+            if self._robust:
+                trend = self._trends.get(self._scatter.name)
+                task = (prepare_robustly, *task, self._summary(tile), trend)
+            else:
+                task = (prepare, *task, None if self._scatter.all_live else self._probe(tile))
+            self._solvers[key] = self._graph.add("prepare", *task)
+        return self._solvers[key]
+
+    def _probe(self, tile: Tile) -> Call:
+        """A few slices from the middle of a tile's traces."""
+        name = self._scatter.name
+        slabs, length = self._graph.slabs(name), self._scatter.variable(name).shape[-1]
+        slab, start = slabs[len(slabs) // 2], max(length - _PROBE, 0) // 2
+        window = (*slab[:-1], slice(start, min(start + _PROBE, length))) if slab else ()
+        return self._traces(name, tile)(window)
+
+    def _summary(self, tile: Tile) -> Ref | None:
+        """The last of a chain of tasks that digest the main variable, one slab after another."""
+        name, summary, first = self._scatter.name, None, 0
+        fit = self._regions[tile], self._regularizer.smoothing
+        for slab in self._graph.slabs(name):
+            samples = self._traces(name, tile)(slab)
+            summary = self._graph.add("digest", summarize, *fit, samples, first, summary)
+            first += math.prod(shape_of(slab))
+        return summary

@@ -1,7 +1,5 @@
 """Choosing pre-stack traces by offset and azimuth."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -45,6 +43,19 @@ def select(
         from north. ``(350, 10)`` is the 20 degrees round north.
     reciprocal
         Also keep the opposite directions, as for sail lines that were shot both ways.
+
+    Returns
+    -------
+    xarray.Dataset
+        The chosen traces, in their order. They are lazy if the input is.
+
+    Examples
+    --------
+    >>> import regrid
+    >>> traces = regrid.synthetic.marine(time=[0, 4]).isel(trace=slice(4))
+    >>> traces = traces.assign_coords(offset=("trace", [100.0, 400.0, 700.0, 1000.0]))
+    >>> traces.seismic.select(offset=(300, 800)).offset.values.tolist()
+    [400.0, 700.0]
     """
     if kind_of(data) != "traces":
         raise InputError(
@@ -100,7 +111,7 @@ def _check_degrees(low: float, high: float) -> None:
         )
 
 
-def _limits(name: str, given: Any) -> Floats:
+def _limits(name: str, given: object) -> Floats:
     limits = as_numbers(given)
     if len(limits) != 2 or np.isnan(limits).any():
         raise InputError(f"The {name} range is {given!r}. Give its two limits, as in [0, 90].")

@@ -1,4 +1,4 @@
-"""Applying a function on NumPy arrays to each block, tile or whole trace of an array.
+"""Applying a function on NumPy arrays to each block or whole trace of an array.
 
 The result is lazy if the array is, and is computed at once if not.
 """
@@ -12,14 +12,11 @@ import numpy as np
 from dask.base import tokenize
 from numpy.typing import DTypeLike
 
-from regrid.arrays import Array, Integers, Window, float_dtype
+from regrid.arrays import Array, Integers, float_dtype
 from regrid.tasks.budget import LARGEST_CHUNK, task_budget
-from regrid.tasks.chunks import THINNEST, block_bytes, trace_chunks, workable
-from regrid.tasks.compute import AnyArray, compute_here, is_lazy, load
-from regrid.tasks.graph import Call, Graph, call
+from regrid.tasks.chunks import block_bytes, trace_chunks
+from regrid.tasks.compute import AnyArray, is_lazy, load
 from regrid.tasks.sources import MappedSource, lazy_array, source_of
-from regrid.tasks.tiling import Cost, Tiling, with_halo
-from regrid.tasks.windows import Reader
 
 #: A function of traces is given about this many samples at a time, so that it works in cache.
 _BATCH_SAMPLES = 2**18
@@ -27,51 +24,6 @@ _BATCH_SAMPLES = 2**18
 _COPIES = 4
 _THINNEST_TRANSFORM = 8
 _ANY = "any-sample-"
-
-
-def map_tiles(
-    function: Callable[..., Array],
-    arrays: Sequence[AnyArray],
-    halo: tuple[int, int, int],
-    cost: Cost,
-    *,
-    label: str,
-    dtype: DTypeLike | None = None,
-    multiple: tuple[int, int] = (1, THINNEST),
-    widest_halo: tuple[int, int] | None = None,
-) -> AnyArray:
-    """Apply ``function(*windows, core)`` to each tile and slab of ``[i, j, ..., sample]``.
-
-    The function gets each array's window with its halo, and returns the result for the part
-    ``core`` of the first. The other arrays may lack its last axes. Middle axes, such as offset,
-    come one index at a time. ``repr(function)`` must state all its settings.
-
-    Parameters
-    ----------
-    halo
-        The inlines, crosslines and samples that the function needs on each side.
-    cost
-        Its memory, from which the tiles and slabs are sized.
-    multiple
-        Tiles and slabs start at multiples of these.
-    widest_halo
-        A wider lateral halo to hand over, if the function seldom works on all of it.
-    """
-    main, lazy = arrays[0], is_lazy(arrays[0])
-    kind = np.dtype(float_dtype(main.dtype) if dtype is None else dtype)
-    tiling = Tiling((main.shape[0], main.shape[1]), halo[:2], cost, multiple=multiple[0])
-    slabs = tiling.slabs(main.shape[-1], halo[2], kind.itemsize, multiple[1])
-    chunks = [*tiling.chunks, *((1,) * size for size in main.shape[2:-1]), slabs]
-    reach = (*(widest_halo or halo[:2]), *[0] * (main.ndim - 3), halo[2])
-    graph = Graph(label, repr(function), arrays, chunks, reach) if lazy else Graph(label)
-    readers = [Reader(graph, array) for array in (workable(main), *arrays[1:])]
-
-    def block(core: Window) -> Call:
-        window, inner = with_halo(core, reach, main.shape)
-        return call(function, *(one.window(window[: one.array.ndim]) for one in readers), inner)
-
-    result = graph.array(chunks, kind, block)
-    return result if lazy else compute_here(result)[0]
 
 
 def map_blocks(

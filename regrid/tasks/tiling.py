@@ -1,15 +1,19 @@
 """The one tiling: lateral tiles with halos, and slabs of samples, that fit a task's memory."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from regrid.arrays import Floats, Integers, Window
+from regrid.arrays import Array, Floats, Integers, Window, float_dtype
 from regrid.tasks.budget import LARGEST_CHUNK, task_budget
-from regrid.tasks.chunks import THINNEST, even_chunks
+from regrid.tasks.chunks import THINNEST, even_chunks, workable
+from regrid.tasks.compute import AnyArray, compute_here, is_lazy
+from regrid.tasks.graph import Call, Graph, call
+from regrid.tasks.windows import Reader
 
 #: A larger tile costs more for each bin to prepare than its smaller share of halo saves.
 _USUAL_SIDE, _HALOS_A_SIDE = 256, 6
@@ -111,7 +115,9 @@ class Tiling:
     ) -> tuple[int, ...]:
         """The sizes of the slabs of ``count`` samples, which need a halo on each side."""
         once, each = self._bytes(self._side)
-        room = max((task_budget() - once) / each, self._cost.samples)
+        # Where even the smallest tile is over the budget, a slab is still no less than half core.
+        thinnest = min(self._cost.samples, max(4 * halo, THINNEST))
+        room = max((task_budget() - once) / each, thinnest)
         stored = LARGEST_CHUNK / (self.chunks[0][0] * self.chunks[1][0] * itemsize)
         if count <= min(room, stored):
             return (count,)
@@ -161,3 +167,48 @@ class Tiling:
             cost.bin * bins + cost.trace * most,
             cost.bin_sample * bins + cost.trace_sample * most,
         )
+
+
+def map_tiles(
+    function: Callable[..., Array],
+    arrays: Sequence[AnyArray],
+    halo: tuple[int, int, int],
+    cost: Cost,
+    *,
+    label: str,
+    dtype: DTypeLike | None = None,
+    multiple: tuple[int, int] = (1, THINNEST),
+    widest_halo: tuple[int, int] | None = None,
+) -> AnyArray:
+    """Apply ``function(*windows, core)`` to each tile and slab of ``[i, j, ..., sample]``.
+
+    The function gets each array's window with its halo, and returns the result for the part
+    ``core`` of the first. The other arrays may lack its last axes. Middle axes, such as offset,
+    come one index at a time. The result is lazy if any array is.
+
+    Parameters
+    ----------
+    halo
+        The inlines, crosslines and samples that the function needs on each side.
+    cost
+        Its memory, from which the tiles and slabs are sized.
+    multiple
+        Tiles and slabs start at multiples of these.
+    widest_halo
+        A wider lateral halo to hand over, if the function seldom works on all of it.
+    """
+    main, lazy = arrays[0], any(map(is_lazy, arrays))
+    kind = np.dtype(float_dtype(main.dtype) if dtype is None else dtype)
+    tiling = Tiling((main.shape[0], main.shape[1]), halo[:2], cost, multiple=multiple[0])
+    slabs = tiling.slabs(main.shape[-1], halo[2], kind.itemsize, multiple[1])
+    chunks = [*tiling.chunks, *((1,) * size for size in main.shape[2:-1]), slabs]
+    reach = (*(widest_halo or halo[:2]), *[0] * (main.ndim - 3), halo[2])
+    graph = Graph(label, function, arrays, chunks, reach) if lazy else Graph(label)
+    readers = [Reader(graph, array) for array in (workable(main), *arrays[1:])]
+
+    def block(core: Window) -> Call:
+        window, inner = with_halo(core, reach, main.shape)
+        return call(function, *(one.window(window[: one.array.ndim]) for one in readers), inner)
+
+    result = graph.array(chunks, kind, block)
+    return result if lazy else compute_here(result)[0]

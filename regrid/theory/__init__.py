@@ -1,8 +1,8 @@
 """The methods of Fomel's papers as small functions on NumPy arrays, for study and experiment."""
 
-from regrid.numerics.inverse.autocorrelations import regularization_filter
+from regrid.numerics.inverse.destruction import local_slopes
+from regrid.numerics.inverse.stencils import regularization_filter
 from regrid.numerics.kernels.bsplines import bspline
-from regrid.numerics.steering.slopes import local_slopes
 from regrid.theory.function_bases import basis_interpolant
 from regrid.theory.helix import HelixFilter, wilson_burg
 from regrid.theory.imaging import imaging_interpolate

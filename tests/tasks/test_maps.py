@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 
 from regrid.tasks.budget import SETTING
-from regrid.tasks.maps import map_tiles, map_whole_traces
-from regrid.tasks.tiling import Cost
+from regrid.tasks.maps import map_whole_traces
+from regrid.tasks.tiling import Cost, map_tiles
 
 VALUES = np.random.default_rng(1).normal(size=(50, 70, 100)).astype(np.float32)
 

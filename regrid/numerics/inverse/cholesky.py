@@ -6,22 +6,23 @@ to its parent, and leaves the panel [A^-1; -B A^-1]. Solving is then nothing but
 panels with runs of time samples.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.linalg.lapack import dtrtri
 
-from regrid.arrays import Array, Floats, Integers
+from regrid.arrays import Array, Floats, Integers, Mask
 from regrid.errors import InputError
 from regrid.numerics import lanes
-from regrid.numerics.inverse.dissection import dissect
 from regrid.numerics.jit import compiled, inlined
 
 #: Added to the diagonal, relative to it, so that rounding cannot make a pivot negative.
 _RIDGE = 1e-13
 #: Couplings weaker than this are dropped, because subnormal numbers are slow.
 _NEGLIGIBLE = 1e-18
+#: A rectangle of at most this many unknowns is eliminated at once.
+_LEAF = 100
 
 
 class GridCholesky:
@@ -175,8 +176,8 @@ def _keep(block: Floats, sign: float, least: float, panel: Array) -> None:
 
 @inlined
 def _four_products(
-    panels: Array, at: int, apart: int, last: int, step: int, runs: Any, count: int, run: int
-) -> Any:
+    panels: Array, at: int, apart: int, last: int, step: int, runs: Array, count: int, run: int
+) -> tuple[Any, ...]:
     """Four lines of a panel, each times ``count`` runs. Lines after ``last`` repeat that one."""
     one = two = three = four = lanes.full(runs, 0.0)
     a, b = np.uintp(at), np.uintp(at + min(1, last) * apart)
@@ -226,3 +227,53 @@ def _substitute(
                 sums = _four_products(panels, at, 1, own - 1 - row, own, scratch, size, run)
                 for k in range(min(4, own - row)):
                     lanes.store(x, nodes[start + row + k] * width + t, sums[k])
+
+
+class Front(NamedTuple):
+    """One step of the elimination.
+
+    ``nodes`` are flat grid indices: first the ``own`` unknowns that the step eliminates, then the
+    later ones that these are coupled to. It takes up what ``children`` earlier steps left over.
+    """
+
+    nodes: Integers
+    own: int
+    children: int
+
+
+def dissect(active: Mask, radius: int) -> list[Front]:
+    """The fronts in nested-dissection order (George, 1973), children before parents.
+
+    A strip as wide as the radius cuts a rectangle into two halves that are not coupled. Each half
+    is cut in the same way and eliminated, and then the strip is.
+    """
+    numbers = np.where(active, np.arange(active.size).reshape(active.shape), -1)
+    numbers = np.pad(numbers, radius, constant_values=-1)
+    fronts: list[Front] = []
+
+    def visit(top: int, bottom: int, left: int, right: int) -> int:
+        own = numbers[top:bottom, left:right]
+        count = np.count_nonzero(own >= 0)
+        if count == 0:
+            return 0
+        children = 0
+        if count > _LEAF and bottom - top >= right - left:
+            cut = (top + bottom - radius) // 2
+            children = visit(top, cut, left, right) + visit(cut + radius, bottom, left, right)
+            own = numbers[cut : cut + radius, left:right]
+        elif count > _LEAF:
+            cut = (left + right - radius) // 2
+            children = visit(top, bottom, left, cut) + visit(top, bottom, cut + radius, right)
+            own = numbers[top:bottom, cut : cut + radius]
+        ring = (
+            numbers[top - radius : top, left - radius : right + radius],
+            numbers[top:bottom, left - radius : left],
+            numbers[top:bottom, right : right + radius],
+            numbers[bottom : bottom + radius, left - radius : right + radius],
+        )
+        nodes = np.concatenate((own, *ring), axis=None)
+        fronts.append(Front(nodes[nodes >= 0], int(np.count_nonzero(own >= 0)), children))
+        return 1
+
+    visit(radius, radius + active.shape[0], radius, radius + active.shape[1])
+    return fronts

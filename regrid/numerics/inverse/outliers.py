@@ -1,6 +1,6 @@
-"""Finding wild traces and mis-picks, by how badly the other traces predict them.
+"""Finding outlier traces and mis-picks, by how badly the other traces predict them.
 
-A spline that is free enough to follow the signal also follows a wild trace, so its residual r
+A spline that is free enough to follow the signal also follows an outlier, so its residual r
 says little. The error of the fit made without that trace does, and needs no second fit: it is
 ``r / (1 - w q)``, where q is the trace's leverage. Divided by its expected size, which is larger
 next to a gap, it is the statistic of Baarda's data snooping (1968).
@@ -11,16 +11,18 @@ from scipy.spatial import KDTree
 
 from regrid.arrays import Array, Floats, Integers, Mask
 from regrid.numerics.inverse.cholesky import GridCholesky
-from regrid.numerics.inverse.fitting import SplineFit
 from regrid.numerics.inverse.problem import Smoothing, TraceLayout
-from regrid.numerics.inverse.regularizers import roughness_stencil
 from regrid.numerics.inverse.sampling import Sampling
+from regrid.numerics.inverse.spline_fit import SplineFit
+from regrid.numerics.inverse.stencils import roughness_stencil
 
+#: The fit against which outliers are judged where no other is at hand.
+SCREENING = Smoothing(3, 0.1, 0.1)
 #: Traces are compared by this many random sums of their samples.
 DIGEST = 16
-#: A wild trace spoils the prediction of so many neighbours, and only the worst go in one round.
+#: An outlier spoils the prediction of so many neighbours, and only the worst go in one round.
 _RIVALS, _NEARLY_WORST = 12, 0.7
-#: A wild trace's error is also this many times what the roughness of the fit leads one to expect.
+#: An outlier's error is also this many times what the roughness of the fit leads one to expect.
 _BEYOND_ROUGHNESS = 2.4
 #: A pick may be pardoned if this share of its neighbours is out too, unless it is so far off.
 _CROWD, _FLAGRANT = 0.3, 20

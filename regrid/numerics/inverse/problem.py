@@ -1,23 +1,23 @@
 """What defines an inverse interpolation: where the traces lie, and how smooth the result is."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from regrid.arrays import Floats, Mask
+from regrid.arrays import Array, DType, Floats, Integers, Mask
 from regrid.errors import InputError
 
 #: The regularizer acts at least this far from the traces, however few bins are kept.
 LEAST_REACH = 10.0
 #: Single precision serves up to this ratio of the weight in a bin to epsilon squared.
 _STIFFEST = 3e4
-#: The regularizers that are the two ends of the tension spline.
-_FIXED_TENSION = {"gradient": 1.0, "laplacian": 0.0}
+#: Below this tension, single precision cannot hold a spline across a wide gap.
+_SLACK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -47,17 +47,29 @@ class Smoothing:
                 "(least gradient)."
             )
 
-    def needs_double(self, heaviest: float = 1.0) -> bool:
-        """Whether rounding in single precision would show, with at most some weight in a bin."""
+    def precision(self, dtype: DTypeLike, heaviest: float = 1.0, reach: float = math.inf) -> DType:
+        """The type to solve in: that of the samples, or double where rounding would show.
+
+        ``heaviest`` is the most weight in a bin, and ``reach`` the most bins to a trace.
+        """
         # The gradient holds the shortest waves back far less than the curvature does.
         stiffness = self.epsilon**2 * (1 - 0.98 * self.tension)
-        return self.degree == 5 or heaviest > _STIFFEST * stiffness
+        slack = self.tension < _SLACK and reach > LEAST_REACH
+        double = self.degree == 5 or heaviest > _STIFFEST * stiffness or slack
+        return np.dtype(float if double else dtype)
 
 
-def smoothing_for(regularizer: str, **settings: Any) -> Smoothing:
-    """A regularizer's settings, with the default for each that is None."""
-    smoothing = Smoothing(**{key: value for key, value in settings.items() if value is not None})
-    return replace(smoothing, tension=_FIXED_TENSION.get(regularizer, smoothing.tension))
+@dataclass(frozen=True)
+class Solution:
+    """Values [i, j, time] at the bins, with any ``extras`` of their shape.
+
+    ``caveats`` are warnings for the user. ``residuals`` are relative, one for each iteration.
+    """
+
+    values: Array
+    extras: dict[str, Array] = field(default_factory=dict)
+    caveats: list[str] = field(default_factory=list)
+    residuals: list[float] = field(default_factory=list)
 
 
 class TraceLayout:
@@ -115,6 +127,11 @@ class TraceLayout:
         self.domain: Mask = np.isfinite(self.distance)
         self.covered: Mask = self._covered()
 
+    @property
+    def bins(self) -> Integers:
+        """The bin [trace, 2] nearest to each trace."""
+        return np.clip(np.rint(self.positions), 0, np.array(self.shape) - 1).astype(np.intp)
+
     def reweighted(self, weights: Floats) -> "TraceLayout":
         """The same traces with other weights."""
         geometry = (self.shape, self.metric, self.max_gap, self.origin, self.fringe)
@@ -130,7 +147,7 @@ class TraceLayout:
     def _distance(self) -> Floats:
         live = self.positions[self.weights > 0]
         distance = np.full(self.shape, np.inf)
-        bins = np.clip(np.rint(live), 0, np.array(self.shape) - 1).astype(np.intp)
+        bins = self.bins[self.weights > 0]
         distance[bins[:, 0], bins[:, 1]] = np.hypot(*(self.metric @ (live - bins).T))
         unsettled = distance > min(self.max_gap, 1.0)
         if len(live) and unsettled.any():

@@ -27,7 +27,7 @@ def with_midpoints(data: xr.Dataset) -> xr.Dataset:
     source_x, source_y, receiver_x, receiver_y = (data[name].astype(float) for name in _ENDS)
     east, north = receiver_x - source_x, receiver_y - source_y
     units = {key: value for key, value in data["source_x"].attrs.items() if key == "units"}
-    derived: dict[str, tuple[Any, dict[str, Any]]] = {
+    derived: dict[str, tuple[Any, dict[str, str]]] = {
         "cdp_x": (source_x + east / 2, units),
         "cdp_y": (source_y + north / 2, units),
         "offset": (np.hypot(east, north), units),
@@ -92,7 +92,7 @@ def offset_classes(
 
 
 def slip_in(limits: Floats, recorded: Floats, unit: str | None) -> str:
-    """For limits that hold no offset: a sentence on their unit, if another one would suit."""
+    """A sentence that suggests another unit for offset limits that select nothing, if one fits."""
     largest = float(np.abs(limits[np.isfinite(limits)]).max(initial=0))
     farthest = np.nanmax(np.abs(recorded))
     for factor in (SLIP, 1 / SLIP):
@@ -126,7 +126,7 @@ def header_values(data: xr.Dataset, name: str) -> Floats:
     )
 
 
-def as_numbers(given: Any) -> Floats:
+def as_numbers(given: object) -> Floats:
     """An argument as a list of numbers, which is empty if it is anything else."""
     try:
         values = np.asarray(given, dtype=float)

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from regrid import RegridWarning
-from regrid.numerics.steering import iteration
+from regrid.numerics.inverse import conjugate_gradients
 from tests.cubes import GRID, error_db
 
 SMALL = replace(GRID, shape=(22, 30))
@@ -104,7 +104,7 @@ def test_tiles_are_lazy_and_leave_no_seams(regularizer, no_compute):
 
 
 def test_a_solver_that_stops_early_says_so(monkeypatch):
-    monkeypatch.setattr(iteration, "MOST_ITERATIONS", 10)
+    monkeypatch.setattr(conjugate_gradients, "MOST_ITERATIONS", 10)
     with pytest.warns(RegridWarning, match="did not converge"):
         survey(crossing).seismic.regularize(SMALL, regularizer="planewave")
 

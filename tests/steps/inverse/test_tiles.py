@@ -1,6 +1,6 @@
 import pickle
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import dask
 import numpy as np
@@ -11,10 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from regrid import RegridWarning
-from regrid.numerics.inverse.methods import Solution, Tension
-from regrid.steps.inverse import tasks
+from regrid.numerics.inverse.problem import Solution
+from regrid.numerics.inverse.regularizers import base
+from regrid.numerics.inverse.regularizers.tension import Tension
 from regrid.steps.inverse.scatter import scatter_of
-from regrid.steps.inverse.solving import invert
+from regrid.steps.regularize import invert
 from regrid.tasks.budget import SETTING
 from regrid.tasks.sources import lazy_array
 from tests.cubes import GRID, error_db, make_cube
@@ -47,12 +48,11 @@ class File:
         return data.assign(amplitude=data.amplitude.copy(data=lazy))
 
 
-@dataclass(frozen=True)
 class Stubborn(Tension):
     """A method that needs its neighbouring slices, has a further output and never converges."""
 
-    vertical_halo: int = 1
-    extras: tuple[str, ...] = ("change",)
+    vertical_halo = 1
+    extras = ("change",)
 
     def solve(self, fit, samples):
         values = fit.solve(samples)
@@ -88,7 +88,7 @@ def test_result_does_not_depend_on_order_or_chunks(rows, samples, budget, shuffl
 
 def test_solver_is_prepared_once_a_tile_and_only_when_computed(monkeypatch, no_compute):
     fits = []
-    monkeypatch.setattr(tasks, "SplineFit", _recording(tasks.SplineFit, fits))
+    monkeypatch.setattr(base, "SplineFit", _recording(base.SplineFit, fits))
     traces = make_traces(random_indices(900, SMALL), SMALL, time=TIME)
     traces.amplitude.values[::7] = np.nan
     with no_compute():

@@ -1,0 +1,1 @@
+"""Cross-validation, for every step that chooses its own settings."""

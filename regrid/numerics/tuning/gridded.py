@@ -1,0 +1,211 @@
+"""The blend of regularizers that ``fill`` uses, chosen on a bounded sample of the cube."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from regrid.arrays import Array, Floats, Mask, Window
+from regrid.numerics.inverse.holes import Holes
+from regrid.numerics.inverse.mutes import recorded
+from regrid.numerics.inverse.problem import Smoothing, Solution
+from regrid.numerics.inverse.regularizers.base import Regularizer
+from regrid.numerics.inverse.regularizers.dip import Dip
+from regrid.numerics.inverse.regularizers.kriging import Kriging
+from regrid.numerics.inverse.regularizers.tension import Tension
+from regrid.numerics.inverse.restoration import Blend, Block, trusted
+from regrid.numerics.inverse.threads import serial_blas
+from regrid.numerics.liveness import live_traces
+from regrid.numerics.tuning.search import (
+    EPSILONS,
+    TENSIONS,
+    UNTESTED,
+    CrossValidation,
+    climb,
+    live_window,
+    withhold,
+)
+
+#: The sample is this share of the cube, within these numbers of samples.
+_SHARE, _FEWEST_SAMPLES, _MOST_SAMPLES = 1 / 40, 120_000, 480_000
+_TRIALS = 3
+#: The lengths of a trial in a small and in a large sample. With its padding, each fills SIMD runs.
+_SHORT, _LONG = 52, 84
+_SMALLEST_SIDE, _USUAL_SIDE, _LARGEST_SIDE = 32, 56, 96
+#: Gaps are looked for in up to 3 x 3 regions of this side, on a few slices.
+_REGION, _REGION_IN_MEMORY, _PROBE = 128, 512, 8
+_STRETCHES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+#: Pairs of epsilon and tension for ``dip`` on a cube, from clean data to noisy.
+_DIP_SETTINGS = ((0.05, 0.01), (0.15, 0.05), (0.2, 0.2), (0.5, 0.5), (1.0, 0.8))
+#: One more regularizer in a blend must gain this many dB.
+_WORTH_BLENDING = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class GappedCube:
+    """An array [inline, crossline, ..., time] with dead traces.
+
+    ``read(patch, times)`` gives real floats [i, j, time] of one panel, with NaN in dead traces.
+    It is slow if ``lazy``.
+    """
+
+    shape: tuple[int, ...]
+    read: Callable[[Window, slice], Array]
+    lazy: bool
+    holes: Holes
+    metric: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A block, which of its wanted traces were ``withheld``, and the ``truth`` of those."""
+
+    block: Block
+    withheld: Mask
+    truth: Array
+
+    def predicted(self, regularizer: Regularizer) -> Solution:
+        solution = self.block.restored(regularizer)
+        return replace(solution, values=solution.values[self.withheld])
+
+
+def choose_blend(cube: GappedCube, vertical: bool, robust: bool) -> tuple[Blend, dict[str, Any]]:
+    """The blend that best restores withheld traces, and a report. It is empty if they are too few.
+
+    Only splines are tried unless the last axis is ``vertical``.
+    """
+    with serial_blas():
+        test = CrossValidation(_trials(cube, robust))
+        if not test.variance:
+            return (), UNTESTED
+        candidates = _candidates(test, vertical)
+        blend, error = _mixture(candidates, np.array([test.errors(one) for one in candidates]))
+    return blend, test.report(test.decibels(error), [member for member, _ in blend])
+
+
+def _candidates(test: CrossValidation, vertical: bool) -> list[Regularizer]:
+    """Each kind of regularizer, with its best settings."""
+
+    def snr(regularizer: Regularizer) -> float:
+        return test.decibels(float(np.mean(test.errors(regularizer) ** 2)))
+
+    def spline(tension: float, epsilon: float, stretch: float) -> Regularizer:
+        return Tension(Smoothing(3, epsilon, tension), stretch)
+
+    ladders = (TENSIONS, EPSILONS[1:], _STRETCHES)
+    best = spline(*climb(lambda *settings: snr(spline(*settings)), ladders, (0.1, 0.1, 1.0)))
+    if not vertical:
+        return [best]
+    dips = [Dip(Smoothing(1, *settings)) for settings in _DIP_SETTINGS]
+    # Low tension allows a second dip, so the two ends of the ladder are separate hills.
+    (dip,) = climb(snr, [dips], [max(dips[0], dips[3], key=snr)])
+    return [best, Kriging(best.smoothing, best.stretch), dip]
+
+
+def _mixture(candidates: list[Regularizer], errors: Floats) -> tuple[Blend, float]:
+    """The blend of least mean squared error, with a penalty for each member, and its error."""
+    products = errors @ errors.T / errors.shape[1]
+    products += (1e-9 * products.diagonal().min() + 1e-300) * np.eye(len(products))
+    options = []
+    for count in range(1, len(candidates) + 1):
+        for members in combinations(range(len(candidates)), count):
+            part = products[np.ix_(members, members)]
+            weights = np.linalg.solve(part / part.max(), np.ones(count))
+            weights = np.round(weights / weights.sum(), 2)
+            weights[0] = round(1 - weights[1:].sum(), 2)
+            if (weights > 0).all():
+                blend = tuple(zip([candidates[k] for k in members], weights.tolist(), strict=True))
+                options.append((blend, float(weights @ part @ weights)))
+    return min(
+        options, key=lambda option: option[1] * 10 ** (_WORTH_BLENDING * len(option[0]) / 10)
+    )
+
+
+def _trials(data: GappedCube, robust: bool) -> list[_Trial]:
+    trials = []
+    samples = np.clip(_SHARE * math.prod(data.shape), _FEWEST_SAMPLES, _MOST_SAMPLES) / _TRIALS
+    length = min(_LONG if samples > 2 * _FEWEST_SAMPLES / _TRIALS else _SHORT, data.shape[-1])
+    patches = _patches(data, samples / length)
+    for number in range(_TRIALS if patches else 0):
+        start = round((data.shape[-1] - length) * (number + 0.5) / _TRIALS)
+        cube, live = _read(data, patches[number % len(patches)], start, length)
+        gaps = data.holes.restorable(live)
+        live &= live_traces(cube)
+        inside = live | gaps
+        if robust:
+            live, _ = trusted(cube, live, data.metric)
+        withheld = withhold(live, gaps, seed=number)
+        if withheld.any():
+            kept = live & ~withheld
+            block = Block(cube, kept, inside & ~kept, data.metric)
+            trials.append(_Trial(block, withheld[inside & ~kept], cube[withheld]))
+    return trials
+
+
+def _read(data: GappedCube, patch: Window, start: int, length: int) -> tuple[Array, Mask]:
+    """A part of the cube, clear of mutes if it can be, and its live traces."""
+    count = data.shape[-1]
+    cube = live_window(partial(data.read, patch), start, min(length, count), count)
+    return cube, recorded(cube)
+
+
+def _patches(data: GappedCube, area: float) -> list[Window]:
+    """Places that have both gaps and plenty of live traces, the best first, and apart."""
+    ranked, any_gaps = [], False
+    side = _REGION if data.lazy else _REGION_IN_MEMORY
+    middle = max(data.shape[-1] - _PROBE, 0) // 2
+    regions = (_spans(size, side, min(-(-size // side), 3)) for size in data.shape[:2])
+    for rows, columns in product(*regions):
+        probe, live = _read(data, (rows, columns), middle, _PROBE)
+        gaps, numbers = data.holes.restorable(live), live_traces(probe)
+        any_gaps |= bool(gaps.any())
+        shapes = zip(live.shape, _patch_shape(live, gaps, area), strict=True)
+        for i, j in product(
+            *(_spans(size, part, -(-3 * size // part) - 2) for size, part in shapes)
+        ):
+            merit = numbers[i, j].mean() * (0.01 + min(gaps[i, j].mean(), 0.15))
+            ranked.append((merit, (_shifted(i, rows.start), _shifted(j, columns.start))))
+    seen_whole = len(data.shape) == 3 and max(data.shape[:2]) <= 3 * side
+    if seen_whole and not any_gaps:
+        return []
+    ranked.sort(key=lambda option: -option[0])
+    chosen: list[Window] = []
+    for merit, patch in ranked:
+        if merit > ranked[0][0] / 2 and all(_apart(patch, other) for other in chosen):
+            chosen.append(patch)
+        if len(chosen) == _TRIALS:
+            break
+    return chosen
+
+
+def _shifted(span: slice, start: int) -> slice:
+    return slice(start + span.start, start + span.stop)
+
+
+def _apart(one: Window, two: Window) -> bool:
+    """Whether two patches share at most half of their bins."""
+    return any(
+        2 * abs(a.start - b.start) >= a.stop - a.start for a, b in zip(one, two, strict=True)
+    )
+
+
+def _patch_shape(live: Mask, gaps: Mask, area: float) -> list[int]:
+    """About some area, but with room for a gap and its copy, and longer on a narrow survey."""
+    depth = np.quantile(ndimage.distance_transform_edt(~live)[gaps], 0.9) if gaps.any() else 1
+    side = np.clip(
+        max(min(math.sqrt(area), _USUAL_SIDE), 12 * depth), _SMALLEST_SIDE, _LARGEST_SIDE
+    )
+    longer = side**2 / min(side, *live.shape)
+    return [min(round(longer), size) for size in live.shape]
+
+
+def _spans(size: int, length: int, count: int) -> list[slice]:
+    """Evenly spread ranges of one length along an axis."""
+    length = min(length, size)
+    starts = np.unique(np.linspace(0, size - length, max(count, 1)).round().astype(int)).tolist()
+    return [slice(start, start + length) for start in starts]
