@@ -252,7 +252,9 @@ class _Inversion:
         rows, columns = spline_halo(scatter, smoothing, reach, usual) + regularizer.lateral_halo
         maps = [name for name in scatter.names if scatter.data[name].ndim == len(scatter.lateral)]
         volumes = [scatter.variable(name) for name in scatter.names if name not in maps]
-        widest = np.result_type(*[float_dtype(volume.dtype) for volume in volumes] or [float])
+        widest = np.result_type(
+            *[float_dtype(volume.dtype) for volume in volumes] or [np.dtype(float)]
+        )
         self._dtype = smoothing.precision(widest, heaviest, reach)
         cost = self._cost(max((volume.shape[-1] for volume in volumes), default=1))
         tiling = Tiling(scatter.grid.shape, (int(rows), int(columns)), cost, scatter.positions)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from regrid import InputError
+from regrid import InputError, RegridWarning
 from regrid.tasks.budget import SETTING
 from tests.cubes import GRID, make_cube
 from tests.scatters import make_points, make_traces, random_indices
@@ -93,3 +93,11 @@ def test_bad_requests_are_refused(options, message):
     traces = traces.assign_coords(offset=xr.DataArray(np.arange(50), dims="trace"))
     with pytest.raises(InputError, match=message):
         traces.seismic.bin(**({"grid": GRID} | options))
+
+
+def test_text_is_dropped_with_a_warning_unless_it_is_constant():
+    traces = make_traces(random_indices(4))
+    named = traces.assign_coords(survey=("trace", ["north"] * 4)).seismic.bin(GRID)
+    assert named.attrs["bin"]["not_gridded"] == "survey"
+    with pytest.warns(RegridWarning, match="leaves out vessel"):
+        traces.assign_coords(vessel=("trace", list("aabb"))).seismic.bin(GRID)
