@@ -309,7 +309,7 @@ class _Inversion:
 
     def _region(self, tile: Tile, max_gap: float, fringe: float, reach: float) -> Ref:
         inside = self._scatter.subset(tile.members)
-        bridged = _BRIDGED if inside.lateral == ("trace",) else 0
+        bridged = _BRIDGED if self._scatter.prestack else 0
         place = (tile.origin, tile.shape, tile.core, inside.metric)
         return self._graph.hold(
             Region(inside.positions, inside.weights, *place, max_gap, fringe, reach, bridged)

@@ -95,9 +95,9 @@ def test_bad_requests_are_refused(options, message):
         traces.seismic.bin(**({"grid": GRID} | options))
 
 
-def test_text_is_dropped_with_a_warning_unless_it_is_constant():
-    traces = make_traces(random_indices(4))
-    named = traces.assign_coords(survey=("trace", ["north"] * 4)).seismic.bin(GRID)
-    assert named.attrs["bin"]["not_gridded"] == "survey"
-    with pytest.warns(RegridWarning, match="leaves out vessel"):
-        traces.assign_coords(vessel=("trace", list("aabb"))).seismic.bin(GRID)
+def test_text_at_points_is_dropped_with_a_warning_unless_it_is_constant():
+    picks = make_traces(random_indices(4)).isel(time=0, drop=True).rename(trace="point")
+    named = picks.assign_coords(name=("point", ["Top Chalk"] * 4)).seismic.bin(GRID)
+    assert named.attrs["bin"]["not_gridded"] == "name"
+    with pytest.warns(RegridWarning, match="leaves out well"):
+        picks.assign_coords(well=("point", list("aabb"))).seismic.bin(GRID)

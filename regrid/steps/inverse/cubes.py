@@ -196,8 +196,8 @@ def reported(
 
 
 def _is_label(variable: xr.DataArray) -> bool:
-    """Whether a variable holds the same text throughout, such as the name of one horizon."""
-    if variable.dtype.kind not in "OSUT" or is_lazy(variable):
+    """Whether a variable holds the same text at every point, such as the name of a horizon."""
+    if variable.dims != ("point",) or variable.dtype.kind not in "OSUT" or is_lazy(variable):
         return False
     return bool((variable.values == variable.values.flat[0]).all())
 

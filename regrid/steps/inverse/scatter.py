@@ -6,6 +6,7 @@ The default ``max_gap`` and the halo of a tile follow from the spacing of those 
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import TypeAlias
 
@@ -50,6 +51,8 @@ from regrid.tasks.windows import read_rows
 #: The name of a variable, or one number for each trace.
 WeightsLike: TypeAlias = str | list[float] | np.ndarray | xr.DataArray
 
+#: A trace this share of a bin from a bin's centre is on it, but for rounded coordinates.
+_CENTRED = 0.1
 #: By default, bins stay live this many bins from a trace, or this many trace spacings.
 _GAP_BINS, _GAP_SPACINGS = 5.0, 1.5
 #: The spacing is measured among at most so many occupied bins.
@@ -118,6 +121,15 @@ class Scatter:
     def bins(self) -> Integers:
         """The array indices [trace, 2] of the bins that the traces fall in, even off the grid."""
         return np.floor(self.positions + 0.5).astype(np.intp)
+
+    @cached_property
+    def prestack(self) -> bool:
+        """Whether these are traces that do not already lie one to a bin, at the centres."""
+        if self.lateral != ("trace",):
+            return False
+        bins = self.bins
+        centred = np.abs(self.positions - bins).max(initial=0) < _CENTRED
+        return not centred or len(np.unique(bins @ [1, 1j])) < len(bins)
 
     def subset(self, index: Mask | Integers) -> "Scatter":
         """The traces that a mask, or a rising index, picks."""

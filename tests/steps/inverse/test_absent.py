@@ -247,9 +247,7 @@ def test_a_result_on_the_grid_of_a_cube_can_be_subtracted_from_it():
 
 def test_a_variable_that_cannot_be_gridded_is_named():
     traces = prestack()[1]
-    named = traces.assign_coords(
-        vessel=("trace", np.resize(["north", "south"], len(traces.offset)))
-    )
+    named = traces.assign_coords(vessel=("trace", np.full(traces.sizes["trace"], "north")))
     with pytest.warns(RegridWarning, match="leaves out vessel"):
         assert named.seismic.bin(GRID).attrs["bin"]["not_gridded"] == "vessel"
 
