@@ -6,22 +6,70 @@ Nothing is compressed, and the files are in the page cache. The plain copy goes 
 output's size, and their mean moves the same bytes as we do. dask-image has its prefilter on, and
 works slice by slice from a store chunked that way, which is its fastest form; it is timed on 32
 slices, and scaled.
+
+Our own reading and writing of chunks is compared with zarr-python's in CPU time, on three whole
+jobs: a copy, the rotation, and the rotation with so little memory that each task reads its own
+window, as it does from any large store. Both sides have the same chunks and checksums. zarr-python
+is spared the coordinates and the mask.
 """
 
 import shutil
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
+import zarr
 from dask_image.ndinterp import affine_transform
 
 import regrid
 from benchmarks.measuring import best_times, report, threads
 from benchmarks.surveys import index_map, turned_grids, wave_cube
+from regrid.dataset.absent import with_known_mask
+from regrid.tasks.budget import SETTING
+from regrid.tasks.sources import lazy_array
 
 PLAIN = {"compressors": None}
+
+
+def cpu_times(contenders, out, rounds=3):
+    """The least CPU time of each. They take turns, and each writes ``out``."""
+    times = dict.fromkeys(contenders, np.inf)
+    for _ in range(rounds):
+        for name, work in contenders.items():
+            start = time.process_time()
+            work()
+            times[name] = min(times[name], time.process_time() - start)
+            shutil.rmtree(out)
+    return times
+
+
+def against_zarr_python(store, target, out):
+    def turn(cube):
+        return cube.seismic.regrid(target, kernel="bspline3")
+
+    def turn_in_windows(cube):
+        with dask.config.set({SETTING: "128MB"}):
+            return turn(cube)
+
+    def ours(step):
+        regrid.save(step(regrid.open_cube(store)), out)
+
+    def peer(step):
+        cube, stored = regrid.open_cube(store), zarr.open_array(store / "amplitude")
+        samples = cube.amplitude.copy(data=lazy_array(stored, stored.chunks, "zarr-python"))
+        result = step(with_known_mask(cube.assign(amplitude=samples))).amplitude.data
+        layout = {"shape": result.shape, "chunks": result.chunksize, "dtype": result.dtype}
+        options = {"compressors": zarr.codecs.Crc32cCodec(), "config": {"write_empty_chunks": True}}
+        da.store(result, zarr.create_array(out, **layout, **options), lock=False)
+
+    jobs = {"copy": lambda cube: cube, "rotation": turn, "rotation in windows": turn_in_windows}
+    for name, step in jobs.items():
+        times = cpu_times({side: partial(side, step) for side in (ours, peer)}, out)
+        report(f"zarr-python / ours, {name}", times[peer] / times[ours], "times", floor=1.3)
 
 
 def main():
@@ -38,6 +86,7 @@ def main():
             )
             noise.to_zarr(folder / f"plain{size}.zarr", **PLAIN)
         out = folder / "out.zarr"
+        against_zarr_python(folder / "in.zarr", target, out)
 
         def ours(kernel):
             regrid.save(

@@ -98,7 +98,7 @@ def check_output(path: PathLike, *, overwrite: bool = False, **store_options: An
     """
     if not output_format(path).is_store:
         return check_file_output(local_file(path), overwrite)
-    from regrid.files.zarr import check_store_output
+    from regrid.files.zarr.drafts import check_store_output
 
     return check_store_output(path, overwrite=overwrite, **store_options)
 

@@ -1,15 +1,15 @@
-"""The arrays of a store, as Dask arrays that name any chunk that they cannot read."""
+"""Reading windows of a store's arrays. A chunk that is damaged or lost is named in the error."""
 
 import itertools
 import mmap
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import dask.array as da
 import numpy as np
 
-from regrid.arrays import Array
+from regrid.arrays import Array, Mask
 from regrid.dataset.absent import clear_undefined
 from regrid.errors import InputError, warn
 from regrid.files.zarr.chunks import Checksum, ChunkLayout, Index
@@ -17,8 +17,11 @@ from regrid.files.zarr.folders import Folder
 from regrid.tasks.chunks import joined_chunks, sensible_chunks
 from regrid.tasks.sources import lazy_array
 
+#: An array of zarr-python, whose own annotations differ from release to release.
+ZarrArray: TypeAlias = Any
 
-def layout_of(name: str, array: Any) -> tuple[ChunkLayout, bool]:
+
+def layout_of(name: str, array: ZarrArray) -> tuple[ChunkLayout, bool]:
     """The layout of a zarr-python array, and whether its chunks are plain memory."""
     metadata, dtype = array.metadata, np.dtype(array.dtype)
     checksum: Checksum
@@ -47,12 +50,12 @@ class StoredArray:
     it is of floats and has none.
     """
 
-    #: Whether to say so when a box has zeros, because they are about to be taken for nulls.
+    #: Whether to warn of zeros in a box, because they will be read as nulls.
     warn_of_zeros = False
     #: Whether samples of 1e30 and beyond, which other programs write for nulls, read as NaN.
     clears_undefined = False
 
-    def __init__(self, folder: Folder, name: str, array: Any, present: Array) -> None:
+    def __init__(self, folder: Folder, name: str, array: ZarrArray, present: Mask) -> None:
         self.folder, self.present = folder, present
         self.layout, plain = layout_of(name, array)
         self.shape, self.ndim = self.layout.shape, len(self.layout.shape)
@@ -72,10 +75,8 @@ class StoredArray:
             return lazy_array(self, sensible_chunks(self.shape, self.layout.chunks, size), token)
         # Here part of a chunk costs as much as all of it, so tasks had better share whole chunks.
         whole = self.layout.chunks if self._coded is None else self._coded.chunks
-        chunks, meta = (
-            joined_chunks(self.shape, whole, size),
-            np.empty((0,) * self.ndim, self.dtype),
-        )
+        chunks = joined_chunks(self.shape, whole, size)
+        meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, chunks, name=f"read-chunks-{token}", fancy=False, meta=meta)
 
     def __getitem__(self, box: Any) -> Array:
@@ -110,8 +111,7 @@ class StoredArray:
     def _read(self, ranges: list[range]) -> Array:
         cuts = [_cuts(*pair) for pair in zip(ranges, self.layout.chunks, strict=True)]
         pieces: list[Any] = [
-            tuple(tuple(cut[n] for cut in piece) for n in range(3))
-            for piece in itertools.product(*cuts)
+            tuple(zip(*piece, strict=True)) or ((), (), ()) for piece in itertools.product(*cuts)
         ]
         if self._coded is None:
             result = np.empty([len(chosen) for chosen in ranges], self.dtype)
@@ -145,7 +145,7 @@ class StoredArray:
 
     def _decode(self, ranges: list[range], indices: list[Index]) -> Array:
         """A box through zarr-python, which knows every codec but does not say where one failed."""
-        coded: Any = self._coded
+        coded: ZarrArray = self._coded
         box = tuple(
             slice(chosen.start, chosen[-1] + 1, chosen.step) if chosen else slice(0)
             for chosen in ranges
@@ -170,7 +170,7 @@ class StoredArray:
         )
 
     def _store_stamp(self) -> int | None:
-        """When a store on disk was finished, so that a replacement cannot pass for it."""
+        """When a store on disk was finished. A store that has replaced it has another time."""
         if self.folder.remote is None:
             root = "zarr.json" if self.layout.zarr_format == 3 else ".zgroup"
             with suppress(FileNotFoundError):

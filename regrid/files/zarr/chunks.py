@@ -1,7 +1,8 @@
-"""The Zarr chunks that are handled here: their keys and their bytes.
+"""The keys and the bytes of Zarr chunks.
 
-An uncompressed chunk is the array's own memory and a checksum. Handling it here spares the copies
-and the event loop of zarr-python, which cost more than the interpolation does.
+An uncompressed chunk is the array's own memory and a checksum. Writing it directly, and mapping it
+to read a window, saves the copies that zarr-python makes. ``benchmarks/zarr_to_zarr.py`` measures
+the gain on whole jobs. zarr-python handles the metadata and all other codecs.
 """
 
 import itertools
@@ -15,7 +16,8 @@ import fastcrc
 import numpy as np
 from numpy.typing import NDArray
 
-from regrid.arrays import Array, Mask, Window
+from regrid.arrays import Array, DType, Mask, Window, shape_of
+from regrid.files.zarr.folders import Buffer
 
 Index = tuple[int, ...]
 Checksum = Literal["crc32c", "crc32", "zstd"] | None
@@ -23,7 +25,7 @@ Checksum = Literal["crc32c", "crc32", "zstd"] | None
 #: Format 3 appends a CRC-32C. Format 2 has no checksum codec that all readers know: TensorStore
 #: lacks the leading CRC-32 of release 1.0. So its chunks are Zstandard frames, with their own.
 CHECKSUMS: dict[int, Checksum] = {3: "crc32c", 2: "zstd"}
-#: So fast a level that it packs runs, such as mutes, and copies all else.
+#: A very fast level, which only shrinks runs of one value, such as mutes.
 ZSTD_LEVEL = -50
 _CHECKSUM_BYTES = 4
 _PIECE_BYTES = 2**20
@@ -36,7 +38,7 @@ class ChunkLayout:
     name: str
     shape: tuple[int, ...]
     chunks: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: DType
     zarr_format: int
     checksum: Checksum
     separator: str
@@ -44,7 +46,7 @@ class ChunkLayout:
 
     @classmethod
     def standard(
-        cls, name: str, shape: Index, chunks: Index, dtype: np.dtype[Any], zarr_format: int
+        cls, name: str, shape: Index, chunks: Index, dtype: DType, zarr_format: int
     ) -> "ChunkLayout":
         """The layout that we write."""
         keys = ("/", ("c",)) if zarr_format == 3 else (".", ())
@@ -83,9 +85,9 @@ class ChunkLayout:
 
     def extent(self, index: Index) -> tuple[int, ...]:
         """The shape of that part."""
-        return tuple(part.stop - part.start for part in self.box(index))
+        return shape_of(self.box(index))
 
-    def encode(self, block: Array) -> Iterator[Any]:
+    def encode(self, block: Array) -> Iterator[Buffer]:
         """The buffers that make up a chunk's file."""
         if self.checksum == "zstd":
             whole = block.shape == self.chunks and block.dtype == self.dtype
@@ -131,11 +133,11 @@ class ChunkLayout:
                 piece = padded
             yield np.ascontiguousarray(piece, self.dtype).reshape(-1).view(np.uint8)
 
-    def _extend(self, checksum: int, samples: Any) -> int:
+    def _extend(self, checksum: int, samples: NDArray[np.uint8]) -> int:
         if self.checksum == "crc32":
-            return zlib.crc32(samples, checksum)
+            return zlib.crc32(samples.data, checksum)
         # The CRC-32C that zarr-python brings holds the GIL, and so would stop the other tasks.
-        return int(fastcrc.crc32.iscsi(samples, checksum))
+        return int(fastcrc.crc32.iscsi(samples.data, checksum))
 
 
 def checked_zstd() -> Any:

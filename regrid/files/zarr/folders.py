@@ -18,6 +18,10 @@ from regrid.files.paths import PathLike, plain_path
 from regrid.files.secrets import bare_url, scrub
 
 StorageOptions: TypeAlias = Mapping[str, Any] | None
+#: The size of each file and a stamp of its last change, by its key.
+Listing: TypeAlias = dict[str, tuple[int, str]]
+#: Bytes, or a view of them.
+Buffer: TypeAlias = bytes | memoryview
 
 #: Files that desktops and network file systems leave in any folder.
 _LITTER = re.compile(r"\._.*|\.DS_Store|Thumbs\.db|desktop\.ini|\.nfs\w+", re.I)
@@ -56,7 +60,7 @@ class Folder:
         return self.with_ending(f"/{name}")
 
     def with_ending(self, ending: str) -> "Folder":
-        """The folder whose name is this one's, continued."""
+        """The folder whose path is this one's with some text appended."""
         return replace(self, path=self.path + ending, url=self.url and self.url + ending)
 
     def without_secrets(self, text: str) -> str:
@@ -82,7 +86,7 @@ class Folder:
         return bool(self.remote.isfile(self.path) if self.remote else Path(self.path).is_file())
 
     def names(self) -> list[str]:
-        """What lies directly inside, but for litter. A folder that does not exist holds nothing."""
+        """The names directly inside, except litter. A folder that does not exist has none."""
         return [name for name in self._all_names() if not _LITTER.fullmatch(name)]
 
     def _all_names(self) -> list[str]:
@@ -94,12 +98,12 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError):
             return []
 
-    def files(self) -> dict[str, tuple[int, str]]:
-        """The size and a stamp of the last change of each file but litter, by its key."""
+    def files(self) -> Listing:
+        """Every file in the folder and its subfolders, except litter."""
         found = self._all_files().items()
         return {key: about for key, about in found if not _LITTER.fullmatch(key.rpartition("/")[2])}
 
-    def _all_files(self) -> dict[str, tuple[int, str]]:
+    def _all_files(self) -> Listing:
         if self.remote is None:
             return dict(_walk(self.path, ""))
         stamps = ("ETag", "etag", "mtime", "LastModified", "created")
@@ -128,9 +132,9 @@ class Folder:
             return None
         return content if isinstance(content, dict) else None
 
-    def write(self, key: str, content: bytes | Iterable[Any]) -> None:
+    def write(self, key: str, content: bytes | Iterable[Buffer]) -> None:
         """Write bytes, or a series of buffers, as a file that appears whole or not at all."""
-        parts: Iterable[Any] = [content] if isinstance(content, bytes) else content
+        parts: Iterable[Buffer] = [content] if isinstance(content, bytes) else content
         if self.remote:
             self.remote.pipe_file(f"{self.path}/{key}", b"".join(parts))
             return

@@ -1,14 +1,15 @@
-"""Opening a Zarr store as a lazy Dataset."""
+"""Reading a Zarr store, ours or another program's, as a lazy Dataset."""
 
+import base64
 import hashlib
 import logging
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
+import struct
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
@@ -19,7 +20,6 @@ from regrid.dataset.absent import (
     absent_report,
     stated_mask,
     with_known_mask,
-    with_trace_mask,
     with_zeros,
 )
 from regrid.dataset.axes import (
@@ -33,19 +33,19 @@ from regrid.dataset.axes import (
     main_name,
 )
 from regrid.errors import InputError, MissingFileError, warn
+from regrid.files.conventions import is_packed, survey_from, unpacked
 from regrid.files.paths import PathLike
-from regrid.files.zarr import foreign
-from regrid.files.zarr.arrays import StoredArray, layout_of
-from regrid.files.zarr.attributes import FORMAT_VERSION, SOFTWARE, restored_attrs
+from regrid.files.segy.fields import DEAD, DUMMY
+from regrid.files.zarr.arrays import StoredArray, ZarrArray, layout_of
+from regrid.files.zarr.attributes import FORMAT_VERSION, SOFTWARE
 from regrid.files.zarr.chunks import ChunkLayout, mask_from_bits
-from regrid.files.zarr.folders import Folder, StorageOptions
+from regrid.files.zarr.drafts import DraftPlan
+from regrid.files.zarr.folders import Folder, Listing, StorageOptions
 from regrid.files.zarr.metadata import EMPTY_CHUNKS, LIVE_TRACES, quiet_zarr, root_attributes
-from regrid.files.zarr.outputs import DraftPlan
 from regrid.tasks.compute import is_lazy
 from regrid.tasks.sources import require_task_arrays
 
-#: Geometry of more traces than this stays lazy.
-_EAGER_TRACES = 2**23
+_TRACE_CODE = "trace_id_code"
 _METADATA_ERRORS = (
     ValueError,
     TypeError,
@@ -58,13 +58,13 @@ _METADATA_ERRORS = (
 
 @dataclass(frozen=True)
 class _Store:
-    """What the reading of each array must know about its store."""
+    """An opened store. ``token`` changes whenever its files do."""
 
     folder: Folder
-    files: Mapping[str, Any]
+    files: Listing
     token: str
     mdio: bool
-    zeros: str
+    zeros: Zeros
 
 
 def store_token(path: PathLike, storage_options: StorageOptions = None) -> str:
@@ -79,13 +79,13 @@ def open_store(
 ) -> xr.Dataset:
     """Open a store of Zarr format 2 or 3, or of MDIO 1. The samples are read when needed.
 
-    ``zeros`` is the option of ``open_cube``. Here it only settles what a fill value of 0 means.
+    ``zeros`` is the option of ``open_cube``. It also decides whether a fill value of 0 is a null.
     """
     require_task_arrays()
     folder = Folder.at(path, storage_options)
     with _reading(folder), quiet_zarr():
         attrs = _finished_attributes(folder)
-        ours, mdio = attrs.get("software") == SOFTWARE, foreign.is_mdio(attrs, folder)
+        mdio = _is_mdio(attrs, folder)
         files = folder.files()
         token = tokenize(folder.path, _digest(files), zeros)
         store = _Store(folder, files, token, mdio, zeros)
@@ -96,30 +96,13 @@ def open_store(
             n: _variable(store, n, array) for n, array in arrays.items() if n not in records
         }
         for name in records if mdio else ():
-            if (live := foreign.live_by_trace_code(arrays[name])) is not None:
+            if (live := _live_by_trace_code(arrays[name])) is not None:
                 mask = xr.Variable(_dims(folder, name, arrays[name]), live)
                 variables["trace_mask"] = variables.get("trace_mask", mask).astype(bool) & mask
-    if ours:
-        attrs = restored_attrs(attrs)
-        for variable in variables.values():
-            variable.attrs = restored_attrs(variable.attrs)
-    try:
-        data = foreign.with_our_names(_assemble(variables, attrs))
-        kind = kind_of(data)
-    except ValueError as error:
-        raise InputError(f"{folder}: {error}") from None
-    geometry = [name for name in GEOMETRY if name in data.variables]
-    data = data.set_coords(geometry)
-    for name in geometry:
-        if data[name].size <= _EAGER_TRACES:
-            with _reading(folder), dask.config.set(scheduler="synchronous"):
-                data.coords[name] = data.variables[name].as_numpy()
-    if not ours:
-        data = foreign.conformed(data)
-    if kind == "cube" and "trace_mask" not in geometry and carried_names(data):
-        data = with_trace_mask(data)
-    elif "trace_mask" in geometry and carried_names(data) and _mask_is_exact(folder, data):
-        data = with_known_mask(data)
+    with _reading(folder):
+        data = survey_from(variables, attrs, str(folder))
+        if carried_names(data) and _mask_is_exact(folder, data):
+            data = with_known_mask(data)
     data = with_zeros(data, zeros)
     if report := absent_report(data):
         logging.getLogger("regrid").info("%s", report)
@@ -129,9 +112,9 @@ def open_store(
 
 def _mask_is_exact(folder: Folder, data: xr.Dataset) -> bool:
     """Whether the writer found a number in every trace that ``trace_mask`` calls live."""
-    with _reading(folder):
-        bits = folder.read(f"{main_name(data)}/{LIVE_TRACES}")
-    if bits is None or is_lazy(data.variables["trace_mask"]):
+    if "trace_mask" not in data.variables or is_lazy(data.variables["trace_mask"]):
+        return False
+    if (bits := folder.read(f"{main_name(data)}/{LIVE_TRACES}")) is None:
         return False
     live = mask_from_bits(bits, tuple(data.sizes[dim] for dim in LATERAL_DIMS[kind_of(data)]))
     stated = stated_mask(data)
@@ -143,7 +126,7 @@ def _reading(folder: Folder) -> AbstractContextManager[None]:
     return folder.failing_as(InputError, "read", f"Check {needs}.")
 
 
-def _digest(files: Mapping[str, Any]) -> str:
+def _digest(files: Listing) -> str:
     return hashlib.sha256(repr(sorted(files.items())).encode()).hexdigest()
 
 
@@ -171,7 +154,7 @@ def _finished_attributes(folder: Folder) -> dict[str, Any]:
     return attrs
 
 
-def _arrays(folder: Folder, files: Mapping[str, Any]) -> dict[str, Any]:
+def _arrays(folder: Folder, files: Listing) -> dict[str, ZarrArray]:
     """The store's arrays, opened by zarr-python."""
     import zarr
 
@@ -199,7 +182,7 @@ def _arrays(folder: Folder, files: Mapping[str, Any]) -> dict[str, Any]:
     return arrays
 
 
-def _check_regular(folder: Folder, files: Mapping[str, Any]) -> None:
+def _check_regular(folder: Folder, files: Listing) -> None:
     """Refuse a store in which the chunks of an array differ in size."""
     for name, _, rest in (key.partition("/") for key in files):
         metadata = folder.read_json(f"{name}/{rest}") if rest == "zarr.json" else None
@@ -211,7 +194,7 @@ def _check_regular(folder: Folder, files: Mapping[str, Any]) -> None:
             ) from None
 
 
-def _dims(folder: Folder, name: str, array: Any) -> tuple[str, ...]:
+def _dims(folder: Folder, name: str, array: ZarrArray) -> tuple[str, ...]:
     named = array.attrs.get("_ARRAY_DIMENSIONS") or getattr(array.metadata, "dimension_names", None)
     dims = tuple(named or ())
     if len(dims) != array.ndim or None in dims:
@@ -222,7 +205,7 @@ def _dims(folder: Folder, name: str, array: Any) -> tuple[str, ...]:
     return dims
 
 
-def _variable(store: _Store, name: str, array: Any) -> xr.Variable:
+def _variable(store: _Store, name: str, array: ZarrArray) -> xr.Variable:
     folder, dims = store.folder, _dims(store.folder, name, array)
     layout, _ = layout_of(name, array)
     present = np.array([layout.key(index) in store.files for index in layout.indices()], bool)
@@ -237,7 +220,7 @@ def _variable(store: _Store, name: str, array: Any) -> xr.Variable:
     stored = StoredArray(folder, name, array, present)
     # What we wrote comes back exactly as it was given.
     stored.clears_undefined = not written_here and name not in MUTE_COORDS
-    if store.zeros == "auto" and not foreign.is_packed(attrs):
+    if store.zeros == "auto" and not is_packed(attrs):
         stored.warn_of_zeros = (
             null == 0 and "_FillValue" not in array.attrs and name not in GEOMETRY
         )
@@ -247,17 +230,7 @@ def _variable(store: _Store, name: str, array: Any) -> xr.Variable:
     values = stored.lazy(f"{name}-{store.token}") if lazy else stored[()]
     if layout.dtype.kind == "T":
         values = values.astype(object)
-    return foreign.unpacked(xr.Variable(dims, values, attrs))
-
-
-def _null(store: _Store, array: Any, is_axis: bool) -> Any:
-    """The null value of an array, or None. Line 0 and time 0 are never nulls."""
-    kind, attrs = np.dtype(array.dtype).kind, dict(array.attrs)
-    if kind not in ("f" if is_axis else "iuf"):
-        return None
-    null = foreign.null_value(array, attrs, store.mdio)
-    zero_is_data = is_axis or (store.zeros == "data" and not foreign.is_packed(attrs))
-    return None if null == 0 and zero_is_data else null
+    return unpacked(xr.Variable(dims, values, attrs))
 
 
 def _check_lost(folder: Folder, layout: ChunkLayout, present: Mask, vital: bool) -> None:
@@ -288,11 +261,65 @@ def _warn_of_unwritten_traces(
         )
 
 
-def _assemble(variables: dict[str, xr.Variable], attrs: dict[str, Any]) -> xr.Dataset:
-    """A Dataset with the coordinates, dates and flags that xarray's attributes describe."""
-    spans = {
-        name: str(variable.attrs.get("dtype")).startswith("timedelta")
-        for name, variable in variables.items()
-    }
-    data = xr.Dataset(variables, attrs=attrs)
-    return xr.decode_cf(data, mask_and_scale=False, decode_timedelta=spans).drop_encoding()
+# Null values
+
+
+def _null(store: _Store, array: ZarrArray, is_axis: bool) -> Any:
+    """The null value of an array, or None. Line 0 and time 0 are never nulls."""
+    kind, attrs = np.dtype(array.dtype).kind, dict(array.attrs)
+    if kind not in ("f" if is_axis else "iuf"):
+        return None
+    null = _stated_null(array, attrs, store.mdio)
+    zero_is_data = is_axis or (store.zeros == "data" and not is_packed(attrs))
+    return None if null == 0 and zero_is_data else null
+
+
+def _stated_null(array: ZarrArray, attrs: dict[str, Any], is_mdio: bool) -> Any:
+    """The number that stands for "no value" in a zarr-python array, or None.
+
+    As for xarray, that is the attribute ``_FillValue``, or in format 2 the array's fill value. In
+    format 3 the fill value is only what unwritten chunks hold, except that MDIO marks nulls by it.
+    """
+    stated, fill = attrs.get("_FillValue"), array.fill_value
+    if isinstance(stated, list):
+        stated = stated[0] if len(stated) == 1 else None
+    if isinstance(stated, str):
+        return _spelt_number(stated)
+    if stated is not None:
+        return stated
+    if is_mdio:
+        return fill or None
+    return fill if array.metadata.zarr_format == 2 else None
+
+
+def _spelt_number(text: str) -> float | None:
+    """A number in digits, or in the base 64 that xarray writes. None if the text is neither."""
+    with suppress(ValueError):
+        return float(text)
+    with suppress(ValueError, struct.error):
+        return float(struct.unpack("<d", base64.b64decode(text))[0])
+    return None
+
+
+# MDIO
+
+
+def _is_mdio(attrs: dict[str, Any], path: object) -> bool:
+    """Whether a store's attributes are those of MDIO 1. Earlier versions are refused."""
+    if "api_version" in attrs and "dimension" in attrs:
+        raise InputError(
+            f"{path} is an MDIO store older than version 1. Export it as SEG-Y with the MDIO "
+            "release that wrote it, and open that."
+        )
+    return "apiVersion" in attrs
+
+
+def _live_by_trace_code(headers: ZarrArray) -> da.Array | None:
+    """False where MDIO's array of SEG-Y headers calls a trace dead. None if it has no such field.
+
+    MDIO's own ``trace_mask`` is True for every trace that the file held.
+    """
+    if _TRACE_CODE not in (np.dtype(headers.dtype).names or ()):
+        return None
+    codes = da.from_array(headers, headers.chunks, name=False)[_TRACE_CODE]
+    return (codes != DEAD) & (codes != DUMMY)
