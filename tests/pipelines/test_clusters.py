@@ -122,7 +122,7 @@ def test_python_uses_the_current_client(here, running):
 
 
 def test_every_job_hears_the_warnings_of_its_tasks(job, running, monkeypatch):
-    def doubtful(data, **arguments):
+    def doubtful(data, statics):
         def block(samples):
             __import__("regrid").errors.warn("These samples are doubtful.")
             return samples
