@@ -19,7 +19,7 @@ from regrid.dataset.axes import (
 )
 from regrid.dataset.grids import grid_of
 from regrid.errors import InputError, warn
-from regrid.files.zarr.attributes import to_json
+from regrid.files.attributes import to_json
 from regrid.geometry.bingrid import BinGrid
 from regrid.tasks.compute import is_lazy, load
 

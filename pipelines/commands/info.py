@@ -6,8 +6,8 @@ from pipelines.console import held_notes
 from pipelines.facts import as_text, dataset_facts
 from pipelines.job.plan import open_file
 from regrid.dataset.absent import absent_report
+from regrid.files.attributes import to_json
 from regrid.files.secrets import without_credentials
-from regrid.files.zarr.attributes import to_json
 
 
 def describe_file(path: str, read: list[str] | None, as_json: bool) -> str:

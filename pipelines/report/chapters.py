@@ -17,7 +17,7 @@ import regrid
 from pipelines.facts import size_text
 from pipelines.report.html import chapter, element, page, picture, table
 from regrid.files.atomic import whole_file
-from regrid.files.zarr.attributes import to_json
+from regrid.files.attributes import to_json
 from regrid.plots import panels
 from regrid.plots.maps import draw_fold, draw_outlines
 from regrid.plots.slices import Slicer

@@ -16,7 +16,7 @@ import xarray as xr
 from regrid.dataset.absent import stated_mask, with_trace_mask
 from regrid.dataset.axes import GEOMETRY, LATERAL, carried_names, kind_of, standard_unit
 from regrid.errors import InputError, warn
-from regrid.files.zarr.attributes import SOFTWARE, restored_attrs
+from regrid.files.attributes import SOFTWARE, restored_attrs
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 _OTHER_NAMES = {

@@ -53,23 +53,6 @@ def local_file(path: PathLike) -> Path:
     return Path(os.path.realpath(Path(text).expanduser()))
 
 
-def format_of(path: PathLike) -> str:
-    """The short name that jobs know an input's format by."""
-    from regrid.files import formats
-
-    return _SHORT_NAMES[formats.input_format(path).suffixes[0]]
-
-
-def output_format(path: PathLike) -> str:
-    """The short name that jobs know an output's format by."""
-    from regrid.files import formats
-
-    return _SHORT_NAMES[formats.output_format(path).suffixes[0]]
-
-
-_SHORT_NAMES = {".zarr": "zarr", ".sgy": "segy", ".xyz": "table"}
-
-
 def _text(path: object) -> str:
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise InputError(f"Found {type(path).__name__} where a path is needed. Give a file name.")

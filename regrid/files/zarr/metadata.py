@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from regrid.files.zarr.attributes import stored_attrs
+from regrid.files.attributes import stored_attrs
 from regrid.files.zarr.chunks import ZSTD_LEVEL, ChunkLayout, checked_zstd
 from regrid.files.zarr.folders import Folder
 

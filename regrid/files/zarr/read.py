@@ -33,11 +33,11 @@ from regrid.dataset.axes import (
     main_name,
 )
 from regrid.errors import InputError, MissingFileError, warn
+from regrid.files.attributes import FORMAT_VERSION, SOFTWARE
 from regrid.files.conventions import is_packed, survey_from, unpacked
 from regrid.files.paths import PathLike
 from regrid.files.segy.fields import DEAD, DUMMY
 from regrid.files.zarr.arrays import StoredArray, ZarrArray, layout_of
-from regrid.files.zarr.attributes import FORMAT_VERSION, SOFTWARE
 from regrid.files.zarr.chunks import ChunkLayout, mask_from_bits
 from regrid.files.zarr.drafts import DraftPlan
 from regrid.files.zarr.folders import Folder, Listing, StorageOptions

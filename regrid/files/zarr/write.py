@@ -16,9 +16,9 @@ from regrid.arrays import Array, Mask
 from regrid.dataset.absent import live_traces, mask_follows_data
 from regrid.dataset.axes import LATERAL_DIMS, carried_names, kind_of, main_name
 from regrid.errors import InputError, RunError
+from regrid.files.attributes import provenance
 from regrid.files.conventions import storable
 from regrid.files.paths import PathLike
-from regrid.files.zarr.attributes import provenance
 from regrid.files.zarr.chunks import CHECKSUMS, ChunkLayout, Index, mask_as_bits, mask_from_bits
 from regrid.files.zarr.drafts import Draft, DraftPlan, open_draft
 from regrid.files.zarr.folders import Folder, StorageOptions

@@ -1,4 +1,4 @@
-"""The attributes of the stores that we write: what made them, and the user's own as JSON."""
+"""The attributes that we store with data: what made them, and the user's own as JSON."""
 
 import json
 import math
