@@ -2,18 +2,20 @@
 
 import re
 from itertools import combinations
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from regrid.arrays import Floats, Mask
 from regrid.dataset.axes import carried_names, kind_of, main_name
 from regrid.errors import InputError, suggestion, warn
 from regrid.tasks.compute import load
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 Labels = NDArray[np.object_]
 
@@ -78,7 +80,7 @@ class _Picks(NamedTuple):
 
     xy: Floats
     z: Floats
-    tree: KDTree
+    tree: "KDTree"
     gaps: Floats
     slope: float
 
@@ -149,6 +151,8 @@ def _groups(table: Floats, labels: Labels) -> list[_Picks]:
 
 
 def _picks(xy: Floats, z: Floats) -> _Picks:
+    from scipy.spatial import KDTree
+
     tree = KDTree(xy)
     gaps, neighbours = tree.query(xy, k=list(range(2, min(len(z), 4) + 1)))
     slopes = np.abs(z[neighbours] - z[:, None]) / gaps
@@ -179,6 +183,8 @@ def _are_stacked(small: _Picks, large: _Picks, stated: bool) -> bool:
 
 def _inside(xy: Floats, outline: Floats) -> Mask:
     """Which points lie in the convex hull of others. A straight line has no inside."""
+    from scipy.spatial import ConvexHull, QhullError
+
     try:
         edges = ConvexHull(outline - outline[0]).equations
     except QhullError:

@@ -1,6 +1,10 @@
 """How much memory one Dask task may use."""
 
+import runpy
 import sys
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import dask
@@ -43,9 +47,19 @@ def budget_for(memory_limit: float, threads: int) -> int:
 
 def machine_memory() -> int:
     """The bytes that this process may use: the machine's, or a container's or batch job's limit."""
-    from distributed.system import MEMORY_LIMIT
+    if "distributed" in sys.modules:
+        from distributed.system import MEMORY_LIMIT
 
-    return int(MEMORY_LIMIT)
+        return int(MEMORY_LIMIT)
+    return _memory_limit()
+
+
+@cache
+def _memory_limit() -> int:
+    """The same figure without importing all of ``distributed``, which would slow every start."""
+    package = find_spec("distributed")
+    assert package and package.origin
+    return int(runpy.run_path(str(Path(package.origin).with_name("system.py")))["MEMORY_LIMIT"])
 
 
 def task_budget() -> int:

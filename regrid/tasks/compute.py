@@ -34,7 +34,7 @@ def load(*arrays: object) -> list[Array]:
             array if isinstance(array, da.Array) else getattr(array, "variable", array)
             for array in arrays
         )
-        arrays = dask.compute(*plain, scheduler=current_client() or "synchronous")
+        arrays = dask.compute(*plain, scheduler=current_client() or dask.get)
     return [np.asarray(array) for array in arrays]
 
 

@@ -7,7 +7,6 @@ next to a gap, it is the statistic of Baarda's data snooping (1968).
 """
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from regrid.arrays import Array, Floats, Integers, Mask
 from regrid.numerics.inverse.cholesky import GridCholesky
@@ -65,6 +64,8 @@ def wild_traces(layout: TraceLayout, smoothing: Smoothing, samples: Array) -> tu
     data = np.ascontiguousarray(data[:, data.any(axis=0)])
     if data.size == 0:
         return wild, True
+    from scipy.spatial import KDTree
+
     positions, weights = layout.positions[live], layout.weights[live]
     sampling = Sampling(positions, layout.shape, smoothing.degree)
     roughness = roughness_stencil(smoothing, layout.domain, layout.metric)
@@ -118,6 +119,8 @@ def _trial(
 
 def _resembles(ground: Floats, data: Floats, some: Integers, kept: Integers) -> Mask:
     """Whether each of some picks is within twice the scatter of the nearest that are kept."""
+    from scipy.spatial import KDTree
+
     if len(some) == 0 or len(kept) < 2 * _RIVALS:
         return np.zeros(len(some), bool)
     around = data[kept[KDTree(ground[kept]).query(ground[some], 2 * _RIVALS)[1]]]

@@ -7,7 +7,6 @@ from numbers import Real
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from regrid.arrays import Array, DType, Floats, Integers, Mask
 from regrid.errors import InputError
@@ -151,6 +150,8 @@ class TraceLayout:
         distance[bins[:, 0], bins[:, 1]] = np.hypot(*(self.metric @ (live - bins).T))
         unsettled = distance > min(self.max_gap, 1.0)
         if len(live) and unsettled.any():
+            from scipy.spatial import KDTree
+
             tree = KDTree(live @ self.metric.T, balanced_tree=False, compact_nodes=False)
             reach = max(self.max_gap, LEAST_REACH) + 1e-3
             centres = np.argwhere(unsettled) @ self.metric.T

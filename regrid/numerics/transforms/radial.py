@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.linalg import solveh_banded
 
 from regrid.arrays import Array, Integers
@@ -25,6 +24,8 @@ class _Across:
         self._known = np.flatnonzero(~np.isnan(coordinates))
         coordinates = coordinates[self._known]
         order = np.argsort(coordinates)
+        from scipy.interpolate import PchipInterpolator
+
         steps = np.diff(coordinates[order])
         usual = np.median(steps)
         slots = np.r_[0, np.cumsum(np.clip(np.rint(steps / usual), 1, 64))].astype(int)

@@ -13,7 +13,6 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 from scipy import ndimage
-from scipy.spatial import Delaunay, QhullError
 
 from regrid.arrays import Array, Floats, Integers, Mask, float_dtype
 from regrid.dataset.absent import (
@@ -295,6 +294,8 @@ def default_max_gap(scatter: Scatter) -> float:
     )
     bins = bins[np.argsort(np.abs(bins), kind="stable")[:_MEASURED]]
     ground = np.column_stack([bins.real, bins.imag]) @ scatter.steps.T
+    from scipy.spatial import Delaunay, QhullError
+
     try:
         corners = ground[Delaunay(ground).simplices]
     except QhullError:
