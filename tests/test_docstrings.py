@@ -52,3 +52,20 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
     )
     plt.close("all")
     assert not result.failed, "".join(report)
+
+
+def sections_needed(name):
+    """Classes return nothing, and properties and exceptions need only their summary."""
+    member = PUBLIC[name]
+    if not inspect.isclass(member):
+        return [] if isinstance(member, property) else ["Returns", "Examples"]
+    return [] if issubclass(member, BaseException) else ["Examples"]
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_docstring_is_complete(name):
+    doc = inspect.getdoc(PUBLIC[name])
+    assert doc
+    needed = sections_needed(name)
+    assert [title for title in needed if f"\n{title}\n{'-' * len(title)}\n" not in doc] == []
+    assert examples(name).examples or not needed
