@@ -83,7 +83,7 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
 
     usable, units = map_unit(file, positions) if place else (False, None)
     centres = None
-    if tied:
+    if corners is not None:
         units = file.assumed.units or file.header.units
         centres = tied_centres(corners, *axes)
     elif usable:

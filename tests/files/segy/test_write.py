@@ -16,13 +16,8 @@ from hypothesis import strategies as st
 
 from regrid import BinGrid, InputError, RegridWarning, RunError, open_cube, open_traces, save
 from regrid.dataset.absent import with_trace_mask
-<<<<<<< HEAD:tests/files/segy/test_writing.py
 from regrid.files.save import prepare_save
-from regrid.files.segy import write as writing
-=======
-from regrid.files.saving import prepare_save
 from regrid.files.segy import write as writer
->>>>>>> b8d8479 (Build SEG-Y's graphs with the task engine, and scan headers on threads):tests/files/segy/test_write.py
 from tests.cubes import GRID, make_cube
 
 SMALL = replace(GRID, shape=(6, 8))
