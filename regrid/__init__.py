@@ -11,7 +11,7 @@ __version__ = _metadata.version("seismic-regrid")
 from regrid import synthetic, theory
 from regrid.accessor import merge
 from regrid.errors import InputError, RegridWarning, RunError
-from regrid.files.open import open_cube, open_points, open_traces
+from regrid.files.open import open_cube, open_points, open_surface, open_traces
 from regrid.files.save import save
 from regrid.geometry.bingrid import BinGrid
 from regrid.numerics.forward.axis import interpolate
@@ -27,6 +27,7 @@ __all__ = [
     "merge",
     "open_cube",
     "open_points",
+    "open_surface",
     "open_traces",
     "save",
     "synthetic",

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from regrid.dataset.axes import Kind
 from regrid.errors import InputError, MissingFileError
@@ -18,6 +18,8 @@ from regrid.files.decoding import leading_text
 from regrid.files.paths import PathLike, is_url, local_file, plain_path
 from regrid.files.segy.read import looks_like_segy
 
+#: What a file holds. A surface is a cube without a vertical axis.
+Content: TypeAlias = Literal[Kind, "surface"]
 #: Tells a format from a file's first bytes, or if need be from the file itself.
 Test: TypeAlias = Callable[[bytes, Path], bool]
 
@@ -65,7 +67,7 @@ class Format:
     #: None for folders, and for text that has no signature.
     recognizes: Test | None
     #: What it can hold.
-    kinds: tuple[Kind, ...] = ()
+    kinds: tuple[Content, ...] = ()
     #: Takes ``path``, options and perhaps the ``kind`` that is wanted, which is None for any.
     #: Returns a Dataset, or a scan of the file whose ``dataset()`` is one.
     reader: Function | None = None
@@ -84,6 +86,12 @@ class Format:
     trace_header_bytes: int = 0
     #: What a user can do, if there is no reader.
     remedy: str = ""
+
+
+def _grid(name: str, suffixes: tuple[str, ...], recognizes: Test, *functions: str) -> Format:
+    """A format of surfaces, with its reader and perhaps its writer in ``regrid.files.surfaces``."""
+    reader, *writer = (Function(f"regrid.files.surfaces.{function}") for function in functions)
+    return Format(name, suffixes, recognizes, ("surface",), reader, next(iter(writer), None))
 
 
 def _starts(*signatures: bytes) -> Test:
@@ -112,10 +120,12 @@ def _is_hdf5(head: bytes, file: Path) -> bool:
 _is_irap_binary = _starts(*(struct.pack(f"{order}2i", 32, -996) for order in "><"))
 _is_netcdf_classic = _starts(b"CDF\1", b"CDF\2", b"CDF\5")
 _is_zmap = _has_lines(r"@[^\n]{0,200}?,[ \t]*GRID[ \t]*,")
+_is_surfer_text = _has_lines(r"DSAA\s+\d+\s+\d+\s")
+_is_cps3 = _has_lines(r"FS(ASCI|NROW)[ \t]+\d")
 _is_gxf = _has_lines(r"#POINTS\b", r"#ROWS\b", r"#GRID\b")
 _is_esri = _has_lines(r"ncols[ \t]+\d", r"nrows[ \t]+\d")
 
-_GRID = "Export the surface as x, y, z points, and open those with open_points."
+_GRID = "Export it as Surfer text, IRAP or ZMAP+, and open that with open_surface."
 _CUBE = "Export the cube as SEG-Y, and open that with open_cube."
 _ARRAYS = "Open it with xarray.open_dataset, or export it as SEG-Y, Zarr or x, y, z points."
 
@@ -137,14 +147,18 @@ FORMATS = (
     Format("a VDS cube", (".vds",), _starts(b"HueDataStore"), remedy=_CUBE),
     Format("a netCDF classic file", (".nc", ".cdf"), _is_netcdf_classic, remedy=_ARRAYS),
     Format("a netCDF-4 or HDF5 file", (".nc4", ".h5", ".hdf5"), _is_hdf5, remedy=_ARRAYS),
-    Format("an IRAP binary grid", (".gri",), _is_irap_binary, remedy=_GRID),
+    _grid(
+        "an IRAP binary grid", (".gri",), _is_irap_binary, "irap:read_binary", "irap:prepare_binary"
+    ),
     Format("a Surfer binary grid", (".grd",), _starts(b"DSBB", b"DSRB"), remedy=_GRID),
-    Format("a Surfer text grid", (".grd",), _has_lines(r"DSAA\s+\d+\s+\d+\s"), remedy=_GRID),
-    Format("an IRAP text grid", (".irap", ".fgr"), _is_irap_text, remedy=_GRID),
-    Format("a ZMAP+ grid", (".zmap", ".zmp"), _is_zmap, remedy=_GRID),
-    Format("a CPS-3 grid", (".cps", ".cps3"), _has_lines(r"FS(ASCI|NROW)[ \t]+\d"), remedy=_GRID),
-    Format("a GXF grid", (".gxf",), _is_gxf, remedy=_GRID),
-    Format("an ESRI ASCII grid", (".asc",), _is_esri, remedy=_GRID),
+    _grid("a Surfer text grid", (".grd",), _is_surfer_text, "text_grids:read_surfer"),
+    _grid(
+        "an IRAP text grid", (".irap", ".fgr"), _is_irap_text, "irap:read_text", "irap:prepare_text"
+    ),
+    _grid("a ZMAP+ grid", (".zmap", ".zmp"), _is_zmap, "zmap:read", "zmap:prepare"),
+    _grid("a CPS-3 grid", (".cps", ".cps3"), _is_cps3, "text_grids:read_cps3"),
+    _grid("a GXF grid", (".gxf",), _is_gxf, "gxf:read"),
+    _grid("an ESRI ASCII grid", (".asc",), _is_esri, "text_grids:read_esri"),
     SEGY := Format(
         "SEG-Y",
         (".sgy", ".segy", ".seg"),
@@ -162,13 +176,13 @@ FORMATS = (
         None,
         ("points",),
         Function("regrid.files.tables.read:read_table"),
-        Function("regrid.files.save:prepare_table"),
+        Function("regrid.files.tables.write:prepare_table"),
     ),
 )
 _STORE = next(known for known in FORMATS if known.is_store)
 
 
-def input_format(path: PathLike, kind: Kind | None = None) -> Format:
+def input_format(path: PathLike, kind: Content | None = None) -> Format:
     """The format of an input: by its content, and by its suffix where that does not tell.
 
     A file that nothing recognizes is a table, or SEG-Y if a cube or traces are wanted. Their

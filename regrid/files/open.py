@@ -7,15 +7,15 @@ from typing import Any, Literal, get_args
 import xarray as xr
 
 from regrid.dataset.absent import Zeros
-from regrid.dataset.axes import LATERAL, Kind, kind_of, standard_unit
+from regrid.dataset.axes import LATERAL, kind_of, standard_unit
 from regrid.dataset.grid_requests import GridLike
 from regrid.dataset.horizons import pick_horizon
 from regrid.errors import InputError, check_choice
-from regrid.files.formats import input_format
+from regrid.files.formats import TABLE, Content, input_format
 from regrid.files.paths import PathLike
 from regrid.files.segy.read import Scan, tied_centres
 
-OPENERS: dict[Kind, str] = {"cube": "open_cube", "traces": "open_traces", "points": "open_points"}
+OPENERS: dict[Content, str] = {kind: f"open_{kind}" for kind in get_args(Content)}
 
 
 def open_cube(
@@ -167,16 +167,64 @@ def open_points(
     return open_any(kind="points", **locals())
 
 
+def open_surface(
+    path: PathLike,
+    *,
+    grid: GridLike | None = None,
+    null: float | Sequence[float] | None = None,
+    columns: Sequence[str] | Mapping[str, int | str] | None = None,
+    horizon: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    units: str | None = None,
+    crs: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open a horizon or another map on a regular grid. Nothing is interpolated.
+
+    The file is an IRAP (binary or text), ZMAP+, CPS-3, ESRI ASCII, GXF or Surfer text grid, a
+    table whose picks lie on a lattice, or a store. Its content decides which.
+
+    Parameters
+    ----------
+    grid
+        The survey on whose bins the nodes lie, which supplies the line numbers. Without it, a grid
+        file's columns become inlines and its rows crosslines, both counted from 1.
+    null
+        The values that mean "no value", besides the one that a grid file states.
+    columns, horizon, decimal, encoding
+        For a table, as for :func:`open_points`.
+    units, crs, storage_options
+        As for :func:`open_points`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``z(inline, crossline)``, with ``cdp_x`` and ``cdp_y``. Nodes without a value are NaN.
+
+    Examples
+    --------
+    >>> import pathlib, regrid
+    >>> _ = pathlib.Path("top.csv").write_text("x,y,z\\n0,0,1\\n0,50,2\\n25,0,3\\n25,50,4\\n")
+    >>> regrid.save(regrid.open_surface("top.csv"), "top.gri")
+    >>> top = regrid.open_surface("top.gri")
+    >>> top.z.values.tolist(), top.cdp_x.values[:, 0].round().tolist()
+    ([[1.0, 2.0], [3.0, 4.0]], [0.0, 25.0])
+    """
+    return open_any(kind="surface", **locals())
+
+
 def opened_grid(request: Any) -> Any:
     """An argument as it is, unless it is the grid ``{"like": path}``. That file is then opened."""
     if isinstance(request, Mapping) and isinstance(request.get("like"), str | os.PathLike):
-        return {**request, "like": open_cube(request["like"])}
+        opener = open_cube if "cube" in input_format(request["like"]).kinds else open_surface
+        return {**request, "like": opener(request["like"])}
     return request
 
 
 def open_any(
     path: PathLike,
-    kind: Kind | None = None,
+    kind: Content | None = None,
     from_scan: Callable[[Scan], xr.Dataset] = Scan.dataset,
     **options: Any,
 ) -> xr.Dataset:
@@ -185,6 +233,8 @@ def open_any(
     An option goes to the format's reader if that takes it, and is else applied to the result.
     """
     _check_options(options)
+    if kind == "surface":
+        return _open_as_surface(path, options)
     kind = kind or ("cube" if options.get("corners") is not None else None)
     found = input_format(path, kind)
     if kind and not set(_given_by(kind)) & set(found.kinds):
@@ -206,6 +256,22 @@ def open_any(
     return data
 
 
+def _open_as_surface(path: PathLike, options: Mapping[str, Any]) -> xr.Dataset:
+    from regrid.files.surfaces.lattice import as_surface
+
+    survey = opened_grid(options.get("grid"))
+    found = input_format(path)
+    try:
+        data = open_any(path, **{**options, "grid": survey})
+    except InputError as error:
+        if found is not TABLE or str(path).lower().endswith(TABLE.suffixes):
+            raise
+        raise InputError(
+            f"{path} has the header of no known grid format, and fails as a table too. {error}"
+        ) from None
+    return data if "surface" in found.kinds else as_surface(data, survey)
+
+
 def _check_options(options: Mapping[str, Any]) -> None:
     check_choice("zeros", options.get("zeros", "auto"), get_args(Zeros))
     if options.get("depth_units") is not None:
@@ -214,12 +280,12 @@ def _check_options(options: Mapping[str, Any]) -> None:
         check_choice("unit", standard_unit(options["units"]), ("m", "km", "ft", "degrees"))
 
 
-def _given_by(kind: Kind) -> tuple[Kind, ...]:
+def _given_by(kind: Content) -> tuple[Content, ...]:
     """The kinds that can be opened as this one."""
     return (kind, "cube") if kind == "traces" else (kind,)
 
 
-def _as_kind(data: xr.Dataset, kind: Kind | None) -> xr.Dataset:
+def _as_kind(data: xr.Dataset, kind: Content | None) -> xr.Dataset:
     held = kind_of(data)
     if kind is None or kind == held:
         return data

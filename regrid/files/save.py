@@ -1,8 +1,6 @@
 """Saving Datasets in any format."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
-from pathlib import Path
 from typing import Any, Literal
 
 import xarray as xr
@@ -21,11 +19,12 @@ def save(
     overwrite: bool = False,
     resume: bool = False,
     variable: str | None = None,
+    layout: Literal["charisma", "opendtect"] | None = None,
     sample_format: Literal["ieee", "ibm"] | None = None,
     zarr_format: Literal[2, 3] | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> None:
-    """Compute a Dataset into a Zarr store, a SEG-Y file or a text table, by the path's suffix.
+    """Compute a Dataset into a Zarr store, a SEG-Y file, a grid or a table, by the path's suffix.
 
     The output appears under its name only when it is whole.
 
@@ -35,13 +34,17 @@ def save(
         A cube, traces or points.
     path
         Ends in ``.zarr``; in ``.sgy`` or ``.segy``; or, for points and horizons, in ``.xyz``,
-        ``.csv``, ``.tsv``, ``.txt`` or ``.dat``.
+        ``.csv``, ``.tsv``, ``.txt`` or ``.dat``. A surface can also be a grid: ``.gri`` (binary
+        IRAP), ``.irap`` (text) or ``.zmap``.
     overwrite
         Replace an existing output, once the new one is finished.
     resume
         Keep the chunks that an interrupted run wrote to a store. SEG-Y and text start again.
     variable
-        The one variable to write as SEG-Y or text. SEG-Y takes ``amplitude`` by default.
+        The one variable to write, except to a store. SEG-Y takes ``amplitude`` by default.
+    layout
+        Write a table with inline and crossline numbers, for import as a horizon: ``charisma`` for
+        Petrel, or ``opendtect``.
     sample_format
         The floats of a SEG-Y file: ``ieee`` by default, or ``ibm`` for old programs.
     zarr_format
@@ -101,12 +104,3 @@ def check_output(path: PathLike, *, overwrite: bool = False, **store_options: An
     from regrid.files.zarr.drafts import check_store_output
 
     return check_store_output(path, overwrite=overwrite, **store_options)
-
-
-def prepare_table(
-    data: xr.Dataset, path: Path, overwrite: bool, variable: str | None = None
-) -> Callable[[], None]:
-    """Check that a text table can hold the data, and return the call that writes them."""
-    from regrid.files.tables.write import table_variables, write_table
-
-    return partial(write_table, data, table_variables(data, variable), path, overwrite)

@@ -10,12 +10,14 @@ import numpy as np
 from regrid.arrays import Floats, Mask
 from regrid.errors import InputError
 
+Nulls = float | Sequence[float] | None
+
 _BLANKS = {"", "-", "--", "?", "na", "n/a", "#n/a", "nan", "null", "none", "undef", "undefined"}
 _BLANKS |= {"#value!", "#div/0!", "#ref!", "#num!", "#nv", "1.#inf", "1.#qnan", "-1.#ind"}
 _BLANKS |= {"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "-nan", "-1.#inf"}
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "d": "e", "D": "e"})
 #: OpendTect writes 1e30, and others the largest float.
-_HUGE = 9.9e29
+HUGE = 9.9e29
 _USUAL_NULL = -999.25
 #: These are nulls in some files, and depths in others.
 _NINES = (999.0, 999.25, 999.99, 9999.0, 9999.25, 9999.99, 99999.0, 999999.0, 9999900.0, 9999999.0)
@@ -82,9 +84,17 @@ def parse(cells: Sequence[str], decimal: str) -> tuple[Floats, Mask]:
     return values, wrong
 
 
+def stated_nulls(null: Nulls) -> list[float] | None:
+    """The user's ``null`` argument as a list."""
+    try:
+        return None if null is None else [float(value) for value in np.atleast_1d(null)]
+    except (TypeError, ValueError):
+        raise InputError(f"null is {null!r}. Give a number, or a list of numbers.") from None
+
+
 def find_nulls(values: Floats, stated: Sequence[float] | None, position: bool) -> tuple[Mask, Mask]:
     """Masks of the certain nulls, and of likely ones: values such as -9999 far from the rest."""
-    certain = ~(np.abs(values) < _HUGE)
+    certain = ~(np.abs(values) < HUGE)
     if stated is not None:
         return certain | np.isin(values, stated), np.zeros_like(certain)
     if not position:

@@ -22,7 +22,14 @@ from regrid.files.tables.columns import (
     variable_name,
 )
 from regrid.files.tables.iesx import is_iesx, split_iesx
-from regrid.files.tables.numbers import decimal_mark, find_nulls, is_number, parse
+from regrid.files.tables.numbers import (
+    Nulls,
+    decimal_mark,
+    find_nulls,
+    is_number,
+    parse,
+    stated_nulls,
+)
 from regrid.files.tables.rows import Cells, find_totals, numbered_lines, split_table, warn_of_totals
 from regrid.geometry.bingrid import BinGrid
 from regrid.geometry.crs import MapFrame
@@ -40,20 +47,20 @@ def read_table(
     path: Path,
     columns: Columns,
     grid: GridLike | None,
-    null: float | Sequence[float] | None,
+    null: Nulls,
     decimal: str | None,
     encoding: str | None,
 ) -> xr.Dataset:
     """Read points. The arguments are those of ``open_points``."""
-    name, raw = path.name, _content(path)
+    name, raw = path.name, file_content(path)
     cells = _cells(decode(raw, name, encoding), columns, name)
     numbers, wrong = _numbers(cells, decimal, name)
     if cells.titles is None and (totals := find_totals(cells.columns, numbers)).any():
         warn_of_totals(np.compress(totals, cells.lines).tolist(), name)
         cells = cells.select((~totals).tolist())
         numbers, wrong = _numbers(cells, decimal, name)
-    bins, frame = (None, MapFrame()) if grid is None else _survey_grid(grid)
-    nulls = _stated_nulls(null)
+    bins, frame = (None, MapFrame()) if grid is None else survey_grid(grid)
+    nulls = stated_nulls(null)
     titles, given = _titles(cells, columns, name)
     if any(titles) or given:
         untexted = {k: values for k, values in numbers.items() if not is_text(titles[k])}
@@ -74,7 +81,8 @@ def read_table(
     return points
 
 
-def _content(path: Path) -> bytes:
+def file_content(path: Path) -> bytes:
+    """The bytes of a whole file."""
     try:
         return path.read_bytes()
     except OSError as error:
@@ -184,13 +192,6 @@ def _titles(cells: Cells, columns: Columns, name: str) -> tuple[list[str], Mappi
     return [*map(str, columns), *[""] * (width - len(columns))], {}
 
 
-def _stated_nulls(null: float | Sequence[float] | None) -> list[float] | None:
-    try:
-        return None if null is None else [float(value) for value in np.atleast_1d(null)]
-    except (TypeError, ValueError):
-        raise InputError(f"null is {null!r}. Give a number, or a list of numbers.") from None
-
-
 def _without_nulls(values: Floats, stated: list[float] | None, key: str, name: str) -> Floats:
     certain, likely = find_nulls(values, stated, key in ("x", "y"))
     if likely.any():
@@ -217,11 +218,11 @@ def _warn_of_code_page(variables: Variables, name: str) -> None:
         )
 
 
-def _survey_grid(request: GridLike) -> tuple[BinGrid, MapFrame]:
+def survey_grid(request: GridLike) -> tuple[BinGrid, MapFrame]:
     """The grid that a table's line numbers refer to. It must be stated in full."""
     if isinstance(request, Mapping) and not isinstance(request, xr.Dataset):
         if set(request) == {"like"}:
-            return _survey_grid(request["like"])
+            return survey_grid(request["like"])
         if "corners" not in request and {"origin", "azimuth", "spacing", "shape"} - set(request):
             raise InputError(
                 "The grid of a point table must be complete. Give origin, azimuth, spacing and "

@@ -1,6 +1,7 @@
 """Write points and gridded horizons as a text table."""
 
 import re
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +16,41 @@ from regrid.files.atomic import whole_file
 from regrid.files.tables.numbers import is_blank, is_number
 from regrid.tasks.compute import load
 
+#: The attributes of ``inline`` and ``crossline`` where they count nodes, and are no survey's lines.
+NODE_NUMBERS = {"numbering": "nodes"}
+_LAYOUTS = ("charisma", "opendtect")
 _TITLES = {"cdp_x": "x", "cdp_y": "y"}
 _ROWS_AT_ONCE = 2**14
 
 
-def table_variables(data: xr.Dataset, variable: str | None) -> list[str]:
+def prepare_table(
+    data: xr.Dataset,
+    path: Path,
+    overwrite: bool,
+    variable: str | None = None,
+    layout: str | None = None,
+) -> Callable[[], None]:
+    """Check that a text table can hold the data, and return the call that writes them."""
+    names = _table_variables(data, variable)
+    if layout is not None:
+        check_choice("layout", layout, _LAYOUTS)
+        names = _horizon_variables(data, names, layout, path)
+
+    def write() -> None:
+        if layout is None:
+            lines = _plain_lines(data, _live_columns(data, names), path)
+        else:
+            lines = _horizon_lines(_live_columns(data, [*names, *LATERAL]), layout)
+        with (
+            whole_file(path, overwrite) as draft,
+            draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+        ):
+            file.writelines(line + "\n" for line in lines)
+
+    return write
+
+
+def _table_variables(data: xr.Dataset, variable: str | None) -> list[str]:
     """The variables that become columns after x and y, with ``z`` first."""
     lateral = set(LATERAL_DIMS[kind_of(data)])
     require_positions(data)
@@ -57,22 +88,68 @@ def _is_stacked(data: xr.Dataset, name: str) -> bool:
     return isinstance(data.indexes.get(name), pd.MultiIndex)
 
 
-def write_table(data: xr.Dataset, names: list[str], path: Path, overwrite: bool) -> None:
-    """Write a row for each point or live bin: with commas to ``.csv``, and else with spaces."""
-    columns = _live_columns(data, names)
+def _plain_lines(data: xr.Dataset, columns: dict[str, Array], path: Path) -> Iterator[str]:
+    """A header and the rows: with commas in ``.csv``, tabs in ``.tsv``, and else spaces."""
     delimiter = {".csv": ",", ".tsv": "\t"}.get(path.suffix.lower(), " ")
-    titles = _titles(data, columns)
     cells = [_as_cells(column, name, delimiter) for name, column in columns.items()]
-    with (
-        whole_file(path, overwrite) as draft,
-        draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
-    ):
-        if crs := data.attrs.get("crs"):
-            file.write(f"# crs: {' '.join(str(crs).split())}\n")
-        file.write(("# " if delimiter == " " else "") + delimiter.join(titles) + "\n")
-        for start in range(0, len(cells[0]), _ROWS_AT_ONCE):
-            block = [_printed(column[start : start + _ROWS_AT_ONCE]) for column in cells]
-            file.writelines(delimiter.join(row) + "\n" for row in zip(*block, strict=True))
+    if crs := data.attrs.get("crs"):
+        yield f"# crs: {' '.join(str(crs).split())}"
+    yield ("# " if delimiter == " " else "") + delimiter.join(_titles(data, columns))
+    yield from map(delimiter.join, _rows(cells, "NaN"))
+
+
+def _horizon_variables(data: xr.Dataset, names: list[str], layout: str, path: Path) -> list[str]:
+    """z and the attributes that a layout can hold. The data need line numbers."""
+    if path.suffix.lower() in (".csv", ".tsv"):
+        raise InputError(f"The {layout} layout is no {path.suffix} file. End the path in .dat.")
+    if not all(dim in data.variables and data[dim].dtype.kind in "iuf" for dim in LATERAL):
+        raise InputError(
+            f"The {layout} layout needs inline and crossline numbers, and the data have none. "
+            "Put them on the survey's grid with regularize, or drop layout."
+        )
+    if data["inline"].attrs.get("numbering") == NODE_NUMBERS["numbering"]:
+        warn(
+            "The line numbers only count the nodes of the surface, and will not match a survey's. "
+            "Open the surface with grid= set to the survey, or regrid it to be like the survey."
+        )
+    names = [name for name in names if name not in LATERAL]
+    numeric = [name for name in names if data[name].dtype.kind in "biuf"]
+    if not numeric:
+        raise InputError(f"The {layout} layout needs a z value for each pick. Drop layout.")
+    kept = numeric[:1] if layout == "charisma" else numeric
+    if left := [name for name in names if name not in kept]:
+        warn(
+            f"The {layout} layout cannot hold {', '.join(left)}, so only {', '.join(kept)} is "
+            "written. Choose with variable=, or drop layout to keep them all."
+        )
+    return kept
+
+
+def _horizon_lines(columns: dict[str, Array], layout: str) -> Iterator[str]:
+    """The picks that have a z, as Petrel or OpendTect exports and imports them."""
+    picked = pd.notna(list(columns.values())[2])
+    x, y, *values, inline, crossline = (_as_cells(c[picked], "", " ") for c in columns.values())
+    numbers = np.array([inline, crossline], dtype=float)
+    if not (np.abs(numbers - numbers.round()) < 1e-3).all():
+        raise InputError(
+            f"The {layout} layout needs whole line numbers, and some are fractions or missing. "
+            "Put the data on the survey's grid with regrid or regularize, or drop layout."
+        )
+    rows = _rows([x, y, *numbers.round().astype(np.int64), *values], "1e30")
+    if layout == "charisma":
+        yield from (f"INLINE : {r[2]:>6} XLINE : {r[3]:>6} {r[0]} {r[1]} {r[4]}" for r in rows)
+        return
+    titles = ["X", "Y", "Inline", "Crossline", "Z", *list(columns)[3:-2]]
+    yield from (f"# {k}: {' '.join(title.split())}" for k, title in enumerate(titles, 1))
+    yield "#" + " -" * 10
+    yield from map("\t".join, rows)
+
+
+def _rows(columns: Sequence[Array], null: str) -> Iterator[tuple[str, ...]]:
+    """The cells of each row as text. A block at a time is formatted, to save memory."""
+    for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
+        block = [_printed(column[start : start + _ROWS_AT_ONCE], null) for column in columns]
+        yield from zip(*block, strict=True)
 
 
 def _live_columns(data: xr.Dataset, names: list[str]) -> dict[str, Array]:
@@ -144,8 +221,8 @@ def _quoted(text: str, delimiter: str) -> str:
     return '"' + text.replace('"', '""') + '"' if re.search(special, text) else text
 
 
-def _printed(column: Array) -> list[str]:
+def _printed(column: Array, null: str) -> list[str]:
     """Format each number with the fewest digits that read back exactly."""
     if column.dtype.kind == "O":
         return list(column)
-    return list(np.where(np.isnan(column), "NaN", column.astype(str)).tolist())
+    return list(np.where(np.isnan(column), null, column.astype(str)).tolist())

@@ -1,6 +1,7 @@
 """Tables from interpretation systems and spreadsheets, and files that only look like tables."""
 
 import os
+import re
 import struct
 
 import numpy as np
@@ -199,7 +200,8 @@ FOREIGN = {
 def test_other_formats_are_refused_by_name(tmp_path, case, suffix):
     content, path = FOREIGN[case], tmp_path / f"a{suffix}"
     path.write_bytes(content.encode() if isinstance(content, str) else content + bytes(4000))
-    for opener in (open_points, open_cube, open_traces, open_any):
+    is_surface = re.match("ZMAP|CPS|GXF|ESRI|IRAP|Surfer text", case)
+    for opener in (open_points, open_cube, open_traces, *([] if is_surface else [open_any])):
         with pytest.raises(InputError, match=f"a{suffix} is .*{case}"):
             opener(path)
 
