@@ -48,6 +48,7 @@ nav:
   - How to:
       - how-to/jobs.md
       - how-to/segy.md
+      - how-to/surfaces.md
       - how-to/regrid.md
       - how-to/resample.md
       - how-to/extract.md
@@ -73,6 +74,7 @@ nav:
       - reference/segy.md
       - reference/zarr.md
       - reference/tables.md
+      - reference/surfaces.md
       - reference/velocities.md
       - limitations.md
   - Methods:

@@ -135,7 +135,8 @@ def _horizon_lines(columns: dict[str, Array], layout: str) -> Iterator[str]:
             f"The {layout} layout needs whole line numbers, and some are fractions or missing. "
             "Put the data on the survey's grid with regrid or regularize, or drop layout."
         )
-    rows = _rows([x, y, *numbers.round().astype(np.int64), *values], "1e30")
+    decimals = 3 if np.abs([x, y]).max(initial=0) > 360 else 9
+    rows = _rows([*np.round([x, y], decimals), *numbers.round().astype(np.int64), *values], "1e30")
     if layout == "charisma":
         yield from (f"INLINE : {r[2]:>6} XLINE : {r[3]:>6} {r[0]} {r[1]} {r[4]}" for r in rows)
         return
