@@ -26,6 +26,7 @@ class RegridBackend(BackendEntrypoint):
     open_dataset_parameters = (
         *("filename_or_obj", "drop_variables", "kind"),
         *("headers", "assume", "vertical", "null", "zeros", "depth_units", "corners", "crs"),
+        "quantity",
     )
 
     def guess_can_open(self, filename_or_obj: object) -> bool:

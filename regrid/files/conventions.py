@@ -1,9 +1,10 @@
-"""Between our Datasets and files of named arrays, such as Zarr stores.
+"""Between our Datasets and files of named arrays, which are Zarr and netCDF.
 
 Reading gives the arrays of other programs, MDIO among them, our names, units and null values.
 Writing gives every variable a name and a type that plain xarray reads back.
 """
 
+import logging
 import math
 import re
 from collections.abc import Hashable
@@ -13,10 +14,11 @@ import dask
 import numpy as np
 import xarray as xr
 
-from regrid.dataset.absent import stated_mask, with_trace_mask
+from regrid.dataset.absent import Zeros, absent_report, stated_mask, with_trace_mask, with_zeros
 from regrid.dataset.axes import GEOMETRY, LATERAL, carried_names, kind_of, standard_unit
 from regrid.errors import InputError, warn
 from regrid.files.attributes import SOFTWARE, restored_attrs
+from regrid.files.zeros import PADDING
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 _OTHER_NAMES = {
@@ -26,7 +28,7 @@ _OTHER_NAMES = {
     "cdp_x": ("cdp-x",),
     "cdp_y": ("cdp-y",),
 }
-_MILLISECONDS = {"s": 1e3, "ms": 1.0, "us": 1e-3, "µs": 1e-3, "microseconds": 1e-3, "ns": 1e-6}
+MILLISECONDS = {"s": 1e3, "ms": 1.0, "us": 1e-3, "µs": 1e-3, "microseconds": 1e-3, "ns": 1e-6}
 #: Geometry of more traces than this stays lazy.
 _EAGER_TRACES = 2**23
 
@@ -55,6 +57,24 @@ def survey_from(variables: dict[str, xr.Variable], attrs: dict[str, Any], name: 
     data = data if ours else _conformed(data)
     if kind == "cube" and "trace_mask" not in geometry and carried_names(data):
         return with_trace_mask(data)
+    return data
+
+
+def under_zeros(data: xr.Dataset, zeros: Zeros) -> xr.Dataset:
+    """Opened data under the option ``zeros``. ``auto`` keeps the mask and mutes that are stored."""
+    data = with_zeros(data, zeros)
+    if zeros == "data" and data.attrs.pop(PADDING, None):
+        data = with_trace_mask(data)
+    return log_absent(data)
+
+
+def log_absent(data: xr.Dataset) -> xr.Dataset:
+    """Log the share of padding and mutes in opened data, and return the data."""
+    counted = (
+        data.assign_attrs(segy={"padding": data.attrs[PADDING]}) if PADDING in data.attrs else data
+    )
+    if report := absent_report(counted):
+        logging.getLogger("regrid").info("%s", report)
     return data
 
 
@@ -117,7 +137,7 @@ def _conformed(data: xr.Dataset) -> xr.Dataset:
         time, attrs = data["time"].variable, data["time"].attrs | {"units": "ms"}
         if time.dtype.kind == "m":
             data = data.assign_coords(time=(time.dims, time.data / np.timedelta64(1, "ms"), attrs))
-        elif scale := _MILLISECONDS.get(standard_unit(time.attrs.get("units")) or "ms"):
+        elif scale := MILLISECONDS.get(standard_unit(time.attrs.get("units")) or "ms"):
             values = time.data if scale == 1 else np.round(scale * time.data.astype(float), 6)
             data = data.assign_coords(time=(time.dims, values, attrs))
     return _with_dead_as_nan(data) if set(LATERAL) <= set(data.dims) else data
@@ -170,7 +190,7 @@ def _plain(name: Hashable, variable: xr.Variable) -> xr.Variable:
         variable = xr.Variable(variable.dims, variable.to_numpy(), variable.attrs)
     elif kind == "V" or variable.dtype.itemsize > {"f": 8, "c": 16}.get(kind, math.inf):
         raise InputError(
-            f"The variable {name} has the type {variable.dtype}, which a store cannot hold. "
+            f"The variable {name} has the type {variable.dtype}, which cannot be stored. "
             "Convert it with astype, or leave it out with drop_vars."
         )
     elif name == "time":
@@ -198,5 +218,5 @@ def _with_safe_names(data: xr.Dataset) -> xr.Dataset:
         taken.add(safe.lower())
         if safe != name:
             renamed[name] = safe
-            warn(f"The variable {name!r} is stored as {safe!r}, since its name becomes a folder's.")
+            warn(f"The variable {name!r} is stored as {safe!r}, which is safe in any file.")
     return data.rename(renamed)

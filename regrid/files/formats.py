@@ -111,14 +111,14 @@ def _is_irap_text(head: bytes, file: Path) -> bool:
     return words[:1] == ["-996"] and len(zeros) == 7
 
 
-def _is_hdf5(head: bytes, file: Path) -> bool:
-    """The signature may follow a user's block, whose size is a power of two."""
+def _is_netcdf(head: bytes, file: Path) -> bool:
+    """netCDF-4 is HDF5, whose signature may follow a user's block, whose size is a power of two."""
     starts = (0, *(2**n for n in range(9, 16)))
-    return any(head.startswith(b"\x89HDF\r\n\x1a\n", start) for start in starts)
+    classic = head.startswith((b"CDF\1", b"CDF\2", b"CDF\5"))
+    return classic or any(head.startswith(b"\x89HDF\r\n\x1a\n", start) for start in starts)
 
 
 _is_irap_binary = _starts(*(struct.pack(f"{order}2i", 32, -996) for order in "><"))
-_is_netcdf_classic = _starts(b"CDF\1", b"CDF\2", b"CDF\5")
 _is_zmap = _has_lines(r"@[^\n]{0,200}?,[ \t]*GRID[ \t]*,")
 _is_surfer_text = _has_lines(r"DSAA\s+\d+\s+\d+\s")
 _is_cps3 = _has_lines(r"FS(ASCI|NROW)[ \t]+\d")
@@ -127,7 +127,6 @@ _is_esri = _has_lines(r"ncols[ \t]+\d", r"nrows[ \t]+\d")
 
 _GRID = "Export it as Surfer text, IRAP or ZMAP+, and open that with open_surface."
 _CUBE = "Export the cube as SEG-Y, and open that with open_cube."
-_ARRAYS = "Open it with xarray.open_dataset, or export it as SEG-Y, Zarr or x, y, z points."
 
 #: A file has the first format that recognizes it, so those with a signature come before SEG-Y.
 FORMATS = (
@@ -143,10 +142,28 @@ FORMATS = (
         is_store=True,
         keeps_attrs=True,
     ),
-    Format("a ZGY cube", (".zgy",), _starts(b"VBS\0", b"VCS\0"), remedy=_CUBE),
+    Format(
+        "a ZGY cube",
+        (".zgy",),
+        _starts(b"VBS\0"),
+        ("cube",),
+        Function("regrid.files.zgy:read_zgy"),
+        Function("regrid.files.zgy:prepare_zgy"),
+        lazy=True,
+    ),
+    Format(
+        "a netCDF file",
+        (".nc", ".seisnc"),
+        _is_netcdf,
+        ("cube", "traces", "points"),
+        Function("regrid.files.netcdf:read_netcdf"),
+        Function("regrid.files.netcdf:prepare_netcdf"),
+        read_suffixes=(".nc4", ".cdf"),
+        lazy=True,
+        keeps_attrs=True,
+    ),
+    Format("a ZGY cube with Petrel's old compression", (), _starts(b"VCS\0"), remedy=_CUBE),
     Format("a VDS cube", (".vds",), _starts(b"HueDataStore"), remedy=_CUBE),
-    Format("a netCDF classic file", (".nc", ".cdf"), _is_netcdf_classic, remedy=_ARRAYS),
-    Format("a netCDF-4 or HDF5 file", (".nc4", ".h5", ".hdf5"), _is_hdf5, remedy=_ARRAYS),
     _grid(
         "an IRAP binary grid", (".gri",), _is_irap_binary, "irap:read_binary", "irap:prepare_binary"
     ),

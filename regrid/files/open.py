@@ -10,6 +10,7 @@ from regrid.dataset.absent import Zeros
 from regrid.dataset.axes import LATERAL, kind_of, standard_unit
 from regrid.dataset.grid_requests import GridLike
 from regrid.dataset.horizons import pick_horizon
+from regrid.dataset.quantities import QUANTITIES, Quantity, with_quantity
 from regrid.errors import InputError, check_choice
 from regrid.files.formats import TABLE, Content, input_format
 from regrid.files.paths import PathLike
@@ -26,12 +27,13 @@ def open_cube(
     vertical: Literal["time", "depth"] | None = None,
     null: float | None = None,
     zeros: Zeros = "auto",
+    quantity: Quantity | None = None,
     depth_units: Literal["m", "ft"] | None = None,
     corners: Sequence[Sequence[float]] | None = None,
     crs: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Open a SEG-Y or SU file, or a Zarr store, as a lazy cube.
+    """Open a SEG-Y, SU, ZGY or netCDF file, or a Zarr store, as a lazy cube.
 
     The header bytes are found from the data and the text header. ``attrs["segy"]`` reports them.
 
@@ -50,9 +52,12 @@ def open_cube(
         A sample value that means "no value", such as -999.25. It becomes NaN.
     zeros
         ``absent`` takes a trace of zeros for dead, and zeros at the top or bottom of a trace for a
-        mute. ``data`` takes every zero for a value. ``auto`` is ``absent`` for SEG-Y, unless zero
-        is evidently a value, as in facies and noise-free synthetics. For a store it is what the
-        store records, or else ``data``.
+        mute. ``data`` takes every zero for a value. ``auto`` is ``absent`` for SEG-Y, ZGY and
+        seisnc, unless zero is evidently a value, as in facies and noise-free synthetics. For Zarr
+        and other netCDF it is what the file records, or else ``data``.
+    quantity
+        What the samples are: ``amplitude``, ``class``, ``angle`` or ``property``. It is kept as an
+        attribute, and tells each step how to interpolate. With ``class``, ``auto`` keeps zeros.
     depth_units
         The unit of a depth axis, ``m`` or ``ft``, where it is not the unit of the map.
     corners
@@ -86,22 +91,23 @@ def open_traces(
     vertical: Literal["time", "depth"] | None = None,
     null: float | None = None,
     zeros: Zeros = "auto",
+    quantity: Quantity | None = None,
     depth_units: Literal["m", "ft"] | None = None,
     crs: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Open a SEG-Y or SU file, or a Zarr store, as lazy traces in the sequence of the file.
+    """Open any format of :func:`open_cube` as lazy traces, in the sequence of the file.
 
     ``cdp_x`` and ``cdp_y`` are the CDP headers, or where those are empty, midway between source
     and receiver. ``offset`` keeps the sign of its header. ``azimuth`` points from the source to
-    the receiver. A store that holds a cube gives the trace of each bin.
+    the receiver. A ZGY, netCDF or Zarr cube gives the trace of each bin.
 
     Parameters
     ----------
     headers
         First bytes of ``x``, ``y``, ``scalar``, ``offset``, ``source_x``, ``source_y``,
         ``receiver_x`` and ``receiver_y``. Naming the stations and not ``x`` asks for midpoints.
-    assume, vertical, null, zeros, depth_units, crs, storage_options
+    assume, vertical, null, zeros, quantity, depth_units, crs, storage_options
         As for :func:`open_cube`.
 
     Returns
@@ -132,7 +138,7 @@ def open_points(
     crs: str | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Open a text table, or a Zarr store, as points with ``z`` and any other columns.
+    """Open a text table, a netCDF file or a Zarr store as points, with ``z`` and other columns.
 
     Parameters
     ----------
@@ -237,6 +243,8 @@ def open_any(
         return _open_as_surface(path, options)
     kind = kind or ("cube" if options.get("corners") is not None else None)
     found = input_format(path, kind)
+    if options.get("quantity") == "class" and options.get("zeros", "auto") == "auto" and found.lazy:
+        options["zeros"] = "data"
     if kind and not set(_given_by(kind)) & set(found.kinds):
         openers = " or ".join(OPENERS[held] for held in found.kinds)
         raise InputError(f"{path} is {found.name}, which holds no {kind}. Open it with {openers}.")
@@ -274,6 +282,7 @@ def _open_as_surface(path: PathLike, options: Mapping[str, Any]) -> xr.Dataset:
 
 def _check_options(options: Mapping[str, Any]) -> None:
     check_choice("zeros", options.get("zeros", "auto"), get_args(Zeros))
+    check_choice("quantity", options.get("quantity") or "amplitude", QUANTITIES)
     if options.get("depth_units") is not None:
         check_choice("depth unit", standard_unit(options["depth_units"]), ("m", "ft"))
     if options.get("units") is not None:
@@ -324,6 +333,7 @@ _ADJUSTMENTS: dict[str, Callable[[xr.Dataset, Any], xr.Dataset]] = {
     "units": _with_map_units,
     "crs": lambda data, crs: data.assign_attrs(crs=str(crs)),
     "horizon": pick_horizon,
+    "quantity": with_quantity,
 }
 #: The options that do no harm where a format has no use for them.
 _IGNORED = ("storage_options", "grid")

@@ -22,9 +22,11 @@ def save(
     layout: Literal["charisma", "opendtect"] | None = None,
     sample_format: Literal["ieee", "ibm"] | None = None,
     zarr_format: Literal[2, 3] | None = None,
+    compression: Literal["zstd", "blosc", "none"] | None = None,
+    shards: bool | None = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> None:
-    """Compute a Dataset into a Zarr store, a SEG-Y file, a grid or a table, by the path's suffix.
+    """Compute a Dataset into the format that the path's suffix names.
 
     The output appears under its name only when it is whole.
 
@@ -33,15 +35,15 @@ def save(
     data
         A cube, traces or points.
     path
-        Ends in ``.zarr``; in ``.sgy`` or ``.segy``; or, for points and horizons, in ``.xyz``,
-        ``.csv``, ``.tsv``, ``.txt`` or ``.dat``. A surface can also be a grid: ``.gri`` (binary
-        IRAP), ``.irap`` (text) or ``.zmap``.
+        Ends in ``.zarr``, ``.sgy``, ``.segy``, ``.zgy``, ``.nc`` or ``.seisnc``; or, for points and
+        horizons, in ``.xyz``, ``.csv``, ``.tsv``, ``.txt`` or ``.dat``. A surface can also be a
+        grid: ``.gri`` (binary IRAP), ``.irap`` (text) or ``.zmap``.
     overwrite
         Replace an existing output, once the new one is finished.
     resume
-        Keep the chunks that an interrupted run wrote to a store. SEG-Y and text start again.
+        Keep the chunks that an interrupted run wrote to a store. Other formats start again.
     variable
-        The one variable to write, except to a store. SEG-Y takes ``amplitude`` by default.
+        The one variable to write, except to Zarr and netCDF. A cube's is ``amplitude`` by default.
     layout
         Write a table with inline and crossline numbers, for import as a horizon: ``charisma`` for
         Petrel, or ``opendtect``.
@@ -49,6 +51,11 @@ def save(
         The floats of a SEG-Y file: ``ieee`` by default, or ``ibm`` for old programs.
     zarr_format
         3 by default, or 2 for older readers. TensorStore opens both.
+    compression
+        Compresses a store without loss: ``zstd``, or ``blosc``, which packs floats tighter. The
+        default is ``none``, which is fastest.
+    shards
+        Keep a store's chunks in a few large files, for object storage and file quotas.
     storage_options
         Settings for fsspec, for a store at an address such as ``s3://``.
 

@@ -106,31 +106,34 @@ _MOST_BYTES = 2**26
 _FEWEST_BYTES, _MANY = 2**18, 512
 
 
-def usual_chunks(shape: Shape, itemsize: int) -> Shape:
-    """Near-cubic chunks of some megabytes that divide each axis almost evenly."""
+def usual_chunks(shape: Shape, itemsize: int, most: int = _USUAL_BYTES) -> Shape:
+    """Near-cubic chunks of ``most`` bytes at most, which divide each axis almost evenly."""
     counts = [1] * len(shape)
     chunks = [max(size, 1) for size in shape]
-    while math.prod(chunks) * itemsize > _USUAL_BYTES:
+    while math.prod(chunks) * itemsize > most:
         axis = chunks.index(max(chunks))
         counts[axis] += 1
         chunks[axis] = -(-shape[axis] // counts[axis])
     return tuple(chunks)
 
 
-def joined_chunks(shape: Shape, chunks: Shape, itemsize: int) -> Shape:
-    """The same chunks, or whole multiples of them if they are many and tiny."""
-    joined = [max(min(chunk, size), 1) for chunk, size in zip(chunks, shape, strict=True)]
-    if math.prod(joined) * itemsize >= _FEWEST_BYTES or math.prod(shape) <= _MANY * math.prod(
-        joined
-    ):
-        return tuple(joined)
-    while math.prod(joined) * itemsize * 2 <= _USUAL_BYTES:
-        short = [axis for axis, size in enumerate(shape) if joined[axis] < size]
+def grown_chunks(shape: Shape, chunks: Shape, itemsize: int, most: int) -> Shape:
+    """Whole multiples of the chunks, of ``most`` bytes at most, cut to the array."""
+    grown = [max(min(chunk, size), 1) for chunk, size in zip(chunks, shape, strict=True)]
+    while math.prod(grown) * itemsize * 2 <= most:
+        short = [axis for axis, size in enumerate(shape) if grown[axis] < size]
         if not short:
             break
-        axis = min(reversed(short), key=lambda axis: joined[axis])
-        joined[axis] = min(2 * joined[axis], shape[axis])
-    return tuple(joined)
+        axis = min(reversed(short), key=lambda axis: grown[axis])
+        grown[axis] = min(2 * grown[axis], shape[axis])
+    return tuple(grown)
+
+
+def joined_chunks(shape: Shape, chunks: Shape, itemsize: int) -> Shape:
+    """The same chunks, or whole multiples of them if they are many and tiny."""
+    size = math.prod(grown_chunks(shape, chunks, itemsize, 0))
+    tiny = size * itemsize < _FEWEST_BYTES and math.prod(shape) > _MANY * size
+    return grown_chunks(shape, chunks, itemsize, _USUAL_BYTES if tiny else 0)
 
 
 def sensible_chunks(shape: Shape, chunks: Shape, itemsize: int) -> Shape:

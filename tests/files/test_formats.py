@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from regrid import InputError, open_cube, open_points, open_traces, save
+from regrid.dataset.absent import with_trace_mask
 from regrid.dataset.axes import kind_of
 from regrid.files.formats import FORMATS
 from regrid.files.open import open_any
@@ -60,7 +61,7 @@ def test_wrong_inputs(folder, opener, name, options, message):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("b.nc", {}, "does not name a format"),
+        ("b.vds", {}, "does not name a format"),
         ("a.xyz", {}, "exists already"),
         ("a.xyz/b.sgy", {}, "not a writable folder"),
         ("b.sgy", {"zarr_format": 2}, "does not apply"),
@@ -97,3 +98,37 @@ def test_each_member_of_the_table_is_complete(known):
     assert bool(known.reader) == bool(known.kinds) != bool(known.remedy)
     assert not known.reader or "path" in known.reader.options
     assert not known.writer or {"data", "path", "overwrite"} <= set(known.writer.options)
+
+
+@pytest.mark.parametrize("suffix", [".zgy", ".nc"])
+def test_each_block_is_computed_once_and_a_failure_leaves_the_old_file(tmp_path, suffix):
+    cube, path, computed = make_cube(SMALL), tmp_path / f"a{suffix}", []
+
+    def step(block):
+        computed.append(block.shape)
+        if len(computed) > 6:
+            raise MemoryError
+        return block
+
+    lazy = cube.amplitude.chunk(inline=2, time=20).data
+    samples = cube.amplitude.copy(data=lazy.map_blocks(step, meta=lazy._meta))
+    save(data := with_trace_mask(cube.assign(amplitude=samples)), path)
+    old = path.read_bytes()
+    assert len(computed) == 4
+    with pytest.raises(MemoryError):
+        save(2 * data, path, overwrite=True)
+    assert path.read_bytes() == old and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("suffix", [".sgy", ".zarr", ".zgy", ".nc", ".seisnc"])
+def test_a_quantity_is_stated_on_opening_and_kept(survey, tmp_path, suffix):
+    save(survey.assign(amplitude=survey.amplitude.fillna(0)), path := tmp_path / f"a{suffix}")
+    assert "first_live" in open_cube(path, quantity="property")
+    assert open_traces(path, quantity="angle").amplitude.quantity == "angle"
+    classes = open_cube(path, quantity="class")
+    assert classes.amplitude.quantity == "class" and "first_live" not in classes
+    if suffix != ".sgy":
+        save(classes, path, overwrite=True)
+        assert open_cube(path).amplitude.quantity == "class"
+    with pytest.raises(InputError, match="Did you mean 'class'"):
+        open_cube(path, quantity="clas")

@@ -1,6 +1,7 @@
 """Reading windows of a store's arrays. A chunk that is damaged or lost is named in the error."""
 
 import itertools
+import math
 import mmap
 from contextlib import suppress
 from pathlib import Path
@@ -12,13 +13,15 @@ import numpy as np
 from regrid.arrays import Array, Mask
 from regrid.dataset.absent import clear_undefined
 from regrid.errors import InputError, warn
-from regrid.files.zarr.chunks import Checksum, ChunkLayout, Index
+from regrid.files.zarr.chunks import INNER_BYTES, Checksum, ChunkLayout, Index
 from regrid.files.zarr.folders import Folder
-from regrid.tasks.chunks import joined_chunks, sensible_chunks
+from regrid.tasks.chunks import grown_chunks, joined_chunks, sensible_chunks
 from regrid.tasks.sources import lazy_array
 
 #: An array of zarr-python, whose own annotations differ from release to release.
 ZarrArray: TypeAlias = Any
+
+_SHARD_READ_BYTES = 2**24
 
 
 def layout_of(name: str, array: ZarrArray) -> tuple[ChunkLayout, bool]:
@@ -76,6 +79,11 @@ class StoredArray:
         # Here part of a chunk costs as much as all of it, so tasks had better share whole chunks.
         whole = self.layout.chunks if self._coded is None else self._coded.chunks
         chunks = joined_chunks(self.shape, whole, size)
+        if whole != self.layout.chunks:
+            # The chunks within shards are small, so any window can be read for little more.
+            chunks = grown_chunks(self.shape, whole, size, _SHARD_READ_BYTES)
+            if self.folder.remote is None and math.prod(whole) * size <= INNER_BYTES:
+                return lazy_array(self, chunks, token)
         meta = np.empty((0,) * self.ndim, self.dtype)
         return da.from_array(self, chunks, name=f"read-chunks-{token}", fancy=False, meta=meta)
 
@@ -146,6 +154,11 @@ class StoredArray:
     def _decode(self, ranges: list[range], indices: list[Index]) -> Array:
         """A box through zarr-python, which knows every codec but does not say where one failed."""
         coded: ZarrArray = self._coded
+        # zarr-python would take a file that has gone, or an emptied shard, for an unwritten one.
+        for index in indices if self.folder.remote is None else ():
+            file = Path(self.folder.path, self.layout.key(index))
+            if self.present[index] and not (file.exists() and file.stat().st_size):
+                raise self._damaged(index, "it is empty or has gone, or this worker cannot see it")
         box = tuple(
             slice(chosen.start, chosen[-1] + 1, chosen.step) if chosen else slice(0)
             for chosen in ranges

@@ -18,22 +18,30 @@ from numpy.typing import NDArray
 
 from regrid.arrays import Array, DType, Mask, Window, shape_of
 from regrid.files.zarr.folders import Buffer
+from regrid.tasks.budget import task_budget
+from regrid.tasks.chunks import grown_chunks
 
 Index = tuple[int, ...]
 Checksum = Literal["crc32c", "crc32", "zstd"] | None
+Compression = Literal["zstd", "blosc", "none"]
 
 #: Format 3 appends a CRC-32C. Format 2 has no checksum codec that all readers know: TensorStore
 #: lacks the leading CRC-32 of release 1.0. So its chunks are Zstandard frames, with their own.
 CHECKSUMS: dict[int, Checksum] = {3: "crc32c", 2: "zstd"}
 #: A very fast level, which only shrinks runs of one value, such as mutes.
-ZSTD_LEVEL = -50
+_FAST_LEVEL = -50
+#: The level when compression is asked for. Higher ones gain next to nothing on samples.
+_ASKED_LEVEL = 1
+#: The chunks within a shard have this size at most, if their shape can be divided.
+INNER_BYTES = 2**21
+_THINNEST = 16
 _CHECKSUM_BYTES = 4
 _PIECE_BYTES = 2**20
 
 
 @dataclass(frozen=True)
 class ChunkLayout:
-    """How one array is cut into files."""
+    """How one array is cut into files. ``chunks`` is the shape of a file, which may be a shard."""
 
     name: str
     shape: tuple[int, ...]
@@ -43,15 +51,32 @@ class ChunkLayout:
     checksum: Checksum
     separator: str
     prefix: tuple[str, ...]
+    compression: Compression = "none"
+    #: The shape of the chunks within a shard.
+    inner: Index | None = None
 
     @classmethod
     def standard(
-        cls, name: str, shape: Index, chunks: Index, dtype: DType, zarr_format: int
+        cls, name: str, shape: Index, chunks: Index, dtype: DType, zarr_format: int, **coding: Any
     ) -> "ChunkLayout":
         """The layout that we write."""
         keys = ("/", ("c",)) if zarr_format == 3 else (".", ())
-        little = dtype.newbyteorder("<")
-        return cls(name, shape, chunks, little, zarr_format, CHECKSUMS[zarr_format], *keys)
+        little, checksum = dtype.newbyteorder("<"), CHECKSUMS[zarr_format]
+        return cls(name, shape, chunks, little, zarr_format, checksum, *keys, **coding)
+
+    @property
+    def is_coded(self) -> bool:
+        """Whether zarr-python encodes and decodes the files that we write."""
+        return self.zarr_format == 3 and (self.compression != "none" or self.inner is not None)
+
+    def array_options(self) -> dict[str, Any]:
+        """The arguments with which zarr-python creates an array in this layout."""
+        return {
+            "chunks": self.inner or self.chunks,
+            "shards": self.chunks if self.inner else None,
+            "dtype": self.dtype,
+            "compressors": codecs(self.zarr_format, self.compression),
+        } | ({"fill_value": np.nan} if self.dtype.kind in "fc" else {})
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -66,7 +91,7 @@ class ChunkLayout:
 
     def is_whole(self, size: int) -> bool:
         """Whether a file of this many bytes can be a chunk."""
-        return size > 0 if self.checksum == "zstd" else size == self.file_size
+        return size > 0 if self.checksum == "zstd" or self.is_coded else size == self.file_size
 
     def indices(self) -> Iterator[Index]:
         """The index of every chunk, in C order."""
@@ -89,10 +114,15 @@ class ChunkLayout:
 
     def encode(self, block: Array) -> Iterator[Buffer]:
         """The buffers that make up a chunk's file."""
+        if self.is_coded:
+            files: dict[str, Any] = {}
+            self._one_file(files, block.shape)[...] = block
+            yield files[self._first_key].as_numpy_array().data
+            return
         if self.checksum == "zstd":
             whole = block.shape == self.chunks and block.dtype == self.dtype
             padded = np.ravel(block).view(np.uint8) if whole else np.hstack([*self._pieces(block)])
-            yield checked_zstd().encode(padded)
+            yield checked_zstd(self.compression).encode(padded)
             return
         checksum = 0
         for piece in self._pieces(block):
@@ -102,6 +132,8 @@ class ChunkLayout:
 
     def decode(self, content: Any, verify: bool = True) -> Array:
         """A padded chunk, as a view of its file's content. A ValueError says what is damaged."""
+        if self.is_coded:
+            return self._decode_coded(content)
         if self.checksum == "zstd":
             try:
                 return np.frombuffer(checked_zstd().decode(content), self.dtype).reshape(
@@ -120,6 +152,30 @@ class ChunkLayout:
             if verify and int.from_bytes(stored.data, "little") != self._extend(0, samples):
                 raise ValueError("its checksum does not match")
         return samples.view(self.dtype).reshape(self.chunks)
+
+    @property
+    def _first_key(self) -> str:
+        return self.key((0,) * len(self.shape)).removeprefix(f"{self.name}/")
+
+    def _one_file(self, files: dict[str, Any], shape: Index) -> Any:
+        """An array of zarr-python, kept in ``files``, that is just one chunk or shard."""
+        import zarr
+
+        # Within a shard of floats, chunks of nothing but NaN are left out.
+        config: Any = {"write_empty_chunks": not (self.inner and self.dtype.kind == "f")}
+        store = zarr.storage.MemoryStore(files)
+        return zarr.create_array(store, shape=shape, config=config, **self.array_options())
+
+    def _decode_coded(self, content: bytes) -> Array:
+        if not content:
+            raise ValueError("it is empty")
+        files: dict[str, Any] = {}
+        array = self._one_file(files, self.chunks)
+        files[self._first_key] = type(files["zarr.json"]).from_bytes(content)
+        try:
+            return np.asarray(array[...])
+        except Exception as error:  # noqa: BLE001 (each codec has errors of its own)
+            raise ValueError(str(error)) from None
 
     def _pieces(self, block: Array) -> Iterator[NDArray[np.uint8]]:
         """A padded chunk's bytes, in pieces that stay in the cache from checksum to file."""
@@ -140,11 +196,45 @@ class ChunkLayout:
         return int(fastcrc.crc32.iscsi(samples.data, checksum))
 
 
-def checked_zstd() -> Any:
+def codecs(zarr_format: int, compression: Compression = "none") -> list[Any]:
+    """The codecs that a store's metadata name."""
+    from numcodecs import Zstd
+    from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
+
+    if zarr_format == 2:
+        # TensorStore refuses Zstandard's option "checksum". Readers check any frame that has one.
+        return [Zstd(checked_zstd(compression).level)]
+    chosen = {
+        "zstd": [ZstdCodec(level=_ASKED_LEVEL)],
+        "blosc": [BloscCodec(cname="zstd", clevel=_ASKED_LEVEL, shuffle="shuffle")],
+    }
+    return [*chosen.get(compression, []), Crc32cCodec()]
+
+
+def checked_zstd(compression: Compression = "none") -> Any:
     """The codec that writes the chunks of format 2."""
     from numcodecs import Zstd
 
-    return Zstd(ZSTD_LEVEL, checksum=True)
+    return Zstd(_FAST_LEVEL if compression == "none" else _ASKED_LEVEL, checksum=True)
+
+
+def shard_shapes(shape: Index, chunks: Index, itemsize: int) -> tuple[Index, Index]:
+    """The shapes of a shard that joins whole chunks, and of the smaller chunks within it."""
+    inner = list(chunks)
+    while math.prod(inner) * itemsize > INNER_BYTES:
+        # Only a divisor keeps shards in line with the chunks, unless one chunk spans the axis.
+        cuts = [
+            (size, -parts, axis)
+            for axis, size in enumerate(inner)
+            for parts in (2, 3, 5, 7)
+            if size >= parts * _THINNEST and (size % parts == 0 or chunks[axis] >= shape[axis])
+        ]
+        if not cuts:
+            break
+        size, parts, axis = max(cuts)
+        inner[axis] = -(size // parts)
+    shard = grown_chunks(shape, chunks, itemsize, task_budget() // 4)
+    return tuple(-(-size // n) * n for size, n in zip(shard, inner, strict=True)), tuple(inner)
 
 
 def mask_as_bits(mask: Mask) -> bytes:

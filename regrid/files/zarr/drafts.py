@@ -34,11 +34,13 @@ class DraftPlan:
     fingerprint: str | None
     #: Whether a job writes it. Only then does starting afresh need ``overwrite``.
     of_job: bool
-    #: The format, type and shape of each array.
+    #: The format, coding, type and shape of each array.
     arrays: dict[str, list[object]]
     #: The shape of the part of each array that one file holds.
     chunks: dict[str, Sequence[int]]
     overwrite: bool
+    #: For each array in shards, the shape of the chunks within those.
+    inner: dict[str, Sequence[int]] = field(default_factory=dict)
     run: str = field(default_factory=short_token)
     #: Whether the chunks go straight to the output, and whether what lies there is this run's.
     in_place: bool = False

@@ -5,11 +5,10 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from regrid.files.attributes import stored_attrs
-from regrid.files.zarr.chunks import ZSTD_LEVEL, ChunkLayout, checked_zstd
+from regrid.files.zarr.chunks import ChunkLayout, checked_zstd, codecs
 from regrid.files.zarr.folders import Folder
 
 #: The files that make a folder open as a Zarr group, in the order in which they are written.
@@ -42,14 +41,10 @@ def metadata_files(
     data: xr.Dataset, layouts: Mapping[str, ChunkLayout], zarr_format: Any
 ) -> dict[str, bytes]:
     """The store's metadata by key, with the chunks of the variables that have no layout."""
-    import numcodecs
     import zarr
-    from zarr.codecs import Crc32cCodec
 
     files: dict[str, Any] = {}
     store = zarr.storage.MemoryStore(files)
-    # TensorStore refuses Zstandard's option "checksum". Readers check any frame that has one.
-    codec = Crc32cCodec() if zarr_format == 3 else numcodecs.Zstd(ZSTD_LEVEL)
     # xarray takes the variables named here for coordinates.
     coordinates = " ".join(str(name) for name in data.coords if name not in data.dims)
     root = data.attrs | ({"coordinates": coordinates} if coordinates else {})
@@ -62,17 +57,13 @@ def metadata_files(
             if zarr_format == 2:
                 # In format 2 xarray masks every value that equals the fill value.
                 options, attributes["_ARRAY_DIMENSIONS"] = {"fill_value": None}, dims
-            if variable.dtype.kind in "fc":
-                options["fill_value"] = np.nan
-            text = variable.dtype.kind == "O"
+            if layout:
+                options |= layout.array_options()
+            else:
+                chunks = tuple(max(size, 1) for size in variable.shape)
+                options |= {"chunks": chunks, "dtype": str, "compressors": codecs(zarr_format)}
             array = group.create_array(
-                str(name),
-                shape=variable.shape,
-                chunks=layout.chunks if layout else tuple(max(n, 1) for n in variable.shape),
-                dtype=layout.dtype if layout else str if text else variable.dtype,
-                compressors=codec,
-                attributes=attributes,
-                **options,
+                str(name), shape=variable.shape, attributes=attributes, **options
             )
             if layout is None:
                 array[...] = variable.to_numpy()

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import logging
 import struct
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
@@ -17,10 +16,8 @@ from dask.base import tokenize
 from regrid.arrays import Mask
 from regrid.dataset.absent import (
     Zeros,
-    absent_report,
     stated_mask,
     with_known_mask,
-    with_zeros,
 )
 from regrid.dataset.axes import (
     GEOMETRY,
@@ -34,7 +31,7 @@ from regrid.dataset.axes import (
 )
 from regrid.errors import InputError, MissingFileError, warn
 from regrid.files.attributes import FORMAT_VERSION, SOFTWARE
-from regrid.files.conventions import is_packed, survey_from, unpacked
+from regrid.files.conventions import is_packed, survey_from, under_zeros, unpacked
 from regrid.files.paths import PathLike
 from regrid.files.segy.fields import DEAD, DUMMY
 from regrid.files.zarr.arrays import StoredArray, ZarrArray, layout_of
@@ -103,9 +100,7 @@ def open_store(
         data = survey_from(variables, attrs, str(folder))
         if carried_names(data) and _mask_is_exact(folder, data):
             data = with_known_mask(data)
-    data = with_zeros(data, zeros)
-    if report := absent_report(data):
-        logging.getLogger("regrid").info("%s", report)
+    data = under_zeros(data, zeros)
     data.encoding["source"] = str(folder)
     return data
 
@@ -208,8 +203,10 @@ def _dims(folder: Folder, name: str, array: ZarrArray) -> tuple[str, ...]:
 def _variable(store: _Store, name: str, array: ZarrArray) -> xr.Variable:
     folder, dims = store.folder, _dims(store.folder, name, array)
     layout, _ = layout_of(name, array)
-    present = np.array([layout.key(index) in store.files for index in layout.indices()], bool)
-    present = present.reshape(layout.counts)
+    # A shard of no bytes reads as if it were not there.
+    fewest = 1 if array.shards else 0
+    sizes = [store.files.get(layout.key(index), (-1,))[0] for index in layout.indices()]
+    present = np.asarray(np.reshape(sizes, layout.counts) >= fewest)
     is_axis = dims in ((name,), ())
     written_here = f"{name}/{EMPTY_CHUNKS}" in store.files
     if written_here:

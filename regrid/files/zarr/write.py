@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial, wraps
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
@@ -15,11 +15,19 @@ from dask.base import tokenize
 from regrid.arrays import Array, Mask
 from regrid.dataset.absent import live_traces, mask_follows_data
 from regrid.dataset.axes import LATERAL_DIMS, carried_names, kind_of, main_name
-from regrid.errors import InputError, RunError
+from regrid.errors import InputError, RunError, check_choice
 from regrid.files.attributes import provenance
 from regrid.files.conventions import storable
 from regrid.files.paths import PathLike
-from regrid.files.zarr.chunks import CHECKSUMS, ChunkLayout, Index, mask_as_bits, mask_from_bits
+from regrid.files.zarr.chunks import (
+    CHECKSUMS,
+    ChunkLayout,
+    Compression,
+    Index,
+    mask_as_bits,
+    mask_from_bits,
+    shard_shapes,
+)
 from regrid.files.zarr.drafts import Draft, DraftPlan, open_draft
 from regrid.files.zarr.folders import Folder, StorageOptions
 from regrid.files.zarr.metadata import EMPTY_CHUNKS, LIVE_TRACES, metadata_files
@@ -96,6 +104,8 @@ def write_store(
     overwrite: bool = False,
     resume: bool = False,
     zarr_format: int = 3,
+    compression: Compression = "none",
+    shards: bool = False,
     storage_options: StorageOptions = None,
     job: str | None = None,
     fingerprint: str | None = None,
@@ -107,8 +117,7 @@ def write_store(
     By default the names of the Dask arrays do that.
     """
     kind_of(data)
-    if zarr_format not in CHECKSUMS:
-        raise InputError(f"The Zarr format is {zarr_format!r}. Give 3, or 2 for older readers.")
+    _check_coding(zarr_format, compression, shards)
     output = Folder.at(path, storage_options)
     data, derive_mask = _with_mask_to_derive(storable(data))
     arrays = {
@@ -116,13 +125,18 @@ def write_store(
         for name, variable in data.variables.items()
         if variable.dtype.kind in "biufc"
     }
+    coding = [zarr_format, compression, bool(shards)]
     plan = DraftPlan(
-        fingerprint or _fingerprint_of(data, derive_mask),
+        fingerprint or _fingerprint_of(data, derive_mask, coding),
         of_job=fingerprint is not None,
-        arrays={name: [zarr_format, a.dtype.str, *a.shape] for name, a in arrays.items()},
+        arrays={name: [*coding, a.dtype.str, *a.shape] for name, a in arrays.items()},
         chunks={name: _chunks_for(name, array) for name, array in arrays.items()},
         overwrite=overwrite,
     )
+    for name, array in arrays.items() if shards else ():
+        chunks = tuple(plan.chunks[name])
+        if array.size and (array.ndim > 1 or chunks != array.shape):
+            plan.chunks[name], plan.inner[name] = shard_shapes(array.shape, chunks, array.itemsize)
     data.attrs = provenance(data.attrs, job, plan.fingerprint)
     with open_draft(output, plan, resume) as draft:
         if draft is None:
@@ -131,7 +145,13 @@ def write_store(
         # A resumed run keeps the first run's chunks, even if other workers tile otherwise.
         layouts = {
             name: ChunkLayout.standard(
-                name, a.shape, tuple(draft.plan.chunks[name]), a.dtype, zarr_format
+                name,
+                a.shape,
+                tuple(draft.plan.chunks[name]),
+                a.dtype,
+                zarr_format,
+                compression=compression,
+                inner=tuple(draft.plan.inner.get(name, ())) or None,
             )
             for name, a in arrays.items()
         }
@@ -144,8 +164,24 @@ def write_store(
 
 @wraps(write_store)
 def prepare_store(**arguments: Any) -> Callable[[], None]:
-    """The call that writes a store. ``check_store_output`` has made the checks."""
+    """The call that writes a store. ``check_store_output`` has checked its place."""
+    _check_coding(**arguments)
     return partial(write_store, **arguments)
+
+
+def _check_coding(
+    zarr_format: int = 3, compression: str = "none", shards: bool = False, **others: object
+) -> None:
+    if zarr_format not in CHECKSUMS:
+        raise InputError(f"The Zarr format is {zarr_format!r}. Give 3, or 2 for older readers.")
+    check_choice("compression", compression, get_args(Compression))
+    if not isinstance(shards, bool | np.bool_):
+        raise InputError(f"shards is {shards!r}. Give True or False: their size is chosen for you.")
+    if zarr_format == 2 and (shards or compression == "blosc"):
+        lacks = "shards" if shards else "checksum for Blosc"
+        raise InputError(
+            f"Zarr format 2 has no {lacks}. Use format 3, or compression='zstd' alone."
+        )
 
 
 def _store_arrays(
@@ -179,12 +215,12 @@ def _with_mask_to_derive(data: xr.Dataset) -> tuple[xr.Dataset, bool]:
     return data.assign_coords(trace_mask=(lateral, stand_in, attrs)), True
 
 
-def _fingerprint_of(data: xr.Dataset, derive_mask: bool) -> str | None:
+def _fingerprint_of(data: xr.Dataset, derive_mask: bool, coding: list[object]) -> str | None:
     """A fingerprint of lazy data. Hashing data in memory takes as long as writing them again."""
     if not is_lazy(data):
         return None
     skipped = "trace_mask" if derive_mask else None
-    return tokenize({name: v.data for name, v in data.variables.items() if name != skipped})
+    return tokenize({name: v.data for name, v in data.variables.items() if name != skipped}, coding)
 
 
 def _chunks_for(name: str, array: AnyArray) -> Index:

@@ -6,6 +6,7 @@ import threading
 import warnings
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -16,8 +17,11 @@ from hypothesis import strategies as st
 import regrid
 from regrid import InputError, RegridWarning, RunError
 from regrid.dataset.absent import with_trace_mask
+from regrid.files.save import prepare_save
 from regrid.files.zarr import check_store_output, open_store, store_token, write_store
+from regrid.files.zarr.chunks import shard_shapes
 from regrid.files.zarr.folders import Folder
+from regrid.tasks.budget import SETTING
 from regrid.tasks.chunks import sensible_chunks, usual_chunks
 from tests.cubes import make_cube
 
@@ -399,3 +403,65 @@ def test_bad_arguments(cube, tmp_path):
     with pytest.raises(InputError, match="cannot be reached"):
         write_store(cube, "nonesuch://bucket/a.zarr")
     assert not list(tmp_path.iterdir())
+
+
+CODINGS = [
+    {"compression": "zstd"},
+    {"compression": "zstd", "zarr_format": 2},
+    {"shards": True},
+    {"compression": "blosc", "shards": True},
+]
+
+
+@pytest.mark.parametrize("coding", CODINGS, ids=str)
+def test_compressed_and_sharded_stores_resume_and_show_damage(cube, tmp_path, coding):
+    path, counted = tmp_path / "out.zarr", Counted(cube)
+    with dask.config.set({SETTING: 400_000}):  # A shard is then two chunks.
+        with pytest.raises(KeyboardInterrupt):
+            write_store(counted.at(14, interrupt), path, **coding)
+        with pytest.raises(InputError, match="has changed"):
+            write_store(counted.data, path, resume=True)
+    files = [file for file in tmp_path.glob("*/*/amplitude/**/*") if file.is_file()]
+    damaged = max(files, key=lambda file: file.stat().st_size)
+    sound = damaged.read_bytes()
+    damaged.write_bytes(flipped := sound[:99] + bytes([sound[99] ^ 1]) + sound[100:])
+    counted.computed = 0
+    write_store(counted.data, path, resume=True, **coding)
+    assert 4 < counted.computed < 14
+    assert_holds(path, cube)
+    array = zarr.open_array(path / "amplitude")
+    assert bool(array.shards) == ("shards" in coding) and array.chunks == (20, 30, 20)
+    assert ("compression" in coding) == ("zstd" in str(array.compressors).lower())
+    assert array.shards is None or np.prod(array.shards) > np.prod(array.chunks)
+    key = "/".join(damaged.relative_to(tmp_path).parts[2:])
+    opened = open_store(path)
+    assert opened.format_version == 1
+    for content in (flipped, sound[:-9], sound[:3], b""):
+        (path / key).write_bytes(content)
+        with pytest.raises(InputError, match=f"{key} is damaged"):
+            opened.compute()
+
+
+@settings(max_examples=200)
+@given(st.lists(st.tuples(st.integers(1, 3000), st.integers(1, 300)), min_size=1, max_size=3))
+def test_shards_hold_whole_chunks_of_both_kinds(axes):
+    shape, chunks = zip(*((size, min(chunk, size)) for size, chunk in axes), strict=True)
+    for size, chunk, shard, inner in zip(
+        shape, chunks, *shard_shapes(shape, chunks, 4), strict=True
+    ):
+        assert shard % inner == 0 and inner <= chunk <= shard
+        assert shard % chunk == 0 or size <= shard < size + inner
+
+
+@pytest.mark.parametrize(
+    ("coding", "message"),
+    [
+        ({"compression": "zip"}, "Unknown compression"),
+        ({"shards": (64, 64, 64)}, "True or False"),
+        ({"shards": True, "zarr_format": 2}, "no shards"),
+        ({"compression": "blosc", "zarr_format": 2}, "no checksum"),
+    ],
+)
+def test_bad_codings_are_refused_before_writing(cube, tmp_path, coding, message):
+    with pytest.raises(InputError, match=message):
+        prepare_save(cube, tmp_path / "a.zarr", **coding)
