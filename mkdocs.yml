@@ -48,6 +48,7 @@ nav:
   - How to:
       - how-to/jobs.md
       - how-to/segy.md
+      - how-to/formats.md
       - how-to/surfaces.md
       - how-to/regrid.md
       - how-to/resample.md
@@ -73,6 +74,7 @@ nav:
           - api/theory.md
       - reference/segy.md
       - reference/zarr.md
+      - reference/zgy-netcdf.md
       - reference/tables.md
       - reference/surfaces.md
       - reference/velocities.md

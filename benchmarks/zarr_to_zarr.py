@@ -23,7 +23,6 @@ import dask
 import dask.array as da
 import numpy as np
 import zarr
-from dask_image.ndinterp import affine_transform
 
 import regrid
 from benchmarks.measuring import best_times, report, threads
@@ -35,15 +34,15 @@ from regrid.tasks.sources import lazy_array
 PLAIN = {"compressors": None}
 
 
-def cpu_times(contenders, out, rounds=3):
-    """The least CPU time of each. They take turns, and each writes ``out``."""
+def cpu_times(contenders, rounds, tidy=lambda: None):
+    """The least CPU time of each. They take turns."""
     times = dict.fromkeys(contenders, np.inf)
     for _ in range(rounds):
         for name, work in contenders.items():
             start = time.process_time()
             work()
             times[name] = min(times[name], time.process_time() - start)
-            shutil.rmtree(out)
+            tidy()
     return times
 
 
@@ -68,11 +67,15 @@ def against_zarr_python(store, target, out):
 
     jobs = {"copy": lambda cube: cube, "rotation": turn, "rotation in windows": turn_in_windows}
     for name, step in jobs.items():
-        times = cpu_times({side: partial(side, step) for side in (ours, peer)}, out)
+        times = cpu_times(
+            {side: partial(side, step) for side in (ours, peer)}, 3, partial(shutil.rmtree, out)
+        )
         report(f"zarr-python / ours, {name}", times[peer] / times[ours], "times", floor=1.3)
 
 
 def main():
+    from dask_image.ndinterp import affine_transform
+
     source, target = turned_grids(600, 750)
     cube, matrix = wave_cube(source, 256), index_map(source, target)
     with tempfile.TemporaryDirectory() as name, threads(2):

@@ -52,8 +52,8 @@ def save(
     zarr_format
         3 by default, or 2 for older readers. TensorStore opens both.
     compression
-        Compresses a store without loss: ``zstd``, or ``blosc``, which packs floats tighter. The
-        default is ``none``, which is fastest.
+        Compresses a store without loss: ``zstd``, or ``blosc``, which first shuffles the bytes.
+        The default is ``none``, which is fastest.
     shards
         Keep a store's chunks in a few large files, for object storage and file quotas.
     storage_options

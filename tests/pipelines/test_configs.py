@@ -26,17 +26,20 @@ EXAMPLES = sorted((ROOT / "configs").glob("*.yaml"), reverse=True)
 ERRORS = {
     "bin": -12,
     "cluster": -35,
+    "compressed-zarr": -45,
     "depth": -35,
     "extract-line": -45,
     "extract-wells": -45,
     "fill": -12,
     "log-stretch": -35,
     "merge": -35,
+    "netcdf": -35,
     "regrid": -35,
     "regrid-corners": -5,
     "regularize": -20,
     "regularize-dip": -25,
     "resample": -45,
+    "zgy": -35,
 }
 
 
