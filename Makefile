@@ -7,7 +7,7 @@ install = $(1)/bin/python -m pip install --quiet uv \
 	&& $(1)/bin/uv pip install --quiet --python $(1)/bin/python $(2) \
 	|| $(1)/bin/python -m pip install --quiet $(2)
 
-.PHONY: demo test test-lowest benchmarks gallery docs
+.PHONY: demo test test-lowest test-slurm benchmarks gallery docs
 
 demo: .venv/.run
 	$(BIN)/regrid demo
@@ -21,6 +21,11 @@ test: .venv/.test
 
 test-lowest: $(LOWEST)/.test
 	$(LOWEST)/bin/pytest -q -n 2 --dist loadfile
+
+# Not part of CI: it needs root, and Debian's slurm-wlm and munge.
+test-slurm: .venv/.test
+	$(call install,.venv,dask-jobqueue)
+	$(BIN)/pytest -q tests/pipelines/slurm.py
 
 benchmarks: .venv/.benchmarks
 	$(BIN)/python -m benchmarks
