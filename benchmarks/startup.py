@@ -1,4 +1,9 @@
-"""Start-up: the time of ``regrid --help``, and what a small job compiles when it is run again.
+"""Start-up: the time of ``regrid --help``, of a warm job, and what a job compiles when run again.
+
+A warm job rotates a tiny survey from SEG-Y to Zarr. The time outside its work is that of the whole
+process, less that of the same job repeated inside a process. It is set beside release 1.0.0, which
+is taken from the Git history, or from a folder that is given as an argument. The two take turns,
+with bytecode and compiled code cached, and each figure is the best of seven.
 
 Help is timed in fresh processes against ``import xarray, dask.array``, the best of seven each.
 
@@ -17,6 +22,8 @@ import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 import pipelines
 import regrid
@@ -41,9 +48,64 @@ with event.install_recorder("numba:compile") as recorder:
         assert end.code == 0
 print(sum(happening.is_start for _, happening in recorder.buffer), cli.__file__)
 """
+RELEASE = "cc49337"
+WARM_JOB = """\
+input: survey.sgy
+steps: [regrid: {grid: {azimuth: 50, spacing: [12.5, 12.5]}}]
+output: {path: out.zarr, overwrite: true}
+"""
+REPEATING = """\
+import contextlib, time
+from pipelines import cli
+for _ in range(3):
+    start = time.process_time(), time.perf_counter()
+    with contextlib.suppress(SystemExit):
+        cli.main(["run", "job.yaml"])
+print(time.process_time() - start[0], time.perf_counter() - start[1])
+"""
 
 
 def main() -> None:
+    warm_job(*sys.argv[1:2])
+    help_and_caches()
+
+
+def warm_job(release: str | None = None) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder, checkout = Path(name), Path(regrid.__path__[0]).parent
+        if release is None:
+            archive = ["git", "archive", f"--output={folder}/release.tar", RELEASE]
+            subprocess.run(archive, cwd=checkout, check=True)
+            shutil.unpack_archive(folder / "release.tar", release := f"{folder}/release")
+        regrid.save(synthetic.cube(replace(synthetic.GRID, shape=(40, 48))), folder / "survey.sgy")
+        (folder / "job.yaml").write_text(WARM_JOB)
+        sites = [Path(release).resolve(), checkout]
+        work = [np.array(_python(folder, site, "-c", REPEATING).split(), float) for site in sites]
+        rounds = [[_job_seconds(folder, site) for site in sites] for _ in range(7)]
+    before, now = np.min(rounds, axis=0) - work
+    for index, clock in enumerate(("CPU", "wall-clock")):
+        report(f"warm job, {clock} time outside its work: release 1.0.0", before[index], "s")
+        report(f"warm job, {clock} time outside its work: now", now[index], "s")
+        report("as a share of the release's", now[index] / before[index], ceiling=0.5)
+
+
+def _job_seconds(folder: Path, site: Path) -> tuple[float, float]:
+    """The CPU and wall-clock time of a job in a process of its own."""
+    before, start = os.times(), time.perf_counter()
+    _python(folder, site, "-m", "pipelines", "run", "job.yaml")
+    return sum(os.times()[2:4]) - sum(before[2:4]), time.perf_counter() - start
+
+
+def _python(folder: Path, site: Path, *arguments: str) -> str:
+    environment = os.environ | {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": ""}
+    command = [sys.executable, *arguments]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done.stdout
+
+
+def help_and_caches() -> None:
     def seconds(*command: str | Path) -> float:
         return best_time(partial(subprocess.run, command, check=True, capture_output=True), 7)
 

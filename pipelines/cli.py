@@ -1,5 +1,8 @@
 """The ``regrid`` command line. A command's module is imported when it runs, so help is quick."""
 
+import atexit
+import gc
+import os
 import signal
 import sys
 from collections.abc import Iterator, Sequence
@@ -43,7 +46,14 @@ Writing = Annotated[
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    """Run a command, and exit with its status."""
+    """Run a command, and exit with its status. Without arguments, those of the process are used."""
+    if arguments is None:
+        # The libraries make a million objects that live to the end. Searching them for garbage,
+        # as they are imported and again at exit, would take a fifth of a small job's time.
+        gc.disable()
+        atexit.register(gc.freeze)
+        # Dask has a task on every core, so the threads that BLAS starts on import would only spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     app(arguments, prog_name="regrid")
 
 
@@ -197,6 +207,10 @@ def _print(text: str) -> None:
 def _command(context: typer.Context) -> Iterator[None]:
     """Print notes and warnings, and turn whatever goes wrong into a message and an exit status."""
     from pipelines import console
+
+    if not gc.isenabled():  # See main. The libraries are now imported.
+        gc.freeze()
+        gc.enable()
 
     def interrupt(*details: object) -> None:
         raise KeyboardInterrupt

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dask
+from dask import threaded
 from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
@@ -152,7 +153,11 @@ class Cluster:
             with self._start() as client, self.sizing():
                 yield client
         else:
-            with dask.config.set(scheduler="threads", num_workers=self.thread_count), self.sizing():
+            # Given a scheduler's name and not its function, Dask would import distributed.
+            with (
+                dask.config.set(scheduler=threaded.get, num_workers=self.thread_count),
+                self.sizing(),
+            ):
                 yield None
 
     @contextmanager

@@ -1,13 +1,14 @@
-"""A progress bar over Dask tasks. In a log file it becomes an occasional line."""
+"""A progress bar over Dask tasks, and a note when Numba compiles. In a log the bar is a line."""
 
 import logging
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from dask.callbacks import Callback
+from numba.core import event
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _POLL_MS = 500
 _SECONDS_BETWEEN_LINES = 15
 _PATIENCE_SECONDS = 30
+_COMPILING = "regrid-compiling"
 
 
 class _Bar:
@@ -36,6 +38,41 @@ class _Bar:
         if not sys.stderr.isatty() and time.monotonic() > self._said + _SECONDS_BETWEEN_LINES:
             self._said = time.monotonic()
             say(f"{self._label}: {100 * done // total}%, {done} of {total} tasks")
+
+
+class _Compilations(event.Listener):
+    """Calls a function whenever Numba starts to compile. Code from its cache does not count."""
+
+    def __init__(self, tell: Callable[[], None]) -> None:
+        self._tell = tell
+
+    def on_start(self, happening: event.Event) -> None:
+        self._tell()
+
+    def on_end(self, happening: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def compile_notes(client: "Client | None") -> Iterator[None]:
+    """Say why nothing seems to happen while this process or a client's workers compile."""
+
+    def note(message: object = None) -> None:
+        logging.getLogger("regrid").info(
+            "Compiling the steps for this machine. Later runs reuse the compiled code."
+        )
+
+    if client:
+        client.subscribe_topic(_COMPILING, note)
+        client.run(_report_compilations, on_error="ignore")
+    with event.install_listener("numba:compile", _Compilations(note)):
+        yield
+
+
+def _report_compilations(dask_worker: Any) -> None:
+    if not hasattr(dask_worker, "regrid_listener"):  # A worker may serve many jobs.
+        dask_worker.regrid_listener = _Compilations(lambda: dask_worker.log_event(_COMPILING, ""))
+        event.register("numba:compile", dask_worker.regrid_listener)
 
 
 @contextmanager

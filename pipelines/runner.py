@@ -18,7 +18,7 @@ from pipelines.job import paths
 from pipelines.job.loader import Job
 from pipelines.job.output import Output, check_destinations, output_of
 from pipelines.job.plan import Plan
-from pipelines.progress import progress_bar
+from pipelines.progress import compile_notes, progress_bar
 from regrid.errors import InputError, RunError
 from regrid.files.formats import input_format
 
@@ -78,6 +78,7 @@ def _start(job: Job, output: Output, stack: ExitStack) -> "Client | None":
                     check_readable(client, path, job.sources[place].storage_options)
         with job.blaming("output"):
             check_writable(client, output.path)
+    stack.enter_context(compile_notes(client))
     return client
 
 

@@ -35,7 +35,7 @@ _WORDS = {float: "a number", int: "a whole number", bool: "true or false", str: 
 class Keys(BaseModel):
     """A mapping in a job. An unknown key is refused with a suggestion."""
 
-    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
+    model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -79,7 +79,7 @@ def fields_of(
     function: Callable[..., object], substitutes: Substitutes, skip: int = 0, optional: bool = False
 ) -> dict[str, Any]:
     """Pydantic fields for the arguments of a function or dataclass, less the first ``skip``."""
-    hints = get_type_hints(function)
+    hints, descriptions = get_type_hints(function), _documented(inspect.getdoc(function) or "")
     fields = {}
     for name, parameter in list(inspect.signature(function).parameters.items())[skip:]:
         annotation = yaml_type(hints[name], substitutes) if name in hints else None
@@ -88,8 +88,7 @@ def fields_of(
         default = parameter.default
         if default is parameter.empty:
             default = None if optional else ...
-        description = _documented(inspect.getdoc(function) or "", name)
-        fields[name] = (annotation, Field(default, description=description))
+        fields[name] = (annotation, Field(default, description=descriptions.get(name)))
     return fields
 
 
@@ -256,9 +255,12 @@ def _wanted(by_shape: Mapping[str, list[Any]]) -> str:
     return " or ".join(dict.fromkeys(phrases))
 
 
-def _documented(doc: str, name: str) -> str | None:
-    """An argument's entry in the Parameters section of a docstring. Other sections are ignored."""
+def _documented(doc: str) -> dict[str, str]:
+    """The entries in the Parameters section of a docstring. Other sections are ignored."""
     section = re.search(r"(?ms)^Parameters\n-+\n(.*?)(?=^[^\n]+\n-{3,}$|\Z)", doc)
-    pattern = rf"(?m)^(?:\w+, )*{name}(?:, \w+)*(?: : .*)?\n((?:\n* {{4}}.*\n?)+)"
-    entry = re.search(pattern, section[1]) if section else None
-    return " ".join(entry[1].replace("``", "").split()) if entry else None
+    entry = r"(?m)^(\w+(?:, \w+)*)(?: : .*)?\n((?:\n* {4}.*\n?)+)"
+    return {
+        name: " ".join(text.replace("``", "").split())
+        for names, text in re.findall(entry, section[1] if section else "")
+        for name in names.split(", ")
+    }

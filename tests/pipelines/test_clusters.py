@@ -138,6 +138,19 @@ def test_every_job_hears_the_warnings_of_its_tasks(job, running, monkeypatch):
         assert outcome.err.count("Warning: These samples are doubtful.") == 1
 
 
+def test_a_job_says_when_its_workers_compile(job, running, monkeypatch):
+    def step(data, statics):
+        def block(samples):
+            return samples * __import__("numba").njit(lambda: 1)()
+
+        samples = data["amplitude"]
+        lazy = da.map_blocks(block, samples.data, meta=np.empty((0, 0, 0), "f4"))
+        return data.assign(amplitude=samples.copy(data=lazy))
+
+    monkeypatch.setattr(STEPS["shift"], "_function", step)
+    assert job(JOB % running.by_address).err.count("Compiling") == 1
+
+
 @pytest.mark.parametrize(
     ("statement", "undo", "line", "words"),
     [

@@ -140,3 +140,12 @@ def test_the_demo_runs_twice_and_prints_true_errors(tmp_path, monkeypatch, comma
         assert error == pytest.approx(error_db(cube["amplitude"], truth), abs=0.1)
         assert error < limit
         assert imread(f"regrid-demo/{name}.png").std() > 0.05
+
+
+def test_a_job_on_threads_imports_no_cluster_or_plotting_code(here):
+    (here / "job.yaml").write_text("input: survey.sgy\noutput: out.zarr")
+    command = [sys.executable, "-X", "importtime", "-m", "pipelines", "run", "job.yaml"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "xarray" in imported
+    assert not imported & {"distributed", "matplotlib"}

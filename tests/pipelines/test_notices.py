@@ -7,12 +7,14 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
 
 import regrid
 from pipelines.console import say
 from pipelines.progress import progress_bar
+from regrid.accessor import STEPS
 from tests.segy_files import Survey
 
 FINER = "input: survey.sgy\nsteps: [{regrid: {grid: {spacing: [%g, %g]}}}]\noutput: out.zarr"
@@ -118,3 +120,15 @@ def test_names_stay_literal_in_and_above_the_bar(monkeypatch, terminal, name):
     with progress_bar(f"{name}.zarr", None):
         say(f"Warning: {name}.sgy")
     assert f"{name}.zarr" in screen.getvalue() and f"Warning: {name}.sgy" in screen.getvalue()
+
+
+def test_compiling_is_announced_once_and_only_when_it_happens(job, monkeypatch):
+    text = "input: survey.sgy\nsteps: [shift: {statics: 0}]\noutput: out.zarr"
+    doubled = numba.njit(lambda number: 2 * number)
+
+    def step(data, statics):
+        return data.assign_attrs(doubled=[doubled(1), doubled(1.5)])
+
+    monkeypatch.setattr(STEPS["shift"], "_function", step)
+    assert job(text).err.count("Compiling") == 1
+    assert "Compiling" not in job(text, "--overwrite").err
