@@ -49,6 +49,7 @@ nav:
       - how-to/jobs.md
       - how-to/segy.md
       - how-to/formats.md
+      - how-to/segy-headers.md
       - how-to/surfaces.md
       - how-to/regrid.md
       - how-to/resample.md

@@ -6,7 +6,7 @@ makes it a typed method and a step of jobs, with the function's own arguments an
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from pathlib import Path
 from types import MethodType
@@ -47,6 +47,7 @@ from regrid.steps import (
     stolt,
     time_to_depth,
 )
+from regrid.steps.lateral.headers import TraceRule, run_with_headers
 from regrid.steps.merge import merge as merge_surveys
 
 if TYPE_CHECKING:
@@ -67,6 +68,9 @@ class Step(Generic[Data, Arguments]):
         Whether a job opens SEG-Y for it as a cube or as traces. None if either will do.
     scans
         Whether calling it may read samples at once. A job then checks all its steps first.
+    traces
+        ``selects`` if it only picks traces, and ``restores`` if it gives dead traces values. Trace
+        headers otherwise follow from the positions of its result.
     """
 
     def __init__(
@@ -75,8 +79,9 @@ class Step(Generic[Data, Arguments]):
         *,
         reads: Kind | None = None,
         scans: bool = False,
+        traces: TraceRule | None = None,
     ) -> None:
-        self.reads, self.scans = reads, scans
+        self.reads, self.scans, self._traces = reads, scans, traces
         self._function, self._signature = function, inspect.signature(function)
         self._hints = get_type_hints(function)
 
@@ -103,7 +108,15 @@ class Step(Generic[Data, Arguments]):
         """Every call of a step passes through here, from Python and from jobs."""
         for name, value in given.arguments.items():
             given.arguments[name] = self._opened(name, value)
-        return self._function(*given.args, **given.kwargs)
+        (first, data), *settings = given.arguments.items()
+        several = self.joins and isinstance(data, Iterable) and not isinstance(data, Mapping | str)
+
+        def run(inputs: list[xr.Dataset]) -> xr.Dataset:
+            given.arguments[first] = inputs if several else inputs[0]
+            return self._function(*given.args, **given.kwargs)
+
+        inputs = list(data) if several else [data]
+        return run_with_headers(run, inputs, self._function.__name__, dict(settings), self._traces)
 
     def _opened(self, name: str, value: object) -> object:
         """An argument with its file opened, if it is a path where the step takes a Dataset."""
@@ -161,10 +174,10 @@ class SeismicAccessor:
     shift = Step(shift.shift)
     extract = Step(extract.extract, reads="cube")
     respace = Step(respace.respace)
-    select = Step(select.select, reads="traces")
+    select = Step(select.select, reads="traces", traces="selects")
     bin = Step(bin.bin, reads="traces")
-    regularize = Step(regularize.regularize, reads="traces", scans=True)
-    fill = Step(fill.fill, reads="cube", scans=True)
+    regularize = Step(regularize.regularize, reads="traces", scans=True, traces="restores")
+    fill = Step(fill.fill, reads="cube", scans=True, traces="restores")
     nmo = Step(nmo.nmo, reads="traces")
     log_stretch = Step(log_stretch.log_stretch)
     time_to_depth = Step(time_to_depth.time_to_depth)

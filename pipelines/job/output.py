@@ -23,10 +23,11 @@ from regrid.dataset.axes import LATERAL_DIMS, kind_of, main_name, vertical_dim
 from regrid.dataset.grid_requests import frame_of
 from regrid.dataset.grids import grid_of
 from regrid.errors import InputError, OutputExistsError, warn
-from regrid.files.formats import input_format, output_format
+from regrid.files.formats import SEGY, input_format, output_format
 from regrid.files.open import open_any
 from regrid.files.save import check_output, prepare_save
 from regrid.files.secrets import without_credentials
+from regrid.files.segy.read import stored_file
 from regrid.tasks.compute import is_lazy, load
 
 _MOST_GROWTH = 100
@@ -234,6 +235,8 @@ def _stamp(path: str, storage_options: Mapping[str, Any] | None) -> str:
         from regrid.files.zarr import store_token
 
         return store_token(path, storage_options)
+    if paths.is_url(path) and input_format(path) is SEGY:
+        return repr(stored_file(path, storage_options))
     status = Path(path).stat()
     digest = hashlib.sha256()
     with Path(path).open("rb") as file:

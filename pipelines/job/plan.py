@@ -17,9 +17,9 @@ from pipelines.job.output import Output, check_size
 from pipelines.job.schema import GridKeys, InputFile, VariableFile
 from pipelines.job.signatures import Keys
 from regrid.accessor import STEPS
-from regrid.dataset.axes import Kind, carried_names
+from regrid.dataset.axes import TRACE_HEADER, Kind, carried_names
 from regrid.errors import InputError, check_choice
-from regrid.files.formats import input_format
+from regrid.files.formats import SEGY, input_format, output_format
 from regrid.files.open import OPENERS, open_any
 from regrid.geometry.bingrid import BinGrid
 from regrid.numerics.kernels.kernel import Kernel, basis_of
@@ -35,8 +35,11 @@ class Plan:
     def __init__(self, job: Job) -> None:
         self._job = job
         kind = next(filter(None, (STEPS[step.name].reads for step in job.steps)), None)
+        with job.blaming("output", "path"):
+            to_segy = output_format(job.output.path) is SEGY
         self.inputs = [
-            _lazy(_open_source(job, source, place, kind)) for place, source in job.inputs.items()
+            _lazy(_open_source(job, source, place, kind, to_segy))
+            for place, source in job.inputs.items()
         ]
         self._arguments = [_realized(job, step.arguments, step.place) for step in job.steps]
 
@@ -55,7 +58,9 @@ class Plan:
 
     def result(self, output: Output) -> xr.Dataset:
         """The lazy result. Every step is checked before any of them scans the data."""
-        if any(STEPS[step.name].scans for step in self._job.steps):
+        # Finding the nearest header for every trace of an absurd grid would take very long, too.
+        headed = self._job.steps and any(TRACE_HEADER in data.variables for data in self.inputs)
+        if headed or any(STEPS[step.name].scans for step in self._job.steps):
             with quiet(logging.ERROR):
                 self.outline(output)
         return self._chain()
@@ -78,7 +83,7 @@ def open_file(path: str, read: list[str] | None = None) -> xr.Dataset:
 
 
 def _open_source(
-    job: Job, source: InputFile, place: Place, needed: Kind | None = None
+    job: Job, source: InputFile, place: Place, needed: Kind | None = None, to_segy: bool = False
 ) -> xr.Dataset:
     """Open a file as the kind that the job states, or else as ``needed`` if it leaves a choice."""
     options = {
@@ -90,6 +95,8 @@ def _open_source(
         path = paths.resolve(source.path, job.folder)
         found = input_format(path)
         kind = source.kind or (needed if needed in found.kinds and not found.keeps_attrs else None)
+    if to_segy and found is SEGY and options.get("keep_headers") is None:
+        options["keep_headers"] = True
     for key in options:
         with job.blaming(*place, key):
             if kind and key not in inspect.signature(getattr(regrid, OPENERS[kind])).parameters:

@@ -15,7 +15,9 @@ LATERAL = ("inline", "crossline")
 VERTICAL = ("time", "depth")
 #: Each trace's live range between its mutes, and the numbers along the vertical axis that it uses.
 MUTE_COORDS = ("first_live", "last_live", "sample_number")
-GEOMETRY = ("cdp_x", "cdp_y", "trace_mask", *MUTE_COORDS)
+#: The bytes of the SEG-Y trace headers, if they are kept.
+TRACE_HEADER = "trace_header"
+GEOMETRY = ("cdp_x", "cdp_y", "trace_mask", *MUTE_COORDS, TRACE_HEADER)
 LATERAL_DIMS: dict[Kind, tuple[str, ...]] = {
     "cube": LATERAL,
     "traces": ("trace",),

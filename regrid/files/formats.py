@@ -16,6 +16,7 @@ from regrid.dataset.axes import Kind
 from regrid.errors import InputError, MissingFileError
 from regrid.files.decoding import leading_text
 from regrid.files.paths import PathLike, is_url, local_file, plain_path
+from regrid.files.secrets import bare_url
 from regrid.files.segy.read import looks_like_segy
 
 #: What a file holds. A surface is a cube without a vertical axis.
@@ -252,4 +253,5 @@ def _named_format(path: PathLike) -> Format | None:
 
 
 def _suffix(path: PathLike) -> str:
-    return Path(plain_path(path)).suffix.lower()
+    text = plain_path(path)
+    return Path(bare_url(text) if is_url(path) else text).suffix.lower()

@@ -7,8 +7,9 @@ from typing import Any, Literal, get_args
 import xarray as xr
 
 from regrid.dataset.absent import Zeros
-from regrid.dataset.axes import LATERAL, kind_of, standard_unit
+from regrid.dataset.axes import LATERAL, TRACE_HEADER, kind_of, standard_unit
 from regrid.dataset.grid_requests import GridLike
+from regrid.dataset.headers import without_trace_headers
 from regrid.dataset.horizons import pick_horizon
 from regrid.dataset.quantities import QUANTITIES, Quantity, with_quantity
 from regrid.errors import InputError, check_choice
@@ -23,6 +24,7 @@ def open_cube(
     path: PathLike,
     *,
     headers: Mapping[str, int | str] | None = None,
+    keep_headers: bool | None = None,
     assume: Mapping[str, float | str] | None = None,
     vertical: Literal["time", "depth"] | None = None,
     null: float | None = None,
@@ -43,6 +45,10 @@ def open_cube(
         First bytes of ``inline``, ``crossline``, ``x``, ``y`` and ``scalar``, counted from 1.
         Add a type where the field is not the standard integer, as in ``"17:int16"``.
         Naming ``offset`` opens regular gathers, with an ``offset`` dimension.
+        Any other name reads that field as a variable, as in ``{"water_depth": 61}``.
+    keep_headers
+        Keep the text header and all the bytes of each trace header, as ``trace_header``, so that
+        ``save`` writes them again. A job from SEG-Y to SEG-Y does so by default.
     assume
         Values to use where the file's are wrong: the sample ``format`` code, the ``interval`` and
         ``start`` of the vertical axis, the coordinate ``scalar``, and the map ``units``.
@@ -65,7 +71,7 @@ def open_cube(
     crs
         The coordinate reference system that the file is in, such as ``"EPSG:23031"``.
     storage_options
-        Settings for fsspec, for a store at an address such as ``s3://``.
+        Settings for fsspec, for a store or a SEG-Y file at an address such as ``s3://``.
 
     Returns
     -------
@@ -87,6 +93,7 @@ def open_traces(
     path: PathLike,
     *,
     headers: Mapping[str, int | str] | None = None,
+    keep_headers: bool | None = None,
     assume: Mapping[str, float | str] | None = None,
     vertical: Literal["time", "depth"] | None = None,
     null: float | None = None,
@@ -107,7 +114,8 @@ def open_traces(
     headers
         First bytes of ``x``, ``y``, ``scalar``, ``offset``, ``source_x``, ``source_y``,
         ``receiver_x`` and ``receiver_y``. Naming the stations and not ``x`` asks for midpoints.
-    assume, vertical, null, zeros, quantity, depth_units, crs, storage_options
+        Any other name reads that field as a variable.
+    keep_headers, assume, vertical, null, zeros, quantity, depth_units, crs, storage_options
         As for :func:`open_cube`.
 
     Returns
@@ -326,8 +334,18 @@ def _with_map_units(data: xr.Dataset, units: str) -> xr.Dataset:
     return data
 
 
+def _with_kept_headers(data: xr.Dataset, keep: bool) -> xr.Dataset:
+    if keep and TRACE_HEADER not in data.variables:
+        raise InputError(
+            "The input holds no SEG-Y headers to keep. Drop keep_headers, or give it when the "
+            "SEG-Y file is opened."
+        )
+    return data if keep else without_trace_headers(data)
+
+
 #: The options that can be applied to a Dataset from any format, in the order in which they are.
 _ADJUSTMENTS: dict[str, Callable[[xr.Dataset, Any], xr.Dataset]] = {
+    "keep_headers": _with_kept_headers,
     "corners": _with_corners,
     "depth_units": _with_depth_units,
     "units": _with_map_units,

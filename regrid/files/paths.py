@@ -47,8 +47,8 @@ def local_file(path: PathLike) -> Path:
     text = plain_path(path)
     if "://" in text:
         raise InputError(
-            f"Only Zarr stores are read and written at {text.split('://')[0]}:// addresses. "
-            "Other formats need a local or mounted folder."
+            f"At {text.split('://')[0]}:// addresses, Zarr stores are read and written, and SEG-Y "
+            "is read. Anything else needs a local or mounted folder."
         )
     return Path(os.path.realpath(Path(text).expanduser()))
 

@@ -20,7 +20,10 @@ def save(
     resume: bool = False,
     variable: str | None = None,
     layout: Literal["charisma", "opendtect"] | None = None,
-    sample_format: Literal["ieee", "ibm"] | None = None,
+    sample_format: Literal["ieee", "ibm", "int8", "int16", "int32"] | None = None,
+    scale: float | None = None,
+    null: float | None = None,
+    headers: Mapping[str, int | str] | None = None,
     zarr_format: Literal[2, 3] | None = None,
     compression: Literal["zstd", "blosc", "none"] | None = None,
     shards: bool | None = None,
@@ -48,7 +51,16 @@ def save(
         Write a table with inline and crossline numbers, for import as a horizon: ``charisma`` for
         Petrel, or ``opendtect``.
     sample_format
-        The floats of a SEG-Y file: ``ieee`` by default, or ``ibm`` for old programs.
+        The samples of a SEG-Y file: ``ieee`` floats by default, ``ibm`` floats for old programs,
+        or integers. Classes keep their values as integers, and amplitudes are scaled.
+    scale
+        What one unit of an integer sample is worth. Larger samples are clipped and counted. By
+        default it is chosen so that only outliers are. The text header states it.
+    null
+        The value to write in SEG-Y for dead traces and absent samples, in place of zero.
+    headers
+        Variables to write into the SEG-Y trace headers, each with its first byte and perhaps a
+        type, as in ``{"water_depth": 61, "top": "233:float32"}``.
     zarr_format
         3 by default, or 2 for older readers. TensorStore opens both.
     compression

@@ -66,7 +66,7 @@ def test_wrong_inputs(folder, opener, name, options, message):
         ("a.xyz/b.sgy", {}, "not a writable folder"),
         ("b.sgy", {"zarr_format": 2}, "does not apply"),
         ("b.zarr", {"sample_format": "ibm"}, "does not apply"),
-        ("b.sgy", {"sample_format": "int16"}, "Unknown sample_format"),
+        ("b.sgy", {"sample_format": "int64"}, "Unknown sample_format"),
     ],
 )
 def test_wrong_outputs(folder, name, options, message):
@@ -80,9 +80,9 @@ def test_overwriting_spares_folders(folder):
         save(make_cube(SMALL), folder / "folder.sgy", overwrite=True)
 
 
-def test_only_stores_are_remote():
+def test_only_stores_are_written_remotely():
     with pytest.raises(InputError, match="local or mounted"):
-        open_cube("memory://a.sgy")
+        save(make_cube(SMALL), "memory://a.sgy")
 
 
 def test_a_file_can_stand_for_the_grid_of_picks(tmp_path):

@@ -36,10 +36,14 @@ _MOST_WINDING = 4
 
 
 class Geometry(NamedTuple):
-    """Where the traces go. ``traces`` has their indices in the file, and -1 for the dead."""
+    """Where the traces go. ``traces`` has their indices in the file, and -1 for the dead.
+
+    ``headed`` also has the dead traces, whose headers are kept.
+    """
 
     dims: tuple[str, ...]
     traces: Array
+    headed: Array
     coords: dict[str, Any]
     table: Headers
     ranges: LiveRanges
@@ -79,7 +83,11 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
         coords["offset"] = coords["offset"].astype(float)
         bins.append(classes)
     traces = _trace_map(file, coords, bins, placed, live, filled)
-    dims = tuple(coords)
+    dims, headed = tuple(coords), traces
+    if not live.all():
+        headed = np.full_like(traces, -1)
+        headed[tuple(bins)] = placed
+        headed = np.where(traces < 0, headed, traces)
 
     usable, units = map_unit(file, positions) if place else (False, None)
     centres = None
@@ -109,7 +117,7 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
         "coordinates": place.reason if place else "tie points" if tied else "line numbers",
     }
     headers |= place.spellings() if place else {}
-    return Geometry(dims, traces, coords, table, ranges, headers, found_by)
+    return Geometry(dims, traces, headed, coords, table, ranges, headers, found_by)
 
 
 def tied_centres(corners: ArrayLike, inlines: Array, crosslines: Array) -> tuple[Floats, Floats]:
@@ -328,7 +336,9 @@ def trace_geometry(file: SegyFile) -> Geometry:
     if np.ptp(table[fields.RECORD]) and (stated or not place):
         coords["shot"] = ("trace", table[fields.RECORD])
     found_by = {"coordinates": place.reason} if place and usable else {}
-    return Geometry(("trace",), traces, coords, table, ranges, headers, found_by)
+    return Geometry(
+        ("trace",), traces, np.arange(len(traces)), coords, table, ranges, headers, found_by
+    )
 
 
 def _unset(positions: Floats) -> Mask:

@@ -3,28 +3,29 @@
 A sample of the headers is read whole, to find the fields. Those fields are then read from all.
 """
 
+import difflib
 import math
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from regrid.arrays import Array, DType, Mask
-from regrid.dataset.axes import standard_unit
+from regrid.dataset.axes import GEOMETRY, VERTICAL, standard_unit
+from regrid.dataset.headers import BYTE
 from regrid.errors import InputError, check_choice, warn
 from regrid.files.segy import fields
-from regrid.files.segy.fields import MOST_WEIGHTING, PAIRED, Field, field_at
-from regrid.files.segy.layout import FileHeader, read_layout
+from regrid.files.segy.fields import MOST_WEIGHTING, PAIRED, Field, parse_field
+from regrid.files.segy.layout import FILE_HEADER_BYTES, FileHeader, read_layout
 from regrid.files.segy.ranges import LiveRanges, seem_empty
 from regrid.files.segy.sample_formats import FORMATS
 from regrid.files.segy.source import FileLayout
-from regrid.files.segy.text import Declared, read_declarations
+from regrid.files.segy.storage import RemoteFile, StoredFile
+from regrid.files.segy.text import TEXT_BYTES, Declared, read_declarations, text_record
 
-_SAMPLED = 1024
+_SAMPLED, _RUN = 1024, 16
 #: The scan maps this many windows of the file at a time, since each mapping has a fixed cost.
 _WINDOWS = 4
 #: What every reader needs from each trace.
@@ -36,33 +37,43 @@ _ALWAYS = (
     fields.INTERVAL,
     fields.WEIGHTING,
 )
-#: Time break, uphole, sweep, timing, water break, gun signatures, and the vibrator's own signals.
-#: Codes 11 to 17 are the components of seismic sensors.
-_AUXILIARY = (*range(4, 11), *range(18, 22))
-_TYPES = ("int16", "uint16", "int32", "uint32", "int64", "float32", "float64", "ibm")
 _NAMES = ("inline", "crossline", "offset", "scalar", *(name for pair in PAIRED for name in pair))
+_SYNONYMS = {"il": "inline", "iline": "inline", "xl": "crossline", "xline": "crossline"}
+_SYNONYMS |= {"cdpx": "x", "cdpy": "y"}
 
 
-def _chosen_fields(headers: Mapping[str, int | str] | None, size: int) -> dict[str, Field]:
-    """The fields that ``headers=`` names, in trace headers of ``size`` bytes."""
-    fields = {}
-    for name, place in _entries("headers", headers, "{'inline': 5, 'crossline': 21}"):
-        check_choice("header", name, _NAMES)
-        match = re.fullmatch(r"\s*(\d{1,6})\s*(?::\s*(\w+)\s*)?", str(place))
-        if match and match[2]:
-            check_choice("header type", match[2], _TYPES)
-        byte = int(match[1]) if match else 0
-        field = Field(byte, match[2]) if match and match[2] else field_at(byte)
-        if not 1 <= byte <= size - field.size + 1:
-            raise InputError(
-                f"The {name} header is given as {place!r}. Give its first byte, from 1 to "
-                f"{size - field.size + 1}, or a byte and a type such as '17:int16'."
-            )
-        fields[name] = field
+def _chosen_fields(
+    headers: Mapping[str, int | str] | None, size: int
+) -> tuple[dict[str, Field], dict[str, Field]]:
+    """The fields that ``headers=`` names: those of the geometry, and those to read as variables."""
+    chosen: dict[str, Field] = {}
+    named: dict[str, Field] = {}
+    for name, place in entries("headers", headers, "{'inline': 5, 'crossline': 21}"):
+        if name not in _NAMES:
+            _check_variable_name(name)
+        (chosen if name in _NAMES else named)[name] = parse_field(place, name, size)
     for x, y in PAIRED:
-        if (x in fields) != (y in fields):
+        if (x in chosen) != (y in chosen):
             raise InputError(f"The headers name only one of {x} and {y}. Give both.")
-    return fields
+    return chosen, named
+
+
+def _check_variable_name(name: object) -> None:
+    """Refuse a name that is taken, or that looks like a slip for one of the geometry."""
+    if not isinstance(name, str) or not name.strip() or "/" in name:
+        raise InputError(f"A header is named {name!r}. Give names with bytes: {{'fold': 33}}.")
+    word = name.lower().replace("_", "").replace("-", "").strip()
+    spellings = {known.replace("_", ""): known for known in _NAMES} | _SYNONYMS
+    close = difflib.get_close_matches(word, _NAMES[:4], 1, 0.85)
+    if close and word.startswith(close[0]) and word != close[0] + "s":
+        close = []  # A name such as offset_x is no slip.
+    if meant := spellings.get(word, close[0] if close else None):
+        raise InputError(
+            f"Unknown header {name!r}. Did you mean '{meant}'? To read the field as a variable "
+            "of its own, give it a more distinct name."
+        )
+    if name in ("amplitude", "trace", "point", BYTE, *VERTICAL, *GEOMETRY):
+        raise InputError(f"The name {name!r} is taken. Give the header another one.")
 
 
 class Assumed(NamedTuple):
@@ -79,7 +90,7 @@ class Assumed(NamedTuple):
 def _assumed_values(assume: Mapping[str, float | str] | None) -> Assumed:
     """The values that ``assume=`` gives."""
     values: dict[str, Any] = {}
-    for name, value in _entries("assume", assume, "{'interval': 2}"):
+    for name, value in entries("assume", assume, "{'interval': 2}"):
         check_choice("assumption", name, Assumed._fields)
         if name == "units":
             values[name] = standard_unit(value)
@@ -103,7 +114,8 @@ def _assumed_values(assume: Mapping[str, float | str] | None) -> Assumed:
     return Assumed(**values)
 
 
-def _entries(argument: str, given: object, example: str) -> list[tuple[str, Any]]:
+def entries(argument: str, given: object, example: str) -> list[tuple[str, Any]]:
+    """The items of an argument that must be a mapping, without those that are None."""
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"{argument} is {given!r}. Give a mapping, such as {example}.")
     return [(name, value) for name, value in (given or {}).items() if value is not None]
@@ -134,6 +146,7 @@ class SegyFile:
     header: FileHeader
     declared: Declared
     chosen: dict[str, Field]
+    named: dict[str, Field]
     assumed: Assumed
     sample: Headers
     sample_live: Mask
@@ -141,16 +154,19 @@ class SegyFile:
     @classmethod
     def open(
         cls,
-        path: Path,
+        stored: StoredFile,
         headers: Mapping[str, int | str] | None,
         assume: Mapping[str, float | str] | None,
     ) -> "SegyFile":
         """Read the file's own headers and a sample of its trace headers."""
         assumed = _assumed_values(assume)
-        layout, header = read_layout(path, assumed.format)
-        chosen = _chosen_fields(headers, layout.header_bytes)
+        layout, header = read_layout(stored, assumed.format)
+        chosen, named = _chosen_fields(headers, layout.header_bytes)
         # Neighbours show the step of the line numbers, and scattered traces their range.
         scattered = np.random.default_rng(0).integers(layout.count, size=_SAMPLED)
+        if isinstance(stored, RemoteFile):  # Short runs of traces take fewer requests.
+            runs = scattered[: _SAMPLED // _RUN, None] + np.arange(_RUN)
+            scattered = runs.ravel() % layout.count
         traces = np.union1d(np.arange(min(layout.count, _SAMPLED)), [*scattered, layout.count - 1])
         raws, zeros = [], []
         for part, records in layout.windows(traces, _WINDOWS):
@@ -162,12 +178,21 @@ class SegyFile:
         sample, padding = Headers(raw[sound], layout.byte_order), np.concatenate(zeros)[sound]
         live = _seismic(sample[fields.TRACE_CODE])
         live = live & ~padding if (live & ~padding).any() else live
-        return cls(layout, header, read_declarations(header.text), chosen, assumed, sample, live)
+        declared = read_declarations(header.text)
+        return cls(layout, header, declared, chosen, named, assumed, sample, live)
 
     @property
     def name(self) -> str:
         """The file's name, for messages."""
-        return self.layout.path.name
+        return self.layout.file.name
+
+    def header_text(self) -> str:
+        """The text header and the extended ones, 3200 characters each. Blank ones are left out."""
+        if self.header.revision is None:
+            return ""
+        extended = range(FILE_HEADER_BYTES, self.layout.start - TEXT_BYTES + 1, TEXT_BYTES)
+        records = map(text_record, self.layout.file.pieces([0, *extended], TEXT_BYTES))
+        return "".join(record for record in records if record.strip())
 
     def scan(self, wanted: Iterable[Field | None]) -> tuple[Headers, LiveRanges]:
         """Read these fields of every trace, along with its trace code and sampling.
@@ -175,7 +200,7 @@ class SegyFile:
         The same pass over the file finds each trace's live range.
         """
         layout = self.layout
-        chosen = list({*_ALWAYS, *filter(None, wanted)})
+        chosen = list({*_ALWAYS, *self.named.values(), *filter(None, wanted)})
         record, packed = _record_types(chosen, layout)
         table, ranges, raw = Headers(), LiveRanges.unmuted(layout), np.empty(layout.count, packed)
 
@@ -202,7 +227,7 @@ class SegyFile:
         """Which traces are not flagged as dead, dummy or auxiliary."""
         codes = table[fields.TRACE_CODE]
         live = _seismic(codes)
-        if auxiliary := np.count_nonzero(~live & np.isin(codes, _AUXILIARY)):
+        if auxiliary := np.count_nonzero(~live & np.isin(codes, fields.AUXILIARY)):
             warn(
                 f"{self.name}: {auxiliary} auxiliary traces (codes 4 to 10 and 18 to 21 in bytes "
                 "29-30) count as dead."
@@ -227,7 +252,7 @@ def _record_types(chosen: list[Field], layout: FileLayout) -> tuple[DType, DType
 def _seismic(codes: Array) -> Mask:
     """Which trace codes are live. Auxiliary traces are live only in a file that has no others."""
     live = (codes != fields.DEAD) & (codes != fields.DUMMY)
-    seismic = live & ~np.isin(codes, _AUXILIARY)
+    seismic = live & ~np.isin(codes, fields.AUXILIARY)
     return np.asarray(seismic if seismic.any() else live)
 
 

@@ -5,7 +5,6 @@ Headers are often wrong, so each layout that they allow is checked against the s
 
 import itertools
 import math
-import os
 import re
 import struct
 from dataclasses import dataclass, replace
@@ -18,6 +17,7 @@ from regrid.errors import InputError, warn
 from regrid.files.segy.fields import HEADER_BYTES, INTERVAL, SAMPLES
 from regrid.files.segy.sample_formats import FORMATS, IEEE, OBSOLETE, SampleFormat
 from regrid.files.segy.source import FileLayout
+from regrid.files.segy.storage import StoredFile, stored_file
 from regrid.files.segy.text import TEXT_BYTES, decode_text
 
 FILE_HEADER_BYTES = 3600
@@ -35,21 +35,22 @@ class FileHeader:
     samples: int = 0
     interval: float = 0
     units: str | None = None
+    #: The fields that every revision has, in bytes 3201 to 3260, as big-endian.
+    binary: bytes = b""
 
 
-def read_layout(path: Path, code: int | None = None) -> tuple[FileLayout, FileHeader]:
+def read_layout(stored: StoredFile, code: int | None = None) -> tuple[FileLayout, FileHeader]:
     """The layout of a SEG-Y or SU file. ``code`` replaces the sample format that it states."""
-    with path.open("rb") as file:
-        status = os.fstat(file.fileno())
-        blank = FileLayout(path, status.st_size, status.st_mtime_ns, ">", FORMATS[IEEE], 0)
-        if path.suffix.lower() == ".su" and (layout := _su_layout(file, blank)):
+    blank, named_su = FileLayout(stored, ">", FORMATS[IEEE], 0), stored.name.lower().endswith(".su")
+    with stored.stream() as file:
+        if named_su and (layout := _su_layout(file, blank)):
             return layout, FileHeader()
         try:
             return _segy_layout(file, blank, code)
         except InputError:
             if layout := _su_layout(file, blank):
                 return layout, FileHeader()
-            if path.suffix.lower() == ".su":
+            if named_su:
                 raise _su_error(file, blank) from None
             raise
 
@@ -57,7 +58,7 @@ def read_layout(path: Path, code: int | None = None) -> tuple[FileLayout, FileHe
 def looks_like_segy(path: Path) -> bool:
     """Whether a file begins with a binary header, or is made of SU traces."""
     with path.open("rb") as file:
-        blank = FileLayout(path, path.stat().st_size, 0, ">", FORMATS[IEEE], 0)
+        blank = FileLayout(stored_file(path), ">", FORMATS[IEEE], 0)
         codes = {_number(file, 3225, byte_order + "H") for byte_order in "><"}
         if codes & {*FORMATS, OBSOLETE} - {9, 10}:  # These two are a tab and a line end in UTF-16.
             return True
@@ -108,7 +109,7 @@ def _segy_layout(
 ) -> tuple[FileLayout, FileHeader]:
     if blank.size < FILE_HEADER_BYTES:
         raise InputError(
-            f"{blank.path.name} has {blank.size} bytes, and the headers of a SEG-Y file alone take "
+            f"{blank.file.name} has {blank.size} bytes, and the headers of a SEG-Y file alone take "
             f"{FILE_HEADER_BYTES}. It is truncated, or not SEG-Y. Copy or export it again."
         )
     byte_order, code = _encoding(file, blank, assumed)
@@ -144,8 +145,11 @@ def _file_header(file: BinaryIO, byte_order: str) -> FileHeader:
     revision = max(number(3501, "B"), number(3502, "B"))
     revision = revision if revision <= 2 else 0
     exact = revision == 2 and 1e-6 < number(3273, "d") < 1e12
+    file.seek(TEXT_BYTES)
+    binary = struct.pack(">3i24h", *struct.unpack(byte_order + "3i24h", file.read(60)))
     file.seek(0)
     return FileHeader(
+        binary=binary,
         revision=revision,
         text=decode_text(file.read(TEXT_BYTES)),
         samples=(revision == 2 and max(number(3269, "i"), 0)) or number(3221, "H"),
@@ -205,7 +209,7 @@ def _fitting(
 def _with_true_format(layout: FileLayout, stated: SampleFormat) -> FileLayout:
     """The layout of a file whose samples have another size than its format code says."""
     size = layout.format.size
-    found = f"{layout.path.name} states {stated.name}s, but its traces have {size}-byte samples"
+    found = f"{layout.file.name} states {stated.name}s, but its traces have {size}-byte samples"
     if size not in _SMALL_INTEGERS:
         codes = [f"{code} for {one.name}s" for code, one in FORMATS.items() if one.size == size]
         raise InputError(f"{found}. Give assume={{'format': ...}} with {', '.join(codes)}.")
@@ -225,7 +229,7 @@ def _with_true_format(layout: FileLayout, stated: SampleFormat) -> FileLayout:
 
 
 def _misfit_error(stated: FileLayout, end: int) -> InputError:
-    name, size = stated.path.name, stated.size
+    name, size = stated.file.name, stated.size
     if not stated.samples:
         return InputError(
             f"{name} ({size} bytes) gives no sample count, in its binary header or in its first "
@@ -242,7 +246,7 @@ def _misfit_error(stated: FileLayout, end: int) -> InputError:
 
 def _encoding(file: BinaryIO, blank: FileLayout, assumed: int | None) -> tuple[str, int]:
     """The byte order and the sample format. A format code is small in only one byte order."""
-    name = blank.path.name
+    name = blank.file.name
     if _number(file, 3297, ">I") == 0x02010403:
         raise InputError(f"{name} has its bytes swapped in pairs. Undo that with dd conv=swab.")
     codes = {byte_order: _number(file, 3225, byte_order + "H") for byte_order in "><"}
@@ -311,14 +315,14 @@ def _refuse_varying_lengths(file: BinaryIO, layout: FileLayout, end: int) -> Non
         place += layout.header_bytes + samples * layout.format.size
     if len(lengths) > 1 and (place == end or (place < end and samples)):
         raise InputError(
-            f"{layout.path.name} has traces of {min(lengths)} to {max(lengths)} samples, and one "
+            f"{layout.file.name} has traces of {min(lengths)} to {max(lengths)} samples, and one "
             "length is needed. Export it with fixed-length traces."
         )
 
 
 def _size_error(layout: FileLayout, count: int, expected: int) -> InputError:
     return InputError(
-        f"{layout.path.name} has {layout.size} bytes, but {count} traces of {layout.samples} "
+        f"{layout.file.name} has {layout.size} bytes, but {count} traces of {layout.samples} "
         f"samples ({layout.format.name}) need {expected}. It is truncated, or its headers are "
         "wrong. Copy or export it again."
     )

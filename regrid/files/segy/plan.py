@@ -1,6 +1,6 @@
 """The plan of the SEG-Y file for a Dataset. Whatever the format cannot hold is refused here."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ from regrid.dataset.absent import MUTE_COORDS, muted_names, stated_mask
 from regrid.dataset.axes import (
     LATERAL,
     LATERAL_DIMS,
+    TRACE_HEADER,
+    Kind,
     carried_names,
     kind_of,
     map_units,
@@ -19,10 +21,15 @@ from regrid.dataset.axes import (
     vertical_dim,
 )
 from regrid.dataset.grids import grid_of, regular_cube
+from regrid.dataset.headers import BYTE, Origin, applied_steps, field_names
 from regrid.errors import InputError, check_choice, warn
-from regrid.files.segy.fields import PAIRED
+from regrid.files.segy import fields
+from regrid.files.segy.encoding import Encoding, chosen_encoding
+from regrid.files.segy.fields import PAIRED, Field
+from regrid.files.segy.headers import entries
+from regrid.files.segy.layout import FILE_HEADER_BYTES
 from regrid.files.segy.positions import LINES
-from regrid.files.segy.sample_formats import IBM, IEEE
+from regrid.files.segy.text import TEXT_BYTES
 from regrid.geometry.bingrid import BinGrid
 from regrid.tasks.compute import AnyArray, is_lazy, load
 
@@ -31,34 +38,85 @@ POSITIONS = ("cdp_x", "cdp_y", *PAIRED[1], *PAIRED[2])
 _HELD = (*POSITIONS, *LATERAL, "offset", "azimuth", "shot")
 _INT16, _UINT16, _INT32 = 2**15 - 1, 2**16 - 1, 2**31 - 1
 _ZARR = "or save to Zarr"
+#: The attribute of a named field that holds the scalar under which it was stored.
+ELEVATION_SCALAR = "header_scalar"
+#: Without these fields the file could not be read back.
+_RESERVED = {
+    fields.TRACE_CODE: "the trace code",
+    fields.SCALAR: "the coordinate scalar",
+    fields.UNIT_CODE: "the coordinate unit",
+    fields.DELAY: "the delay",
+    fields.SAMPLES: "the sample count",
+    fields.INTERVAL: "the sample interval",
+    fields.WEIGHTING: "the weighting factor",
+    fields.CDP[0]: "cdp_x",
+    fields.CDP[1]: "cdp_y",
+    fields.INLINE: "inline",
+    fields.CROSSLINE: "crossline",
+    fields.TIME_SCALAR: "the time scalar",
+}
 
 
 @dataclass(frozen=True)
 class HeaderAxis:
-    """The vertical axis as the headers give it. ``interval`` is in thousandths of the unit."""
+    """The vertical axis as the headers give it.
+
+    ``interval`` is in thousandths of the unit, but in whole units for depth in revision 2.
+    """
 
     dim: str
     units: str | None
     count: int
-    interval: int
+    step: float
+    interval: float
     delay: int
     scalar: int
+    revision: int
+
+    @property
+    def start(self) -> float:
+        """The first time or depth."""
+        return float(fields.scaled(np.array(self.delay), self.scalar))
+
+    @property
+    def short(self) -> tuple[int, int]:
+        """The count and the interval for their 2-byte fields: zero if they are too large."""
+        count, interval = (n if n <= _UINT16 else 0 for n in (self.count, round(self.interval)))
+        return count, interval
 
 
 @dataclass(frozen=True)
 class Form:
     """What all the traces of a file share. ``shape`` counts them along ``dims``."""
 
-    variable: str
     dims: tuple[str, ...]
     shape: tuple[int, ...]
     sampling: HeaderAxis
-    code: int
+    encoding: Encoding
     units: str | None
-    divisor: int
+    #: The coordinate scalar, and whether it replaces that of every kept header.
+    scalar: int
+    rescales: bool
     grid: BinGrid | None
     crs: str | None
     muted: bool
+    #: The fields of further variables, and the scalar of those that are elevations.
+    extras: dict[str, Field]
+    elevation_scalar: int
+    #: Of the kept headers, if there are any. Its text is in the plan.
+    origin: Origin | None
+    #: The bytes before the first trace.
+    start: int
+
+    @property
+    def factor(self) -> float:
+        """What a coordinate is multiplied by. Angles are stored as seconds of arc."""
+        return _factor(self.scalar) * (3600 if self.units == "degrees" else 1)
+
+    @property
+    def trace_bytes(self) -> int:
+        """The length of a trace with its header."""
+        return fields.HEADER_BYTES + self.encoding.size * self.sampling.count
 
 
 @dataclass(frozen=True)
@@ -68,11 +126,24 @@ class Plan:
     form: Form
     samples: AnyArray
     columns: dict[str, AnyArray]
+    steps: list[str]
+    original_text: str
 
 
-def plan_file(data: xr.Dataset, variable: str | None, sample_format: str) -> Plan:
+def extra_column(name: str) -> str:
+    """The key in ``columns`` of a variable that goes to a chosen byte."""
+    return f"extra {name}"
+
+
+def plan_file(
+    data: xr.Dataset,
+    variable: str | None,
+    sample_format: str,
+    scale: float | None,
+    null: float | None,
+    headers: Mapping[str, int | str] | None,
+) -> Plan:
     """Arrange a cube, gathers or traces for SEG-Y. No sample is computed."""
-    check_choice("sample_format", sample_format, ("ieee", "ibm"))
     kind = kind_of(data)
     if kind == "points" or vertical_dim(data) is None:
         raise InputError(
@@ -95,24 +166,120 @@ def plan_file(data: xr.Dataset, variable: str | None, sample_format: str) -> Pla
     if np.prod(shape, dtype=float) > _INT32:
         raise InputError(f"SEG-Y cannot number {shape} traces. Write parts, {_ZARR}.")
 
-    columns = _columns(data, dims)
-    written = [*columns, *(["azimuth"] if "source_x" in columns else [])]
+    encoding = chosen_encoding(data[name], sample_format, scale, null)
+    columns, extras = _columns(data, dims), _extras(data, dims, headers)
+    written = [*columns, *extras, *(["azimuth"] if "source_x" in columns else [])]
+    columns |= {extra_column(key): _extra(data, key, dims, one) for key, one in extras.items()}
+    origin = _add_kept_headers(data, dims, columns)
     _warn_of_left_out(data, name, written, chosen=variable is not None)
-    units = map_units(data)
+    units, text = map_units(data), _whole_records(origin.text if origin else "")
     grid = _grid(data) if kind == "cube" and "cdp_x" in columns else None
+    scalar, rescales = _coordinate_scalar(columns, grid, units, origin, kind)
+    scalars = (data[key].attrs.get(ELEVATION_SCALAR) for key in extras if key in data.variables)
     form = Form(
-        variable=name,
         dims=dims,
         shape=shape,
         sampling=sampling,
-        code=IBM if sample_format == "ibm" else IEEE,
+        encoding=encoding,
         units=units,
-        divisor=_divisor(columns, grid, units),
+        scalar=scalar,
+        rescales=rescales,
         grid=grid,
         crs=str(data.attrs["crs"]) if data.attrs.get("crs") else None,
         muted=name in muted_names(data),
+        extras=extras,
+        elevation_scalar=int(next(filter(None, scalars), 1)),
+        origin=origin and origin._replace(text=""),
+        start=FILE_HEADER_BYTES + len(text),
     )
-    return Plan(form, data.variables[name].transpose(*dims, sampling.dim).data, columns)
+    samples = data.variables[name].transpose(*dims, sampling.dim).data
+    return Plan(form, samples, columns, applied_steps(data), text)
+
+
+def _whole_records(text: str) -> str:
+    return text.ljust(-(-len(text) // TEXT_BYTES) * TEXT_BYTES)
+
+
+def _add_kept_headers(
+    data: xr.Dataset, dims: tuple[str, ...], columns: dict[str, AnyArray]
+) -> Origin | None:
+    """Add the bytes of the kept headers to the columns, and return where they came from."""
+    header = data.variables.get(TRACE_HEADER)
+    if header is None:
+        return None
+    if header.sizes.get(BYTE) != fields.HEADER_BYTES or not set(header.dims) <= {*dims, BYTE}:
+        raise InputError(
+            f"{TRACE_HEADER} has the sizes {dict(header.sizes)}, and needs 240 bytes for each "
+            f"trace. Drop it with drop_vars('{TRACE_HEADER}')."
+        )
+    columns[TRACE_HEADER] = header.set_dims((*dims, BYTE)).data
+    origin = Origin.of(header)
+    if origin.occupied and "trace" not in dims:
+        warn(
+            f"The fields at bytes {', '.join(map(str, origin.occupied))} of the kept headers are "
+            "replaced by the standard line numbers and coordinates. To keep one, read it with "
+            f"headers={{'name': {origin.occupied[0]}}}, and save it to a free byte likewise."
+        )
+    return origin
+
+
+def _extras(
+    data: xr.Dataset, dims: tuple[str, ...], headers: Mapping[str, int | str] | None
+) -> dict[str, Field]:
+    """The fields that ``headers=`` chooses, and those that variables were read from, if free."""
+    extras: dict[str, Field] = {}
+    reserved = _RESERVED | ({fields.OFFSET: "offset"} if "offset" in dims else {})
+
+    def holder(field: Field) -> str | None:
+        taken = reserved | {one: name for name, one in extras.items()}
+        return next((name for one, name in taken.items() if one.overlaps(field)), None)
+
+    for given, place in entries("headers", headers, "{'water_depth': 61}"):
+        name = f"cdp_{given}" if given in ("x", "y") and given not in data.variables else given
+        field = fields.parse_field(place, given, fields.HEADER_BYTES)
+        if reserved.get(field) == name:
+            continue
+        if other := holder(field):
+            raise InputError(
+                f"{given} cannot go to byte {field.byte}, where {other} is written. "
+                "Choose another byte; 233 and 237 are free in every revision."
+            )
+        extras[name] = field
+    for name in field_names(data):
+        field = fields.parse_field(data[name].attrs[BYTE], name)
+        scaled = any(map(field.overlaps, (*fields.SOURCE, *fields.RECEIVER)))
+        fits = field.byte + field.size - 1 <= fields.HEADER_BYTES and set(data[name].dims) <= {
+            *dims
+        }
+        if name not in extras and fits and not (holder(field) or scaled):
+            extras[name] = field
+    return extras
+
+
+def _extra(data: xr.Dataset, name: str, dims: tuple[str, ...], field: Field) -> AnyArray:
+    """The values of a variable that goes to a chosen byte."""
+    check_choice("header variable", name, map(str, data.variables))
+    variable = data.variables[name].to_base_variable()
+    if not set(variable.dims) <= set(dims) or variable.dtype.kind not in "biuf":
+        raise InputError(
+            f"{name} is not one number for each trace, so it cannot go into the trace headers. "
+            "Drop it from headers."
+        )
+    if not is_lazy(variable):
+        held_values(name, field, variable.to_numpy())
+    values: AnyArray = variable.set_dims(dims).data
+    return values
+
+
+def held_values(name: str, field: Field, values: Array) -> Array:
+    """A variable's values as its field holds them. Those that are too large are refused."""
+    held, outside = field.rounded(values)
+    if outside.any():
+        raise InputError(
+            f"{name} has the value {values[outside][0]:.10g}, which the {field.type} at byte "
+            f"{field.byte} cannot hold. Scale it, or give a wider type, as in '233:float32'."
+        )
+    return held
 
 
 def _variable(data: xr.Dataset, wanted: str | None) -> str:
@@ -132,7 +299,7 @@ def _variable(data: xr.Dataset, wanted: str | None) -> str:
 
 def _warn_of_left_out(data: xr.Dataset, name: str, written: Iterable[str], chosen: bool) -> None:
     """Warn of the variables that are not written, unless the user has ``chosen`` one."""
-    kept = {name, *written, *data[name].dims, "trace_mask", *MUTE_COORDS}
+    kept = {name, *written, *data[name].dims, "trace_mask", *MUTE_COORDS, TRACE_HEADER}
     left = [
         str(other)
         for other, variable in data.variables.items()
@@ -160,23 +327,20 @@ def _sampling(data: xr.Dataset) -> tuple[xr.Dataset, HeaderAxis]:
         raise InputError(
             f"The {dim} axis is in {units}, and SEG-Y holds ms, m or ft. Convert it, {_ZARR}."
         )
-    if count > _UINT16:
-        raise InputError(
-            f"The traces have {count} samples, and SEG-Y revision 1 holds {_UINT16}. "
-            f"Select a shorter window, resample, {_ZARR}."
-        )
-    interval = round(1000 * step)
-    # No sample may move by more than a hundredth of the interval.
-    if not 1 <= interval <= _INT16 or abs(interval / 1000 - step) * (count - 1) > 0.01 * step:
-        raise InputError(
-            f"The sample interval is {step:.9g}, and SEG-Y revision 1 holds whole thousandths "
-            f"from 0.001 to {_INT16 / 1000}. Resample, {_ZARR}."
-        )
+    if not 1e-5 <= step <= 1e8:
+        raise InputError(f"The sample interval is {step:.9g}. Check the {dim} axis, {_ZARR}.")
+    interval: float = round(1000 * step)
+    # Revision 1 holds whole thousandths. No sample may move by more than a hundredth of a step.
+    exact = 1 <= interval <= _INT16 and abs(interval / 1000 - step) * (count - 1) <= 0.01 * step
+    revision = 1 if exact and count <= _UINT16 else 2
+    step = interval / 1000 if exact else float(f"{step:.14g}")
+    if revision == 2:
+        interval = step if dim == "depth" else 1000 * step
     for scalar in (1, -10, -100, -1000, -10000, 10, 100, 1000):
         factor = scalar if scalar > 0 else -1 / scalar
         delay = np.rint(start / factor)
         if abs(delay) <= _INT16 and abs(delay * factor - start) <= 1e-4 * step:
-            return data, HeaderAxis(dim, units, count, interval, int(delay), scalar)
+            return data, HeaderAxis(dim, units, count, step, interval, int(delay), scalar, revision)
     raise InputError(
         f"The first sample is at {start:.9g}, and SEG-Y holds a delay of up to {_INT16} times a "
         f"power of ten. Resample to a rounder start, {_ZARR}."
@@ -242,6 +406,39 @@ def _check_offsets(offsets: Array, classes: bool, kept_elsewhere: bool) -> None:
         )
     if not kept_elsewhere and np.abs(whole - offsets).max(initial=0) > 0.01:
         warn(f"SEG-Y holds offsets as whole numbers, so they are rounded. Accept that, {_ZARR}.")
+
+
+def _factor(scalar: int) -> float:
+    """What a value is multiplied by when it is stored under a scalar."""
+    return -scalar if scalar < 0 else 1 / max(scalar, 1)
+
+
+def _coordinate_scalar(
+    columns: dict[str, AnyArray],
+    grid: BinGrid | None,
+    units: str | None,
+    origin: Origin | None,
+    kind: Kind,
+) -> tuple[int, bool]:
+    """The scalar for the coordinates that are written, and whether all traces must get it.
+
+    That of kept headers stays if it resolves centimetres, or the coordinates are still its own.
+    """
+    finest = -_divisor(columns, grid, units)
+    if origin is None or "cdp_x" not in columns:
+        return finest, True
+    kept = origin.scalar
+    if kept is None or kept < finest or units == "degrees" or not fields.is_allowed(np.array(kept)):
+        return finest, origin.moved
+    if kept <= -100:
+        return kept, origin.moved
+    if not origin.moved:
+        x, y, live = load(columns["cdp_x"], columns["cdp_y"], columns.get("live", True))
+        x, y, live = np.broadcast_arrays(x * _factor(kept), y * _factor(kept), live)
+        exact = np.maximum(np.abs(x - np.rint(x)), np.abs(y - np.rint(y))) < 1e-6
+        if 2 * np.count_nonzero(exact & live) > np.count_nonzero(live):
+            return kept, False
+    return finest, origin.moved or kind == "cube"
 
 
 def _divisor(columns: dict[str, AnyArray], grid: BinGrid | None, units: str | None) -> int:

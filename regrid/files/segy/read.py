@@ -28,15 +28,17 @@ from regrid.files.segy.geometry import (
     trace_geometry,
 )
 from regrid.files.segy.headers import SegyFile
+from regrid.files.segy.kept_headers import header_coords
 from regrid.files.segy.layout import looks_like_segy
 from regrid.files.segy.ranges import LiveRanges
 from regrid.files.segy.sample_formats import FORMATS, IBM, IEEE
 from regrid.files.segy.source import TraceIndex, TraceSource
+from regrid.files.segy.storage import stored_file
 from regrid.files.segy.vertical import Axis, read_axis
 from regrid.tasks.budget import task_budget
 from regrid.tasks.sources import source_tiles, tiled_array
 
-__all__ = ["Scan", "looks_like_segy", "scan_segy", "tied_centres"]
+__all__ = ["Scan", "looks_like_segy", "scan_segy", "stored_file", "tied_centres"]
 
 _CHUNK_BYTES = 32 * 10**6
 #: The meaning of zero is judged from about this many samples, within these numbers of traces.
@@ -53,6 +55,7 @@ class Scan(NamedTuple):
     dims: tuple[str, ...]
     coords: dict[str, Any]
     attrs: dict[str, Any]
+    quantity: str | None
 
     @property
     def chunks(self) -> tuple[tuple[int, ...], ...]:
@@ -64,15 +67,16 @@ class Scan(NamedTuple):
         """The Dataset, over a Dask array unless another lazy array is given."""
         if samples is None:
             samples = tiled_array(self.source, self.chunks, self.source.identity)
-        data = xr.Dataset({"amplitude": (self.dims, samples)}, self.coords, self.attrs)
-        data.encoding["source"] = str(self.source.layout.path)
+        stated = {"quantity": self.quantity} if self.quantity else {}
+        data = xr.Dataset({"amplitude": (self.dims, samples, stated)}, self.coords, self.attrs)
+        data.encoding["source"] = str(self.source.layout.file)
         if _LOG.isEnabledFor(logging.INFO) and (report := absent_report(data)):
-            _LOG.info("%s: %s", self.source.layout.path.name, report)
+            _LOG.info("%s: %s", self.source.layout.file.name, report)
         return with_known_mask(data)
 
 
 def scan_segy(
-    path: Path,
+    path: Path | str,
     kind: str | None,
     headers: Mapping[str, int | str] | None = None,
     assume: Mapping[str, float | str] | None = None,
@@ -81,6 +85,8 @@ def scan_segy(
     corners: ArrayLike | None = None,
     zeros: Zeros = "auto",
     depth_units: str | None = None,
+    keep_headers: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> Scan:
     """Scan the headers of a file as a ``cube`` or as ``traces``, or with None as whichever it is.
 
@@ -92,7 +98,7 @@ def scan_segy(
     check_choice("zeros", zeros, get_args(Zeros))
     if depth_units is not None:
         check_choice("depth unit", depth_units := standard_unit(depth_units), ("m", "ft"))
-    file = SegyFile.open(path, headers, assume)
+    file = SegyFile.open(stored_file(path, storage_options), headers, assume)
     try:
         geometry = trace_geometry(file) if kind == "traces" else cube_geometry(file, corners)
     except NotACubeError as error:
@@ -100,8 +106,8 @@ def scan_segy(
             raise
         _LOG.info("Read as traces. %s", error)
         geometry = trace_geometry(file)
-    null = None if null is None else float(null)
-    return _assemble(file, geometry, vertical, null, zeros, depth_units)
+    null = file.declared.null if null is None else float(null)
+    return _assemble(file, geometry, vertical, null, zeros, depth_units, bool(keep_headers))
 
 
 def _assemble(
@@ -111,6 +117,7 @@ def _assemble(
     null: float | None,
     zeros: str,
     depth_units: str | None,
+    keep_headers: bool,
 ) -> Scan:
     """Join a geometry to the file's vertical axis and samples, and report what was chosen."""
     layout, ranges = file.layout, geometry.ranges
@@ -128,15 +135,18 @@ def _assemble(
     )
     index = TraceIndex.of(geometry.traces)
     weighting = _weighting(file, geometry.table[fields.WEIGHTING], filled)
+    scaled = layout.format.kind == "i" and file.assumed.weighting is None
+    scale = (scaled and file.declared.scale) or 1
     source = TraceSource(
-        layout, index, len(axis.values), axis.shifts, null, weighting, meaning.mutes
+        layout, index, len(axis.values), axis.shifts, null, weighting, meaning.mutes, scale
     )
     absence, padding = _absence_coords(geometry.dims, geometry.traces, ranges, axis, meaning)
     coords = geometry.coords | absence | {axis.dim: (axis.dim, axis.values, unit_attrs(axis.units))}
+    coords |= header_coords(file, geometry, keep_headers, weighted=weighting != 0)
     report = _report(file, geometry) | {"zeros": "absent" if meaning.padding else "data"}
     attrs: dict[str, Any] = {"segy": report | ({"padding": padding} if padding else {})}
     attrs |= {"crs": file.declared.crs} if file.declared.crs else {}
-    return Scan(source, (*geometry.dims, axis.dim), coords, attrs)
+    return Scan(source, (*geometry.dims, axis.dim), coords, attrs, file.declared.quantity)
 
 
 def _report(file: SegyFile, geometry: Geometry) -> dict[str, Any]:
@@ -226,6 +236,8 @@ def _zero_meaning(
     """Decide whether zeros are padding and mutes, from the option ``zeros`` and from the data."""
     if zeros != "auto" or file.declared.muted:
         return Meaning(zeros != "data", zeros != "data")
+    if file.declared.quantity == "class":
+        return Meaning(False, False)
     layout = file.layout
     traces = np.flatnonzero(live & (ranges.first <= ranges.last))
     if not len(traces):

@@ -1,24 +1,23 @@
 """The traces on disk, as records of one length and as an array that reads only what is indexed."""
 
 import itertools
-import mmap
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any, BinaryIO, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from regrid.arrays import Array, DType, Window
 from regrid.dataset.absent import live_range
-from regrid.errors import RunError, warn
+from regrid.errors import warn
 from regrid.files.segy.fields import HEADER_BYTES, MOST_WEIGHTING, WEIGHTING
 from regrid.files.segy.sample_formats import SampleFormat
+from regrid.files.segy.storage import StoredFile
 from regrid.tasks.compute import compute_here
 from regrid.tasks.graph import Graph, call
+from regrid.tasks.sources import Source
 
 #: Traces are decoded in batches that stay in the processor's cache.
 _BATCH_BYTES = 2**20
@@ -32,15 +31,18 @@ _MOST_THREADS = 4
 class FileLayout:
     """The traces of a file: ``count`` records of one length, from byte ``start``."""
 
-    path: Path
-    size: int
-    modified: int
+    file: StoredFile
     byte_order: str
     format: SampleFormat
     samples: int
     start: int = 0
     header_bytes: int = HEADER_BYTES
     count: int = 0
+
+    @property
+    def size(self) -> int:
+        """The length of the file."""
+        return self.file.size
 
     @property
     def trace_bytes(self) -> int:
@@ -51,23 +53,19 @@ class FileLayout:
         """Visit ascending trace indices, a window of the file at a time.
 
         Yields a slice of ``traces``, and the records from its first trace to its last, as rows
-        of bytes. Only the pages that the caller touches are read. A window is ``times`` as
-        long as a worker's.
+        of bytes. Only the rows of the given traces may be used. A window is ``times`` as long as
+        a worker's.
         """
         reach = max(times * _WINDOW_BYTES // self.trace_bytes, 1)
-        with self._reopened() as file:
+        with self.file.spans() as read:
             done = 0
             while done < len(traces):
-                first = int(traces[done])
-                stop = int(np.searchsorted(traces, first + reach))
-                shape = (int(traces[stop - 1]) - first + 1, self.trace_bytes)
-                begin = self.start + first * self.trace_bytes
-                skip = begin % mmap.ALLOCATIONGRANULARITY
-                length = skip + shape[0] * shape[1]
-                pages = mmap.mmap(
-                    file.fileno(), length, offset=begin - skip, access=mmap.ACCESS_READ
+                stop = int(np.searchsorted(traces, int(traces[done]) + reach))
+                starts = self.start + traces[done:stop].astype(np.int64) * self.trace_bytes
+                yield (
+                    slice(done, stop),
+                    read(starts, self.trace_bytes).reshape(-1, self.trace_bytes),
                 )
-                yield slice(done, stop), np.frombuffer(pages, np.uint8, offset=skip).reshape(shape)
                 done = stop
 
     def visit_all(self, visit: Callable[[slice, NDArray[np.uint8]], None], times: int) -> None:
@@ -88,26 +86,10 @@ class FileLayout:
 
     def raw_samples(self, traces: Array) -> NDArray[np.uint8]:
         """The samples of a few traces, as rows of bytes."""
-        raw = np.empty((len(traces), self.trace_bytes - self.header_bytes), np.uint8)
-        with self._reopened() as file:
-            for row, trace in zip(raw, traces.tolist(), strict=True):
-                file.seek(self.start + trace * self.trace_bytes + self.header_bytes)
-                row[:] = np.frombuffer(file.read(len(row)), np.uint8)
-        return raw
-
-    def _reopened(self) -> BinaryIO:
-        try:
-            file = self.path.open("rb", buffering=0)
-        except OSError as error:
-            raise RunError(
-                f"{self.path} cannot be read: {error.strerror}. It must stay in place, and every "
-                "worker must see it under this path."
-            ) from error
-        status = os.fstat(file.fileno())
-        if (status.st_size, status.st_mtime_ns) != (self.size, self.modified):
-            file.close()
-            raise RunError(f"{self.path} has changed since it was opened. Open it again.")
-        return file
+        length = self.trace_bytes - self.header_bytes
+        starts = [self.start + k * self.trace_bytes + self.header_bytes for k in traces.tolist()]
+        raw = b"".join(self.file.pieces(starts, length))
+        return np.frombuffer(raw, np.uint8).reshape(len(traces), length)
 
 
 @dataclass(frozen=True)
@@ -159,6 +141,7 @@ class TraceSource:
 
     ``shifts`` gives the sample of the common axis at which each trace of the file starts.
     Samples count in units of 2^-``weighting``. None takes that from each trace's header.
+    They are then multiplied by ``scale``.
     With ``mutes``, the zeros at the ends of a trace stay out of its interpolation.
     """
 
@@ -169,6 +152,7 @@ class TraceSource:
     null: float | None = None
     weighting: int | None = 0
     mutes: bool = False
+    scale: float = 1
 
     #: An axis can be indexed by an array of integers, as well as by a slice.
     reads_rows: ClassVar[bool] = True
@@ -198,17 +182,11 @@ class TraceSource:
             self.null,
             self.weighting,
             self.mutes,
+            self.scale,
         )
 
     def __getitem__(self, box: Any) -> Array:
-        box = box if isinstance(box, tuple) else (box,)
-        box += (slice(None),) * (self.ndim - len(box))
-        picked = [_indices(key, size) for key, size in zip(box, self.shape, strict=True)]
-        shape = [len(indices) for indices in picked if indices.ndim]
-        *lateral, samples = map(np.atleast_1d, picked)
-        if 0 in shape:
-            return np.empty(shape, self.dtype)
-        return self._read(self.index.lookup(lateral).ravel(), samples).reshape(shape)
+        return read_box(self, self.index, box, self._read)
 
     def _read(self, traces: NDArray[np.int64], samples: Array) -> Array:
         out = np.empty((len(traces), len(samples)), self.dtype)
@@ -238,7 +216,7 @@ class TraceSource:
                 out[target] = values
         if overflows:
             warn(
-                f"{self.layout.path.name}: {overflows} IBM samples in traces {traces[0] + 1} to "
+                f"{self.layout.file.name}: {overflows} IBM samples in traces {traces[0] + 1} to "
                 f"{traces[-1] + 1} overflow a 4-byte IEEE float, and read as NaN. If the samples "
                 "are really IEEE floats, use assume={'format': 5}."
             )
@@ -255,7 +233,23 @@ class TraceSource:
             out *= 0.5 ** factors.clip(-MOST_WEIGHTING, MOST_WEIGHTING)[:, None]
         elif self.weighting:
             out *= 0.5**self.weighting
+        if self.scale != 1:
+            out *= self.scale
         return overflows
+
+
+def read_box(
+    source: Source, index: TraceIndex, box: Any, read: Callable[[Array, Array], Array]
+) -> Array:
+    """``source[box]``, where ``read(traces, columns)`` gives a row for each trace of the file."""
+    box = box if isinstance(box, tuple) else (box,)
+    box += (slice(None),) * (source.ndim - len(box))
+    picked = [_indices(key, size) for key, size in zip(box, source.shape, strict=True)]
+    shape = [len(indices) for indices in picked if indices.ndim]
+    *lateral, columns = map(np.atleast_1d, picked)
+    if 0 in shape:
+        return np.empty(shape, source.dtype)
+    return read(index.lookup(lateral).ravel(), columns).reshape(shape)
 
 
 def _indices(key: slice | ArrayLike, size: int) -> Array:

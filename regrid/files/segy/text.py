@@ -11,7 +11,12 @@ TEXT_BYTES, CARD = 3200, 80
 #: Labels in the text headers that this package writes, for facts that SEG-Y has no field for.
 SIGNATURE, CRS_LABEL, GATHER_LABEL = "WRITTEN BY SEISMIC-REGRID", "CRS| ", "OFFSET CLASSES:"
 MUTES_LABEL = "ZEROS AT THE TOP AND BOTTOM OF A TRACE ARE MUTES"
+STEP_LABEL, FIELD_LABEL = "STEPS| ", "FIELD| "
+SCALE_LABEL, NULL_LABEL = "SCALE (VALUE = INTEGER X SCALE): ", "NULL VALUE: "
+QUANTITY_LABEL = "QUANTITY: "
 
+#: These cards hold the user's own words, which declare nothing.
+_FREE_TEXT = (CRS_LABEL, STEP_LABEL, FIELD_LABEL)
 _UNPRINTABLE = {code: " " for code in range(256) if not chr(code).isprintable()}
 _NAMES = {
     "crossline": r"(?:cross|x)[-_ ]?lines?(?:_?(?:3d|no|num\w*))?|xl|xln",
@@ -38,10 +43,19 @@ _DOMAINS = {
 }
 
 
+def _decoded(raw: bytes) -> str:
+    readings = (raw.decode("cp037"), raw.decode("latin-1"))
+    return max(readings, key=lambda reading: len(re.findall(r"[A-Za-z0-9 ]", reading)))
+
+
+def text_record(raw: bytes) -> str:
+    """An EBCDIC or ASCII text header, character for character, with spaces for control codes."""
+    return "\n".join(line.translate(_UNPRINTABLE) for line in _decoded(raw).split("\n"))
+
+
 def decode_text(raw: bytes) -> str:
     """The lines of an EBCDIC or ASCII text header, without blank lines and control codes."""
-    readings = (raw.decode("cp037"), raw.decode("latin-1"))
-    text = max(readings, key=lambda reading: len(re.findall(r"[A-Za-z0-9 ]", reading)))
+    text = _decoded(raw)
     cards = [text[start : start + CARD] for start in range(0, len(text), CARD)]
     if "\n" in text and sum(card.startswith("C") for card in cards) < len(cards) / 2:
         cards = text.split("\n")
@@ -60,14 +74,18 @@ class Declared:
     crs: str | None
     gathers: bool
     muted: bool
+    #: The rest are stated only by files that this package wrote.
     traces: int | None
+    scale: float | None
+    null: float | None
+    quantity: str | None
 
 
 def read_declarations(text: str) -> Declared:
     """Find the byte positions, the vertical domain and the units that a text header states."""
     cards = [re.sub(r"^C ?\d{1,2}\b ?", "", line) for line in text.splitlines()]
     crs = [card[len(CRS_LABEL) :] for card in cards if card.startswith(CRS_LABEL)]
-    lines = [card.lower() for card in cards if not card.startswith(CRS_LABEL)]
+    lines = [card.lower() for card in cards if not card.startswith(_FREE_TEXT)]
     body = "\n".join(lines)
     depth = re.search(rf"(?:{_STEP}|{_AXIS}(?:depth\W*(?:in )?)?){_LENGTH}", body)
     units = re.search(
@@ -75,7 +93,16 @@ def read_declarations(text: str) -> Declared:
         body,
     )
     traces = re.match(rf"{SIGNATURE.lower()}.*\n.*\ntraces: (\d+)", body)
+
+    def stated(label: str, pattern: str = r"-?\d+\.?\d*(?:e[-+]?\d+)?") -> str | None:
+        found = traces and re.search(rf"^{re.escape(label.lower())}({pattern})$", body, re.M)
+        return found[1] if found else None
+
+    scale, null = stated(SCALE_LABEL), stated(NULL_LABEL)
     return Declared(
+        scale=float(scale) if scale else None,
+        null=float(null) if null else None,
+        quantity=stated(QUANTITY_LABEL, "class|property"),
         traces=int(traces[1]) if traces else None,
         fields=_declared_fields(lines),
         domains=tuple(name for name, words in _DOMAINS.items() if re.search(words, body, re.M)),

@@ -12,8 +12,6 @@ from regrid.errors import InputError, check_choice, warn
 from regrid.files.segy import fields
 from regrid.files.segy.headers import Headers, SegyFile
 
-#: The trace codes of depth data, in revision 2 and in SU.
-_DEPTH_CODES = (25, 130)
 #: SU gives the sampling of data other than time data as floats.
 _SU_INTERVAL, _SU_START = fields.Field(181, "float32"), fields.Field(185, "float32")
 _LARGEST_SIGNED = 32767
@@ -104,7 +102,7 @@ def _check_assumed(file: SegyFile, interval: float, units: str | None) -> None:
 
 def _domain(file: SegyFile) -> str:
     domains = file.declared.domains
-    coded = np.isin(file.sample[fields.TRACE_CODE], _DEPTH_CODES).mean() > 0.5
+    coded = np.isin(file.sample[fields.TRACE_CODE], fields.DEPTH_CODES).mean() > 0.5
     if coded or ("depth" in domains and "time" not in domains):
         return "depth"
     if "depth" in domains or domains == ("depth migration",):
@@ -149,8 +147,10 @@ def _interval(file: SegyFile, stated: Array, dim: str) -> float:
     write thousandths there too.
     """
     whole = dim == "depth" and file.header.revision == 2
-    interval = _header_interval(file, stated, _WHOLE_UNITS[dim] if whole else 0)
     ours = file.declared.traces is not None
+    interval = _header_interval(
+        file, stated, (math.inf if ours else _WHOLE_UNITS[dim]) if whole else 0
+    )
     if interval <= _WHOLE_UNITS[dim] / 1000 and file.header.interval % 1 == 0 and not ours:
         unit = "ms" if dim == "time" else "metres or feet"
         warn(

@@ -230,12 +230,10 @@ def test_what_is_left_out_or_zeroed_is_announced(cube, path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda c: c.assign_coords(time=np.arange(13) / 3), "interval is 0.333"),
-        (lambda c: c.assign_coords(time=40.0 * np.arange(13)), "interval is 40"),
+        (lambda c: c.assign_coords(time=1e-9 * np.arange(13)), "interval is 1e-09"),
         (lambda c: c.assign_coords(time=np.arange(13) ** 2), "evenly spaced"),
         (lambda c: c.assign_coords(time=4000.25 + np.arange(13)), "first sample"),
         (lambda c: c.assign_coords(time=c.time.assign_attrs(units="s")), "is in s"),
-        (lambda c: c.reindex(time=np.arange(70_000)), "70000 samples"),
         (lambda c: c.assign_coords(inline=c.inline / 2), "50.5 is not a whole"),
         (lambda c: c.assign_coords(inline=c.inline + 2**31), "four bytes"),
         (lambda c: c.assign_coords(cdp_x=c.cdp_x + 32e6), "to the centimetre"),
