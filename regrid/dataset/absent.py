@@ -29,7 +29,7 @@ from regrid.dataset.axes import (
     vertical_dim,
 )
 from regrid.errors import InputError
-from regrid.numerics.liveness import live_range, live_traces, mute_mark, zero_mutes
+from regrid.numerics.liveness import live_range, live_traces, mark_mutes, zero_mutes
 from regrid.tasks.compute import AnyArray, compute, is_lazy, load
 from regrid.tasks.maps import any_sample, comes_from, map_blocks, map_whole_traces
 from regrid.tasks.sources import is_rearranged
@@ -252,18 +252,22 @@ def with_mutes(data: xr.Dataset, mutes: Mutes | None) -> xr.Dataset:
     return data if mutes is None else data.assign_coords(dict(zip(MUTE_COORDS, mutes, strict=True)))
 
 
-def with_zero_mutes(data: xr.Dataset, mutes: Mutes | None = None) -> xr.Dataset:
+def with_zero_mutes(
+    data: xr.Dataset, mutes: Mutes | None = None, in_place: bool = False
+) -> xr.Dataset:
     """A result whose ``MUTED`` samples are zeros, with the coordinates that say so.
 
     ``mutes`` must cover those samples, and may cover more. Without it the ranges are scanned from
-    the main variable, which on lazy data takes whole traces.
+    the main variable, which on lazy data takes whole traces. ``in_place`` allows samples in memory
+    to be overwritten.
     """
     zeroed = {}
     for name in carried_names(data):
         variable = data.variables[name]
         if variable.dtype.kind in "fc":
+            clear = partial(zero_mutes, in_place=in_place and not is_lazy(variable))
             zeroed[name] = xr.Variable(
-                variable.dims, map_blocks(zero_mutes, variable.data), variable.attrs
+                variable.dims, map_blocks(clear, variable.data), variable.attrs
             )
     data = _replaced(data, zeroed)
     return with_mutes(data, scanned_mutes(data) if mutes is None else mutes)
@@ -281,7 +285,7 @@ def scanned_mutes(data: xr.Dataset, keep_dead: bool = False) -> Mutes | None:
 
 
 def _scan(keep_dead: bool, traces: Array) -> Array:
-    count, (first, last) = traces.shape[-1], live_range(traces)
+    count, (first, last) = traces.shape[-1], live_range(traces, in_batches=True)
     top, bottom = _as_coordinates(first, last, count, keep_dead)
     if not keep_dead:
         # A trace of a result that is zero throughout is muted throughout.
@@ -295,28 +299,54 @@ def marked(data: xr.Dataset) -> xr.Dataset:
 
     Variables that tasks can read straight from a file stay so.
     """
-    mutes, names, follows = mutes_of(data), muted_names(data), mask_follows_data(data)
-    variables = {name: _marked(data.variables[name], mutes) for name in names if mutes}
-    data = _replaced(without_mutes(data), variables)
-    # Left in place, the old mask would pass for one that must be computed.
-    return with_trace_mask(data) if follows and variables else data
+    return _with_marks(data, None)
 
 
 def blanked(data: xr.Dataset) -> xr.Dataset:
     """The data as :func:`marked` gives them, and also with NaN in traces that are stated dead."""
-    mask, lateral = stated_mask(data), LATERAL_DIMS[kind_of(data)]
-    data = marked(data)
-    if mask is None:
-        return data
+    return _with_marks(data, stated_mask(data))
+
+
+def sample_ranges(data: xr.Dataset) -> Array | None:
+    """Each trace's first sample and the one after its last, as ``[..., 2]``, if these are simple.
+
+    They are for real traces in memory whose samples are still in their first order. A step that
+    honours the ranges itself saves the copy that :func:`marked` makes.
+    """
+    mutes, lateral = mutes_of(data), LATERAL_DIMS[kind_of(data)]
+    if mutes is None or mutes.first.dims != lateral or mutes.number.ndim != 1:
+        return None
+    variables = [data.variables[name] for name in carried_names(data)]
+    dims, number = {*lateral, *mutes.number.dims}, mutes.number.values
+    plain = all(set(one.dims) == dims and one.dtype.kind == "f" for one in variables)
+    if not plain or any(map(is_lazy, [*variables, *mutes])) or (np.diff(number) != 1).any():
+        return None
+    if not len(number) or np.isinf(mutes.first.values).any():
+        return None
+    ranges = np.empty((*mutes.first.shape, 2), np.int32)
+    ranges[..., 0] = np.fmax(np.ceil(mutes.first.values - number[0]), 0).clip(None, len(number))
+    ranges[..., 1] = np.fmin(np.floor(mutes.last.values - number[0]) + 1, len(number)).clip(0)
+    return ranges
+
+
+def _with_marks(data: xr.Dataset, mask: AnyArray | None) -> xr.Dataset:
+    mutes, muted, follows = mutes_of(data), muted_names(data), mask_follows_data(data)
     variables = {}
     for name in carried_names(data):
-        variable = data.variables[name]
+        variable, live = data.variables[name], xr.Variable((), True)
         # A horizon beside a cube may be known where the traces are not.
-        if vertical_dim(variable) or name == main_name(data):
-            live = mask if is_lazy(variable) or not is_lazy(mask) else np.asarray(mask)
-            variable = variable.astype(float_dtype(variable.dtype), copy=False)
-            variables[name] = variable.where(xr.Variable(lateral, live))
-    return _replaced(data, variables)
+        if mask is not None and (vertical_dim(variable) or name == main_name(data)):
+            given = mask if is_lazy(variable) else load(mask)[0]
+            live = xr.Variable(LATERAL_DIMS[kind_of(data)], given)
+        if mutes and name in muted:
+            guides = [part.set_dims(variable.dims).data for part in (*mutes, live)]
+            values = map_blocks(_mark, variable.data, *guides, in_file=True)
+            variables[name] = xr.Variable(variable.dims, values, variable.attrs)
+        elif live.ndim:
+            variables[name] = variable.astype(float_dtype(variable.dtype), copy=False).where(live)
+    data = _replaced(without_mutes(data), variables)
+    # Left in place, the old mask would pass for one that must be computed.
+    return with_trace_mask(data) if follows and variables else data
 
 
 def _replaced(data: xr.Dataset, variables: dict[Hashable, xr.Variable]) -> xr.Dataset:
@@ -325,19 +355,19 @@ def _replaced(data: xr.Dataset, variables: dict[Hashable, xr.Variable]) -> xr.Da
     return data.assign(variables).set_coords([name for name in variables if name in data.coords])
 
 
-def _marked(variable: xr.Variable, mutes: Mutes) -> xr.Variable:
-    guides = [part.set_dims(variable.dims).data for part in mutes]
-    values = map_blocks(_mark, variable.data, *guides, in_file=True)
-    return xr.Variable(variable.dims, values, variable.attrs)
-
-
-def _mark(block: Array, first: Array, last: Array, number: Array) -> Array:
+def _mark(block: Array, first: Array, last: Array, number: Array, live: Array) -> Array:
     block = np.asarray(block, float_dtype(block.dtype))
-    outside = (number < first) | (number > last)
-    if not outside.any():
+    if not block.size:
         return block
-    mark = np.where(np.isinf(first), np.nan, mute_mark(block.dtype))
-    return np.where(outside & (block == 0), mark, block)
+    low, high = np.fmin.reduce(number, None), np.fmax.reduce(number, None)
+    if not (np.any(low < first) or np.any(high > last)) and np.all(live):
+        return block
+    # Without a vertical axis, each sample is a trace of its own.
+    axis = int(np.argmax(number.shape)) if number.size > 1 else -1
+    arrays = [part if number.size > 1 else part[..., None] for part in (block, first, last, live)]
+    traces, first, last, live = (np.moveaxis(part, axis, -1) for part in arrays)
+    result = mark_mutes(traces, first[..., 0], last[..., 0], np.ravel(number), live[..., 0])
+    return np.moveaxis(result, -1, axis).reshape(block.shape)
 
 
 # Dead traces

@@ -4,7 +4,7 @@ Time slices share their geometry, so a hot loop does the same arithmetic on a ru
 ``Lanes`` value is such a run, ``_LANE_BYTES`` long, that lives in SIMD registers on any processor.
 It has ``+``, ``-``, ``*`` and ``/``, with another run or a number. The functions here can be
 called from compiled code only. They address an array by element offsets from its first element,
-and check no bounds.
+and check no bounds. A group is a quarter of a run, for work on few samples.
 
 This is the only module that generates LLVM code, through Numba's low-level extension API.
 """
@@ -16,12 +16,14 @@ from typing import Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
 from regrid.arrays import Array
 
-_LANE_BYTES, LINE_BYTES = 128, 64
+_LANE_BYTES, LINE_BYTES, _GROUP_BYTES = 128, 64, 32
+#: The groups in a run.
+GROUPS = _LANE_BYTES // _GROUP_BYTES
 #: A ``Lanes`` value, in the annotations of compiled functions. It has no Python type.
 Run: TypeAlias = Any
 
@@ -34,11 +36,17 @@ def lane_count(dtype: DTypeLike) -> int:
     return _LANE_BYTES // np.dtype(dtype).itemsize
 
 
-@overload(lane_count, jit_options={"forceinline": True})
-def _constant_lane_count(dtype):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
+# Here and for the operators, code is generated in place. An ``overload`` would be a function of
+# its own, which takes 0.1 s to compile.
+@type_callable(lane_count)
+def _type_lane_count(_: Any) -> Any:
+    return lambda dtype: types.intp
+
+
+@lower_builtin(lane_count, types.DType)
+def _constant_lane_count(context: Any, builder: Any, signature: Any, _: Any) -> Any:
     """In compiled code it is a constant. An array's ``itemsize`` is not, and costs a division."""
-    count = Lanes(dtype.dtype).count
-    return lambda dtype: count
+    return context.get_constant(types.intp, Lanes(signature.args[0].dtype).count)
 
 
 def aligned_empty(size: int, dtype: DTypeLike) -> Array:
@@ -52,10 +60,10 @@ def aligned_empty(size: int, dtype: DTypeLike) -> Array:
 class Lanes(types.Type):
     """Numba's type for a run of floats."""
 
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, size: int = _LANE_BYTES) -> None:
         self.dtype = dtype
-        self.count = 8 * _LANE_BYTES // dtype.bitwidth
-        super().__init__(name=f"Lanes({dtype})")
+        self.count = 8 * size // dtype.bitwidth
+        super().__init__(name=f"Lanes({dtype}, {self.count})")
 
 
 @register_model(Lanes)
@@ -65,9 +73,11 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+def _address(
+    context: Any, builder: Any, kind: Any, array: Any, offset: Any, size: int = _LANE_BYTES
+) -> Any:
     start = context.make_array(kind)(context, builder, array).data
-    vector = context.get_value_type(Lanes(kind.dtype))
+    vector = context.get_value_type(Lanes(kind.dtype, size))
     return builder.bitcast(builder.gep(start, [offset]), vector.as_pointer())
 
 
@@ -95,12 +105,24 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, run: Any) -> Any:
-    """``store(array, offset, run)``: write a run."""
+    """``store(array, offset, run)``: write a run or a group."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=1)
+        address = _address(context, builder, array, *values[:2])
+        builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=1)
 
-    return types.void(array, types.intp, Lanes(array.dtype)), generate
+    return (types.void(array, types.intp, run), generate) if run.dtype == array.dtype else None
+
+
+@intrinsic
+def load_group(_: Any, array: Any, offset: Any) -> Any:
+    """``load_group(array, offset)``: the group that starts at an offset."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        address = _address(context, builder, array, values[0], values[1], _GROUP_BYTES)
+        return builder.load(address, align=1)
+
+    return Lanes(array.dtype, _GROUP_BYTES)(array, types.intp), generate
 
 
 @intrinsic
@@ -244,34 +266,101 @@ def where_finite(_: Any, test: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
+def where_less(_: Any, left: Any, right: Any, chosen: Any, other: Any) -> Any:
+    """``where_less(left, right, chosen, other)``: lane by lane. The last three may be numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        one, two, yes, no = _all_lanes(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered("<", one, two), yes, no)
+
+    return left(left, right, chosen, other), generate
+
+
+@intrinsic
+def where_bits(_: Any, bits: Any, chosen: Any, other: Any) -> Any:
+    """``where_bits(bits, chosen, other)``: a run in the lanes whose bit is set, else ``other``."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        count, word = chosen.count, ir.IntType(chosen.dtype.bitwidth)
+        each = ir.VectorType(word, count)([word(1 << lane) for lane in range(count)])
+        spread = _repeat(builder, builder.trunc(values[0], word), count)
+        test = builder.icmp_unsigned("==", builder.and_(spread, each), each)
+        no = _as_lanes(context, builder, values[2], other, chosen)
+        return builder.select(test, values[1], no)
+
+    return chosen(types.int64, chosen, other), generate
+
+
+@intrinsic
+def square_root(_: Any, run: Any) -> Any:
+    """``square_root(run)``: lane by lane."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        name = f"llvm.sqrt.v{run.count}f{run.dtype.bitwidth}"
+        return _call(builder, name, values[0].type, list(values))
+
+    return run(run), generate
+
+
+def _all_lanes(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    pairs = zip(values, signature.args, strict=True)
+    return [_as_lanes(context, builder, *pair, signature.return_type) for pair in pairs]
+
+
+def _as_bits(builder: Any, test: Any) -> Any:
+    return builder.zext(builder.bitcast(test, ir.IntType(test.type.count)), ir.IntType(64))
+
+
+@intrinsic
 def finite_bits(_: Any, run: Any) -> Any:
     """``finite_bits(run)``: an integer with one bit set for each finite lane."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        bits = builder.bitcast(_finite(builder, values[0]), ir.IntType(run.count))
-        return builder.zext(bits, ir.IntType(64))
+        return _as_bits(builder, _finite(builder, values[0]))
 
     return types.int64(run), generate
 
 
+@intrinsic
+def zero_bits(_: Any, run: Any) -> Any:
+    """``zero_bits(run)``: a bit for each lane that is zero."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return _as_bits(builder, builder.fcmp_ordered("==", values[0], values[0].type(None)))
+
+    return types.int64(run), generate
+
+
+@intrinsic
+def equal_bits(_: Any, run: Any, number: Any) -> Any:
+    """``equal_bits(run, number)``: a bit for each lane with the number's very bit pattern."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        words = ir.VectorType(ir.IntType(run.dtype.bitwidth), run.count)
+        pair = values[0], _as_lanes(context, builder, values[1], number, run)
+        one, two = (builder.bitcast(value, words) for value in pair)
+        return _as_bits(builder, builder.icmp_unsigned("==", one, two))
+
+    return types.int64(run, number), generate
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    """``count_bits(bits)``: how many bits are set."""
+    return types.int64(types.int64), lambda _, builder, __, values: builder.ctpop(values[0])
+
+
 def _define(function: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        lanes = left if isinstance(left, Lanes) else right
+    def result(left, right):  # type: ignore[no-untyped-def]  # Numba reads the signature.
+        return next((kind for kind in (left, right) if isinstance(kind, Lanes)), None)
 
-        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            one = _as_lanes(context, builder, values[0], left, lanes)
-            two = _as_lanes(context, builder, values[1], right, lanes)
-            return getattr(builder, instruction)(one, two, flags=["contract"])
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _all_lanes(context, builder, signature, values)
+        return getattr(builder, instruction)(*operands, flags=["contract"])
 
-        return lanes(left, right), generate
-
-    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba compares the signatures.
-        if isinstance(left, Lanes) or isinstance(right, Lanes):
-            return lambda left, right: apply(left, right)
-        return None
-
-    overload(function, jit_options={"forceinline": True})(choose)
+    type_callable(function)(lambda _: result)
+    for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+        lower_builtin(function, *kinds)(generate)
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():

@@ -46,7 +46,7 @@ def regrid(
     >>> round(turned.seismic.grid.azimuth, 3), turned.amplitude.shape
     (50.0, (150, 157, 16))
     """
-    basis, survey = basis_of(kernel), Survey.of(cube, "regrid")
+    basis, survey = basis_of(kernel), Survey.of(cube, "regrid", by_ranges=True)
     request, (grid, frame) = grid, resolve_grid(grid, [survey.data], [survey.grid])
     placed = survey.placed_on(grid, frame, basis, antialias)
     if placed is None:
@@ -56,7 +56,7 @@ def regrid(
     variables, masks, (placement, _) = {}, {}, placed
     for name, old in lateral_variables(survey.data).items():
         values, masks[name] = place(
-            old.data, survey.live, placement, grid.shape, survey.mutes is not None
+            old.data, survey.live, placement, grid.shape, survey.mutes is not None, survey.ranges
         )
         variables[name] = xr.Variable(old.dims, values, old.attrs)
     main = main_name(survey.data)

@@ -1,13 +1,17 @@
 """Telling lazy arrays from NumPy arrays, and computing them."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import TypeAlias
 
 import dask
 import dask.array as da
 import numpy as np
+from dask import threaded
+from dask.task_spec import Task
 
 from regrid.arrays import Array
+from regrid.numerics.jobs import Job, in_turn
 from regrid.tasks.budget import current_client
 
 LazyArray: TypeAlias = da.Array
@@ -45,8 +49,21 @@ def compute(*arrays: AnyArray) -> tuple[Array, ...]:
 
 def compute_here(*arrays: AnyArray) -> tuple[Array, ...]:
     """Compute arrays whose input is in this process's memory, and so is not sent to a cluster."""
-    serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
-    return tuple(dask.compute(*arrays, scheduler="synchronous" if serial else "threads"))
+    return tuple(dask.compute(*arrays, scheduler="synchronous" if _is_serial() else "threads"))
+
+
+def run_here(jobs: Sequence[Job]) -> None:
+    """Do jobs on this process's memory with Dask's threads, unless the scheduler is synchronous."""
+    if len(jobs) < 2 or _is_serial():
+        in_turn(jobs)
+    else:
+        tasks = {("job", number): Task(("job", number), job) for number, job in enumerate(jobs)}
+        threaded.get(tasks, list(tasks), callbacks=[])
+
+
+def _is_serial() -> bool:
+    scheduler = dask.config.get("scheduler", None)
+    return scheduler in ("sync", "synchronous", "single-threaded", dask.get)
 
 
 def planning_only() -> AbstractContextManager[object]:

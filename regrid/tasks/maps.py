@@ -1,11 +1,13 @@
 """Applying a function on NumPy arrays to each block or whole trace of an array.
 
-The result is lazy if the array is, and is computed at once if not.
+The result is lazy if the array is, and is computed at once on Dask's threads if not.
 """
 
 import math
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import pairwise
 
 import dask.array as da
 import numpy as np
@@ -13,13 +15,16 @@ from dask.base import tokenize
 from numpy.typing import DTypeLike
 
 from regrid.arrays import Array, Integers, float_dtype
+from regrid.numerics.jobs import Runner, bands, in_turn
 from regrid.tasks.budget import LARGEST_CHUNK, task_budget
-from regrid.tasks.chunks import block_bytes, trace_chunks
-from regrid.tasks.compute import AnyArray, is_lazy, load
+from regrid.tasks.chunks import THINNEST, block_bytes, trace_chunks
+from regrid.tasks.compute import AnyArray, is_lazy, load, run_here
 from regrid.tasks.sources import MappedSource, lazy_array, source_of
 
 #: A function of traces is given about this many samples at a time, so that it works in cache.
 _BATCH_SAMPLES = 2**18
+#: Arrays in memory are shared among threads in parts of about this many samples.
+_JOB_SAMPLES = 2**20
 #: The arrays of a chunk's size that a transform of whole axes holds at once.
 _COPIES = 4
 _THINNEST_TRANSFORM = 8
@@ -53,7 +58,7 @@ def map_whole_traces(
     """
     work = partial(_in_batches, function, length)
     if not isinstance(array, da.Array):
-        return work(array, *(np.asarray(extra) for extra in extras))
+        return work(array, *(np.asarray(extra) for extra in extras), run=run_here)
     dtype, outer = float_dtype(array.dtype), tuple(range(array.ndim - 1))
     samples = array.shape[-1] + length + sum(e.shape[-1] for e in extras if e.ndim == array.ndim)
     chunks = trace_chunks(array.chunks[:-1], samples * dtype.itemsize)
@@ -85,7 +90,7 @@ def map_whole_gathers(
     If there is only one gather, the function may return it with another number of ``traces``.
     """
     if not isinstance(array, da.Array):
-        return function(array, *guides)
+        return _gathers_here(function, array, gathers, guides)
     sizes = np.bincount(gathers)
     together = max(max(array.chunks[-2]) // sizes.max(), 1)
     groups = da.core.normalize_chunks(together, (len(sizes),))
@@ -110,7 +115,7 @@ def map_whole_axes(
     If even a thin slab of those axes is too large for a task, they are done one at a time.
     """
     if not isinstance(array, da.Array):
-        return transform(array, sizes)
+        return _axes_here(transform, array, sizes)
     limit = min(task_budget() // _COPIES, LARGEST_CHUNK)
     largest = math.prod(max(size, array.shape[axis]) for axis, size in sizes.items())
     if len(sizes) > 1 and largest * _THINNEST_TRANSFORM * array.itemsize > limit:
@@ -147,6 +152,50 @@ def comes_from(mask: AnyArray, array: AnyArray) -> bool:
     return bool(mask.name == _ANY + tokenize(array.name))
 
 
+def _gathers_here(
+    function: Callable[..., Array], array: Array, gathers: Integers, guides: Sequence[Array]
+) -> Array:
+    step = max(_JOB_SAMPLES * len(gathers) // max(array.size, 1), 1)
+    starts = np.unique(np.searchsorted(gathers, gathers[::step])).tolist()
+    return _joined_here(
+        lambda part: function(array[..., part, :], *(guide[part] for guide in guides)),
+        [slice(*ends) for ends in pairwise([*starts, len(gathers)])],
+        array.ndim - 2,
+    )
+
+
+def _axes_here(transform: Callable[..., Array], array: Array, sizes: Mapping[int, int]) -> Array:
+    free = [axis for axis in range(array.ndim) if axis not in sizes]
+    if not free:
+        return transform(array, sizes)
+    axis = max(free, key=array.shape.__getitem__)
+    step = max(_JOB_SAMPLES * array.shape[axis] // max(array.size, 1), THINNEST)
+    return _joined_here(
+        lambda part: transform(array[(slice(None),) * axis + (part,)], sizes),
+        bands(array.shape[axis], step),
+        axis,
+    )
+
+
+def _joined_here(function: Callable[[slice], Array], parts: Sequence[slice], axis: int) -> Array:
+    """The results for some parts of an axis, which keeps its length, joined on all cores."""
+    if len(parts) < 2:
+        return function(slice(None))
+    made: list[Array] = []
+    lock = threading.Lock()
+
+    def write(part: slice) -> None:
+        block = function(part)
+        with lock:
+            if not made:
+                shape = *block.shape[:axis], parts[-1].stop, *block.shape[axis + 1 :]
+                made.append(np.empty(shape, block.dtype))
+        made[0][(slice(None),) * axis + (part,)] = block
+
+    run_here([partial(write, part) for part in parts])
+    return made[0]
+
+
 def _meta(ndim: int, dtype: DTypeLike) -> Array:
     return np.empty((0,) * ndim, dtype)
 
@@ -164,16 +213,26 @@ def _tested(block: Array, test: Callable[[Array, int], Array], lateral: int) -> 
     return test(block, lateral)[(...,) + (None,) * (block.ndim - lateral)]
 
 
-def _in_batches(function: Callable[..., Array], length: int, block: Array, *extras: Array) -> Array:
+def _in_batches(
+    function: Callable[..., Array], length: int, block: Array, *extras: Array, run: Runner = in_turn
+) -> Array:
     outer, dtype = block.shape[:-1], float_dtype(block.dtype)
     count = math.prod(outer)
     traces = block.reshape(count, block.shape[-1])
     result = np.empty((count, length), dtype)
     spread = [np.broadcast_to(extra, outer + extra.shape[len(outer) :]) for extra in extras]
     step = max(_BATCH_SAMPLES // max(length, block.shape[-1]) // 32, 1) * 32
-    for start in range(0, count, step):
-        stop = min(start + step, count)
-        rows = np.unravel_index(np.arange(start, stop), outer) if outer and spread else None
-        batch = traces[start:stop].astype(dtype, copy=False)
-        result[start:stop] = function(batch, *(extra[rows] for extra in spread))
+
+    def apply(chosen: slice) -> None:
+        rows = np.unravel_index(np.r_[chosen], outer) if outer and spread else None
+        batch = traces[chosen].astype(dtype, copy=False)
+        result[chosen] = function(batch, *(extra[rows] for extra in spread))
+
+    batches = [partial(apply, chosen) for chosen in bands(count, step)]
+    run(
+        [
+            partial(in_turn, batches[some])
+            for some in bands(len(batches), _JOB_SAMPLES // _BATCH_SAMPLES)
+        ]
+    )
     return result.reshape(*outer, length)

@@ -5,6 +5,7 @@ Signals are mirrored about their end samples. A result is NaN where the nearest 
 number, and more than half a sample outside. That NaN keeps its bits, so mutes carry over.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from regrid.arrays import Array, DType
 from regrid.errors import InputError
 from regrid.numerics.jit import compiled, inlined
+from regrid.numerics.jobs import Runner, bands, in_turn
 from regrid.numerics.kernels.bases import Basis
 from regrid.numerics.kernels.filters import (
     BATCH,
@@ -24,17 +26,32 @@ from regrid.numerics.kernels.filters import (
     weigh,
 )
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.numerics.lanes import aligned_empty, finite_bits, full, lane_count, load, store
-from regrid.numerics.liveness import wholly_dead
+from regrid.numerics.lanes import (
+    aligned_empty,
+    finite_bits,
+    full,
+    lane_count,
+    load,
+    store,
+    where_finite,
+    where_less,
+)
+from regrid.numerics.liveness import read_only, wholly_dead
 
 #: Gaps of up to this many samples are bridged. In longer ones, each side is extrapolated.
 _BRIDGED = 4
+#: The samples in a job.
+_JOB_SAMPLES = 2**21
 
 
 class _Coefficients(NamedTuple):
-    """Room for a group of traces, with mirrored nodes before and after, and their prefilter."""
+    """Room for a group of traces, with mirrored nodes before and after, and their prefilter.
+
+    ``raw`` keeps the samples of traces that have gaps.
+    """
 
     buffer: Array
+    raw: Array
     source: Array
     margin: int
     poles: Array
@@ -80,7 +97,9 @@ def interpolate(
     return result.reshape(samples.shape[:axis] + positions.shape + samples.shape[axis + 1 :])
 
 
-def warp(traces: Array, positions: Array, kernel: KernelLike | Basis) -> Array:
+def warp(
+    traces: Array, positions: Array, kernel: KernelLike | Basis, run: Runner = in_turn
+) -> Array:
     """Resample ``traces[n, m]`` at ``positions[n, k]``, or at ``positions[1, k]`` for them all."""
     basis = kernel if isinstance(kernel, Basis) else basis_of(kernel)
     if traces.dtype.kind not in "biufc":
@@ -91,33 +110,36 @@ def warp(traces: Array, positions: Array, kernel: KernelLike | Basis) -> Array:
     real = np.finfo(dtype).dtype
     parts, size = dtype.itemsize // real.itemsize, traces.shape[1]
     result = np.empty((len(traces), positions.shape[1]), dtype)
-    source = _read_only(wholly_dead(traces), dtype).view(real).reshape(len(traces), size, parts)
+    source = read_only(wholly_dead(traces), dtype).view(real).reshape(len(traces), size, parts)
     target = result.view(real).reshape(*result.shape, parts)
     margin = basis.taps // 2 + 1
-    work = _Coefficients(
-        aligned_empty((size + 2 * margin) * lane_count(real), real),
-        mirrored(np.arange(-margin, size + margin), size),
-        margin,
-        np.array(basis.poles, real),
-    )
-    if len(positions) == 1:
-        inside = (positions[0] >= -0.5) & (positions[0] <= size - 0.5)
-        places = np.where(inside, positions[0], 0.0)
-        first, weights = basis.weights(places)
-        weights = np.where(inside[:, None], weights, np.nan).astype(real, order="C")
-        nearest = np.where(inside, np.minimum(np.floor(places + 0.5), size - 1), -1).astype(int)
-        _warp_alike(source, work, first + margin, weights, nearest, target)
-    else:
-        taps = taps_for(basis.table, real)
-        _warp_each(source, work, _read_only(positions, np.dtype(float)), taps, target)
+    nodes, poles = mirrored(np.arange(-margin, size + margin), size), np.array(basis.poles, real)
+    shared = _shared_taps(basis, positions[0], size, margin, real) if len(positions) == 1 else None
+
+    def resample(rows: slice) -> None:
+        buffer, raw = (aligned_empty(len(nodes) * lane_count(real), real) for _ in range(2))
+        work = _Coefficients(buffer, raw, nodes, margin, poles)
+        if shared:
+            _warp_alike(source[rows], work, *shared, target[rows])
+        else:
+            places = read_only(positions[rows], np.dtype(float))
+            _warp_each(source[rows], work, places, taps_for(basis.table, real), target[rows])
+
+    step = (_JOB_SAMPLES // max(size, positions.shape[1]) // 32 + 1) * 32
+    run([partial(resample, rows) for rows in bands(len(traces), step)])
     return result
 
 
-def _read_only(array: Array, dtype: DType) -> Array:
-    """One layout for every input, so that one compiled version serves them all."""
-    view = np.require(array, dtype, ["C", "A"]).view()
-    view.flags.writeable = False
-    return view
+def _shared_taps(
+    basis: Basis, positions: Array, size: int, margin: int, dtype: DType
+) -> tuple[Array, Array, Array]:
+    """For each position: its first node, its weights, and its nearest sample or else -1."""
+    inside = (positions >= -0.5) & (positions <= size - 0.5)
+    places = np.where(inside, positions, 0.0)
+    first, weights = basis.weights(places)
+    weights = np.where(inside[:, None], weights, np.nan).astype(dtype, order="C")
+    nearest = np.where(inside, np.minimum(np.floor(places + 0.5), size - 1), -1).astype(int)
+    return first + margin, weights, nearest
 
 
 @compiled
@@ -136,18 +158,15 @@ def _warp_alike(
                 value, at = full(buffer, 0), first[begin + k] * lanes
                 for tap in range(weights.shape[1]):
                     value += load(buffer, at + tap * lanes) * weights[begin + k, tap]
+                if gaps and nearest[begin + k] >= 0:
+                    own = load(work.raw, nearest[begin + k] * lanes)
+                    dead = where_less(own, 0, np.nan, where_less(full(buffer, 0), own, np.nan, own))
+                    value = where_finite(own, value, dead)
                 store(batch, k * lanes, value)
             for lane in range(count * parts):
                 row = out[start + lane // parts, begin:, lane % parts]
                 for k in range(size):
                     row[k] = batch[np.uint64(k * lanes + lane)]
-        for lane in range(count * parts if gaps else 0):
-            trace, part = start + lane // parts, lane % parts
-            for k in range(len(first)):
-                if nearest[k] >= 0:
-                    out[trace, k, part] = _unless_dead(
-                        out[trace, k, part], traces[trace, nearest[k], part]
-                    )
 
 
 @compiled
@@ -194,7 +213,7 @@ def _unless_dead(value: float, nearest: float) -> float:
 @compiled
 def _prefiltered(traces: Array, start: int, count: int, work: _Coefficients) -> bool:
     """Put the coefficients of a group of traces in the buffer. True if the traces had gaps."""
-    buffer, source, margin, poles = work
+    buffer, raw, source, margin, poles = work
     size, parts = traces.shape[1], traces.shape[2]
     lanes = lane_count(buffer.dtype)
     body = buffer[margin * lanes :]
@@ -206,16 +225,39 @@ def _prefiltered(traces: Array, start: int, count: int, work: _Coefficients) -> 
             for k in range(len(row)):
                 body[np.uint64((begin + k) * lanes + lane)] = row[k]
     whole = finite = finite_bits(full(buffer, 0))
+    begun = ended = broken = 0
     for k in range(size):
-        finite &= finite_bits(load(body, k * lanes))
-    for lane in range(lanes):
-        if not finite >> lane & 1:
-            _bridge_gaps(body[lane : size * lanes : lanes])
+        bits = finite_bits(load(body, k * lanes))
+        finite, begun, broken = finite & bits, begun | bits, broken | ended & bits
+        ended |= begun & ~bits
+    if finite != whole:
+        for k in range(size):
+            store(raw, k * lanes, load(body, k * lanes))
+        for lane in range(lanes):
+            if broken >> lane & 1:
+                _bridge_gaps(body[lane : size * lanes : lanes])
+        for down in range(2 if ended else 1):
+            _continue_past_end(
+                body, 0 if down else (size - 1) * lanes, lanes if down else -lanes, size
+            )
     prefilter_line(buffer, margin, size, poles)
     for k in range(margin):
         for node in (k, margin + size + k):
             store(buffer, node * lanes, load(body, source[node] * lanes))
     return finite != whole
+
+
+@inlined
+def _continue_past_end(buffer: Array, at: int, step: int, size: int) -> None:
+    """Fill the gaps that end the traces in one direction as ``_bridge_gaps`` would, all at once."""
+    last = held = rise = full(buffer, np.nan)
+    share = full(buffer, 0)
+    for _ in range(size):
+        own = load(buffer, at)
+        held, rise = where_finite(own, own, held), where_finite(own, own - last, rise)
+        share = where_finite(own, 0, share * 0.5 + 0.5)
+        store(buffer, at, held + where_finite(rise, rise, 0) * share)
+        last, at = own, at + step
 
 
 @compiled

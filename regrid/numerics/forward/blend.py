@@ -1,22 +1,44 @@
 """Several inputs on one output, each weighted by the distance from its own live edge.
 
-Every time slice has its own edges. Slices with the same dead nodes, which is usually all of them,
-share their weights.
+Every time slice has its own edges. One distance transform serves a run of slices, with a lane for
+each, and is used again while the dead nodes stay the same. Only traces that several inputs reach
+are weighed.
 """
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from regrid.arrays import Array, Mask
-from regrid.numerics.forward.cache_tiles import addressed
-from regrid.numerics.forward.mosaic import Box, Mosaic, carry_mutes
+from regrid.arrays import Array, DType, Integers, Mask
+from regrid.numerics.forward.cache_tiles import Writer, addressed, offsets
+from regrid.numerics.forward.mosaic import Box, Mosaic
 from regrid.numerics.forward.placement import Placement
-from regrid.numerics.jit import compiled
-from regrid.numerics.lanes import aligned_empty, finite_bits, lane_count, load_part, store_part
+from regrid.numerics.jit import lean
+from regrid.numerics.jobs import Runner, bands, in_turn
+from regrid.numerics.lanes import (
+    aligned_empty,
+    count_bits,
+    equal_bits,
+    finite_bits,
+    full,
+    lane_count,
+    load,
+    load_part,
+    prefetch,
+    square_root,
+    store,
+    store_part,
+    where_bits,
+    where_finite,
+    where_less,
+)
+from regrid.numerics.liveness import MUTED
 
+#: Shared traces are blended in squares of at least this many outputs a side.
+_SIDE = 128
 #: The weight on the very edge. It lets an input that is alone there count in full.
 _LEAST_WEIGHT = 1e-6
 
@@ -38,27 +60,20 @@ class Layer(NamedTuple):
 
 
 class _Placed(NamedTuple):
-    """A layer on a region of the output. ``live`` is None if that changes from slice to slice."""
+    """A layer on a region of the output, with its mutes marked. ``held`` is for the whole box."""
 
-    number: int
     layer: Layer
     region: Box
     values: Array
-    live: Mask | None
-
-    def live_at(self, sample: int) -> Mask:
-        if self.live is not None:
-            return self.live
-        return np.isfinite(self.values[..., sample - self.layer.samples.start])
+    held: Mask
+    totals: Array
 
 
-def blend(layers: Sequence[Layer | None], box: Box, out: Array) -> Array:
+def blend(layers: Sequence[Layer | None], box: Box, out: Array, run: Runner = in_turn) -> Array:
     """Write the blend to ``out``. Return each layer's share of each trace, summed over samples."""
     totals = np.zeros((len(layers), *box.shape), np.float32)
-    cuts = np.zeros(out.shape[2] + 1, bool)
-    cuts[[0, -1]] = True
     placed: list[_Placed] = []
-    for number, layer in enumerate(layers):
+    for layer, total in zip(layers, totals, strict=True):
         if layer is None:
             continue
         if placed:
@@ -68,70 +83,104 @@ def blend(layers: Sequence[Layer | None], box: Box, out: Array) -> Array:
         else:
             region, values = box, out[..., layer.samples]
             out[..., : layer.samples.start] = out[..., layer.samples.stop :] = np.nan
-        live = layer.placement.apply(layer.mosaic, region, values)
-        changes = np.zeros(values.shape[2], bool)
-        for piece in layer.mosaic.pieces:
-            shape = *piece.box.shape, piece.values.shape[2]
-            _mark_changes(*addressed(piece.values, False), *shape, changes)
-        placed.append(_Placed(number, layer, region, values, None if changes.any() else live))
-        cuts[layer.samples] |= changes
-        cuts[[layer.samples.start, layer.samples.stop]] = True
+        held, writer = np.zeros(box.shape, bool), Writer(MUTED if layer.muted else None, run)
+        held[region.slices(box)] = layer.placement.apply(layer.mosaic, region, values, writer)
+        placed.append(_Placed(layer, region, values, held, total))
     if not placed:
         out[:] = np.nan
-    for start, stop in pairwise(np.flatnonzero(cuts).tolist()):
-        present = [
-            one for one in placed if one.layer.samples.start <= start < one.layer.samples.stop
-        ]
-        weights = np.zeros((len(present), *box.shape), np.float32)
-        for weight, one in zip(weights, present, strict=True):
-            weight[one.region.slices(box)] = one.live_at(start)
-        shared = weights.sum(axis=0) > 1
-        running = np.zeros(box.shape, np.float32)
-        for weight, (number, layer, region, values, _) in zip(weights, present, strict=True):
-            i, j = np.nonzero(shared & (weight > 0))
-            first = start - layer.samples.start
-            if layer.spacing is None:
-                weight[i, j] = running[i, j] == 0
-            elif len(i):
-                weight[i, j] = _taper(layer, layer.spacing, first, i + box.top, j + box.left)
-            running += weight
-            if number != placed[0].number:
-                where = region.slices(box)
-                fraction = weight[where] / np.maximum(running[where], _LEAST_WEIGHT / 2)
-                source, target = values[..., first:], out[where][..., start:]
-                _mix(*addressed(source), *addressed(target), fraction, stop - start)
-        scale = (stop - start) / np.maximum(running, _LEAST_WEIGHT / 2)
-        for weight, (number, *_) in zip(weights, present, strict=True):
-            totals[number] += weight * scale
-    for _, layer, region, *_ in placed:
-        if layer.muted:
-            target = out[region.slices(box)][..., layer.samples]
-            carry_mutes(layer.mosaic, *layer.placement.nearest(region), target, 0.0)
+        return totals
+    shared = np.sum([one.held for one in placed], axis=0, dtype=np.int16) > 1
+    # A wide taper has a wide halo, which larger squares repay.
+    side = max(_SIDE, *(2 * taper_halo(one.layer.spacing or (1, 1)) for one in placed))
+    squares = [
+        Box.of(rows, columns)
+        for rows in bands(box.shape[0], side)
+        for columns in bands(box.shape[1], side)
+    ]
+    run([partial(_blend_square, placed, shared, square, box, out) for square in squares])
     return totals
 
 
-def _taper(layer: Layer, spacing: tuple[float, float], sample: int, i: Array, j: Array) -> Array:
-    """A weight that rises smoothly from the live edge of one slice, at some outputs."""
-    from scipy.ndimage import distance_transform_edt, map_coordinates
+def _blend_square(placed: list[_Placed], shared: Mask, square: Box, box: Box, out: Array) -> None:
+    where, memory = square.slices(), addressed(out)[0]
 
-    bounds, pieces, stated = layer.mosaic
-    p, q = layer.placement.positions(i, j)
-    window = Box.around(p, q).grown(taper_halo(spacing)).overlap(bounds.grown(1))
-    live = np.zeros(window.shape, bool)
-    live[bounds.overlap(window).slices(window)] = True
-    for piece in pieces:
-        part = piece.box.overlap(window)
-        live[part.slices(window)] = np.isfinite(piece.values[part.slices(piece.box)][..., sample])
-    if stated is not None:
-        part = stated.box.overlap(window)
-        live[part.slices(window)] &= stated.values[part.slices(stated.box)]
-    if live.all():
-        return np.ones(len(p))
-    distance = distance_transform_edt(live, spacing)
-    # The edge lies half a bin short of the first dead node.
-    inside = map_coordinates(distance, [p - window.top, q - window.left], order=1, mode="nearest")
-    rise = np.clip(inside - min(spacing) / 2, 0, 1)
-    return np.maximum(rise * rise * (3 - 2 * rise), _LEAST_WEIGHT)
+    def chosen(mask: Mask) -> tuple[Integers, Integers]:
+        i, j = np.nonzero(mask)
+        return i + square.top, j + square.left
+
+    for one in placed:
+        i, j = chosen(one.held[where] & ~shared[where])
+        counts, (start, stop) = np.empty(len(i), np.float32), _ends(one.layer)
+        target = memory, offsets(out, i, j) + start, stop - start
+        _move(*_traces(one, box, i, j), *target, one is placed[0], counts)
+        one.totals[i, j] = counts
+    i, j = chosen(shared[where])
+    if len(i):
+        present = [one for one in placed if one.held[i, j].any()]
+        _blend_traces([_Share(one, box, i, j) for one in present], offsets(out, i, j), out)
+
+
+def _ends(layer: Layer) -> tuple[int, int]:
+    return layer.samples.start, layer.samples.stop
+
+
+def _traces(one: _Placed, box: Box, i: Integers, j: Integers) -> tuple[Array, Integers]:
+    """A layer's memory, and the offsets in it of some outputs."""
+    top, left = one.region.top - box.top, one.region.left - box.left
+    return addressed(one.values)[0], offsets(one.values, i - top, j - left)
+
+
+class _Share:
+    """A layer's part in some shared traces. ``rows`` are those that it holds."""
+
+    def __init__(self, one: _Placed, box: Box, i: Integers, j: Integers) -> None:
+        self.layer, self.totals, self.rows = one.layer, one.totals, np.flatnonzero(one.held[i, j])
+        self.outputs = i, j = i[self.rows], j[self.rows]
+        self.traces = _traces(one, box, i, j)
+        size, dtype = len(i) * lane_count(one.values.dtype), one.values.dtype
+        self.taper, self.weights = aligned_empty(size, dtype), aligned_empty(size, dtype)
+        self.sums = aligned_empty(size, dtype)
+        self.taper[:], self.sums[:], self._live = 1, 0, np.empty(0)
+        if self.layer.spacing is not None:
+            p, q = self.layer.placement.positions(i + box.top, j + box.left)
+            window = Box.around(p, q).grown(taper_halo(self.layer.spacing))
+            self._window = window.overlap(self.layer.mosaic.bounds.grown(1))
+            self._places = p - self._window.top, q - self._window.left
+
+    def update_taper(self, start: int, width: int) -> None:
+        """Find the weights that rise from the live edges of a run of slices."""
+        if self.layer.spacing is None:
+            return
+        live = _live_bits(self.layer.mosaic, self._window, start, width, self.taper.dtype)
+        if not np.array_equal(live, self._live):
+            self._live, lanes = live, lane_count(self.taper.dtype)
+            distances = aligned_empty((live.size + live.shape[1]) * lanes, self.taper.dtype)
+            down, along = self.layer.spacing
+            # The edge lies half a bin short of the first dead node.
+            edge = min(down, along) / 2
+            _distances(live, down, along, 1 + edge + np.hypot(down, along), distances)
+            _taper(distances, *live.shape, *self._places, edge, self.taper)
+
+
+def _blend_traces(shares: list[_Share], traces: Integers, out: Array) -> None:
+    lanes = lane_count(out.dtype)
+    values, running = (aligned_empty(len(traces) * lanes, out.dtype) for _ in range(2))
+    cuts = sorted({end for share in shares for end in _ends(share.layer)})
+    for low, high in pairwise(cuts):
+        present = [one for one in shares if one.layer.samples.start <= low < one.layer.samples.stop]
+        for start in range(low, high, lanes):
+            width = min(lanes, high - start)
+            values[:], running[:] = np.nan, 0
+            for one in present:
+                own, first = start - one.layer.samples.start, one.layer.spacing is None
+                one.update_taper(own, width)
+                weights = one.taper, one.weights, running
+                _mix(*one.traces, own, width, one.rows, first, *weights, values)
+            for one in present:
+                _add_shares(one.weights, one.rows, running, one.sums)
+            _put(values, addressed(out)[0], traces, start, width)
+    for one in shares:
+        one.totals[one.outputs] = np.einsum("ij->i", one.sums.reshape(-1, lanes))
 
 
 def taper_halo(spacing: tuple[float, float]) -> int:
@@ -139,53 +188,166 @@ def taper_halo(spacing: tuple[float, float]) -> int:
     return int(1 / min(spacing)) + 4
 
 
-@compiled
-def _mix(
-    source: Array,
-    source_rows: int,
-    source_columns: int,
-    target: Array,
-    target_rows: int,
-    target_columns: int,
-    fraction: Array,
-    length: int,
-) -> None:
-    """Move each target trace by a fraction of the way to its source trace."""
-    lanes = lane_count(target.dtype)
-    for i in range(fraction.shape[0]):
-        for j in range(fraction.shape[1]):
-            if fraction[i, j] == 0:
-                continue
-            here, there = i * source_rows + j * source_columns, i * target_rows + j * target_columns
-            for k in range(0, length, lanes):
-                value = load_part(source, here + k, length - k)
-                if fraction[i, j] < 1:
-                    old = load_part(target, there + k, length - k)
-                    value = old + (value - old) * fraction[i, j]
-                store_part(target, there + k, value, length - k)
+def _live_bits(mosaic: Mosaic, window: Box, start: int, width: int, dtype: DType) -> Array:
+    """For each node of a window, a bit for each live sample of a run. Spare lanes are live."""
+    whole, live = (1 << lane_count(dtype)) - 1, np.zeros(window.shape, np.int64)
+    live[mosaic.bounds.overlap(window).slices(window)] = whole
+    for piece in mosaic.pieces:
+        if (part := piece.box.overlap(window)).area:
+            bits = np.empty(part.shape, np.int64)
+            _scan(*addressed(piece.values[part.slices(piece.box)], False), start, width, bits)
+            live[part.slices(window)] = bits
+    if mosaic.live is not None:
+        part = mosaic.live.box.overlap(window)
+        live[part.slices(window)] *= mosaic.live.values[part.slices(mosaic.live.box)]
+    return live
 
 
-@compiled
-def _mark_changes(
-    source: Array,
-    row_stride: int,
-    column_stride: int,
-    rows: int,
-    columns: int,
-    length: int,
-    cuts: Array,
+@lean
+def _scan(
+    source: Array, row_stride: int, column_stride: int, start: int, width: int, bits: Array
 ) -> None:
-    """Set ``cuts`` at each sample where some trace turns from live to dead, or back."""
-    lanes = lane_count(source.dtype)
-    changes = np.zeros(length // lanes + 1, np.int64)
+    for row in range(bits.shape[0]):
+        for column in range(bits.shape[1]):
+            at = start + row * row_stride + column * column_stride
+            prefetch(source, at + 12 * column_stride)
+            bits[row, column] = finite_bits(load_part(source, at, width))
+
+
+@lean
+def _distances(live: Array, down: float, along: float, most: float, out: Array) -> None:
+    """The distance of each node from a dead one in its lane, up to ``most``.
+
+    It is found down the columns and then along each row, for which ``out`` has a spare one.
+    """
+    lanes, (rows, columns) = lane_count(out.dtype), live.shape
+    below, far, whole = columns * lanes, full(out, most), (1 << lanes) - 1
     for row in range(rows):
         for column in range(columns):
-            at = row * row_stride + column * column_stride
-            previous = finite_bits(load_part(source, at, 1)) & 1
-            for run in range(-(-length // lanes)):
-                bits = finite_bits(load_part(source, at + run * lanes, length - run * lanes))
-                changes[run] |= bits ^ (bits << 1 | previous)
-                previous = bits >> (lanes - 1)
-    for sample in range(length):
-        if changes[sample // lanes] >> sample % lanes & 1:
-            cuts[sample] = True
+            at = row * below + column * lanes
+            above = load(out, at - below) + down if row else far
+            store(out, at, where_bits(live[row, column], where_less(above, far, above, far), 0))
+    for at in range((rows - 1) * below - lanes, -1, -lanes):
+        own, under = load(out, at), load(out, at + below) + down
+        store(out, at, where_less(under, own, under, own))
+    reach, line = int(most / along), rows * below
+    for row in range(rows):
+        for column in range(columns):
+            own = load(out, row * below + column * lanes)
+            store(out, line + column * lanes, own * own)
+        low = high = -1  # The nearest columns on either side with a dead node in reach.
+        for column in range(columns):
+            if high < column:
+                low, high = high, column
+                while (
+                    high < columns
+                    and equal_bits(load(out, row * below + high * lanes), most) == whole
+                ):
+                    high += 1
+            least, gap = (
+                load(out, line + column * lanes),
+                high - column if high < columns else reach + 1,
+            )
+            gap = column - low if low >= 0 and column - low < gap else gap
+            for step in range(gap if gap else 1, reach + 1 if live[row, column] else 0):
+                one = load(out, line + (column - step if step <= column else column) * lanes)
+                two = load(
+                    out, line + (column + step if column + step < columns else column) * lanes
+                )
+                square = where_less(one, two, one, two) + (step * along) * (step * along)
+                least = where_less(square, least, square, least)
+            store(out, row * below + column * lanes, square_root(least))
+
+
+@lean
+def _taper(
+    distances: Array, rows: int, columns: int, p: Array, q: Array, edge: float, out: Array
+) -> None:
+    """Weights that rise smoothly with the distance, which is interpolated at some positions."""
+    lanes = lane_count(out.dtype)
+    for k in range(len(p)):
+        row, column = min(int(p[k]), rows - 2), min(int(q[k]), columns - 2)
+        at, below = (row * columns + column) * lanes, columns * lanes
+        upper, lower = load(distances, at), load(distances, at + below)
+        upper += (load(distances, at + lanes) - upper) * (q[k] - column)
+        lower += (load(distances, at + below + lanes) - lower) * (q[k] - column)
+        rise = upper + (lower - upper) * (p[k] - row) - edge
+        rise = where_less(rise, 0, 0, where_less(rise, 1, rise, 1))
+        weight = rise * rise * (3 - 2 * rise)
+        store(out, k * lanes, where_less(weight, _LEAST_WEIGHT, _LEAST_WEIGHT, weight))
+
+
+@lean
+def _mix(
+    source: Array,
+    traces: Integers,
+    start: int,
+    width: int,
+    rows: Integers,
+    by_priority: bool,
+    taper: Array,
+    weights: Array,
+    running: Array,
+    values: Array,
+) -> None:
+    """Add a layer's run to the weighted means ``values``, whose weights so far are ``running``."""
+    lanes = lane_count(values.dtype)
+    for k in range(len(rows)):
+        prefetch(source, traces[min(k + 12, len(rows) - 1)] + start)
+        value, at = load_part(source, traces[k] + start, width), rows[k] * lanes
+        old, before, live = load(values, at), load(running, at), finite_bits(value)
+        weight = where_bits(live & (1 << width) - 1, load(taper, k * lanes), 0)
+        if by_priority:
+            weight = where_less(before, _LEAST_WEIGHT / 2, weight, 0)
+        store(weights, k * lanes, weight)
+        store(running, at, before + weight)
+        mean = where_finite(old, old + (value - old) * (weight / (before + weight)), value)
+        if live != (1 << lanes) - 1:
+            marks = equal_bits(value, MUTED) & ~finite_bits(old)
+            mean = where_bits(live | marks, mean, old)
+        store(values, at, mean)
+
+
+@lean
+def _add_shares(weights: Array, rows: Integers, running: Array, sums: Array) -> None:
+    lanes = lane_count(sums.dtype)
+    for k in range(len(rows)):
+        share = load(weights, k * lanes) / load(running, rows[k] * lanes)
+        store(sums, k * lanes, load(sums, k * lanes) + where_finite(share, share, 0))
+
+
+@lean
+def _put(values: Array, target: Array, traces: Integers, start: int, width: int) -> None:
+    """Write a run of each trace, with zeros for its marks."""
+    for k in range(len(traces)):
+        value = load(values, k * lane_count(values.dtype))
+        prefetch(target, traces[min(k + 12, len(traces) - 1)] + start)
+        store_part(
+            target, traces[k] + start, where_bits(~equal_bits(value, MUTED), value, 0), width
+        )
+
+
+@lean
+def _move(
+    source: Array,
+    traces: Integers,
+    target: Array,
+    places: Integers,
+    length: int,
+    in_place: bool,
+    counts: Array,
+) -> None:
+    """Copy traces, with zeros for their marks, and count their live samples."""
+    lanes = lane_count(target.dtype)
+    for k in range(len(traces)):
+        count, ahead = length, min(k + 4, len(traces) - 1)
+        for lane in range(0, length, lanes):
+            prefetch(source, traces[ahead] + lane)
+            value = load_part(source, traces[k] + lane, length - lane)
+            dead = lanes - count_bits(finite_bits(value))
+            if dead:
+                value, count = where_bits(~equal_bits(value, MUTED), value, 0), count - dead
+            if dead or not in_place:
+                prefetch(target, places[ahead] + lane)
+                store_part(target, places[k] + lane, value, length - lane)
+        counts[k] = count

@@ -8,8 +8,8 @@ Under an affine map, output (i, j) lies at the input indices (p, q) = matrix @ (
 tile serves one span of each output row.
 """
 
+import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise, product
 from typing import NamedTuple
@@ -17,24 +17,71 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from regrid.arrays import Array, DType
-from regrid.numerics.forward.extension import Extension, Nodes, extend
+from regrid.arrays import Array, DType, Floats, Integers, Mask
+from regrid.numerics.forward.extension import extend, pad
 from regrid.numerics.forward.mosaic import Box, Mosaic
-from regrid.numerics.jit import compiled
+from regrid.numerics.jit import lean
+from regrid.numerics.jobs import Runner, bands, in_turn
 from regrid.numerics.lanes import (
     LINE_BYTES,
     aligned_empty,
+    equal_bits,
     finite_bits,
     full,
     lane_count,
     load_part,
     prefetch,
     store,
-    store_part,
+    where_bits,
+    zero_bits,
 )
+from regrid.numerics.liveness import MUTED
 
+#: An output on the border of two input bins counts as moved by this step of the output grid.
+#: So the choice between them does not depend on how the input is stored.
+TIE_BREAK = np.array([1e-6, 0.618e-6, 0.0])
 #: How many nodes ahead of a copy its memory is asked for.
 _AHEAD = 12
+#: A job that treats whole rows of an output takes this many.
+_BAND = 256
+
+
+class Writer(NamedTuple):
+    """What to write where the nearest input sample is muted, and how to run the jobs.
+
+    Without a ``fill``, muted samples are dead like any others.
+    """
+
+    fill: float | None = None
+    run: Runner = in_turn
+
+
+PLAIN = Writer()
+
+
+class CacheTiling(NamedTuple):
+    """How a method wants its tiles.
+
+    ``side`` is the most nodes along a tile without its ``halo``, and ``runs`` the most runs of
+    lanes. A tile with dead samples takes the ``wide`` halo, and has ``layers`` of them filled. The
+    rest are set to zero, unless the method ``skips_dead`` samples by itself.
+    """
+
+    side: int
+    halo: int
+    runs: int
+    wide: int
+    layers: int
+    skips_dead: bool
+
+    def split(self, box: Box) -> Iterator[Box]:
+        """Tiles of about equal size that cover a box."""
+        side = max(self.side, 2 * self.halo)
+        rows, columns = (
+            np.linspace(low, high, -(-(high - low) // side) + 1).round().astype(int).tolist()
+            for low, high in (box[:2], box[2:])
+        )
+        return (Box(*down, *across) for down, across in product(pairwise(rows), pairwise(columns)))
 
 
 class Tile(NamedTuple):
@@ -50,116 +97,17 @@ class Tile(NamedTuple):
     buffer: Array
 
 
-@dataclass
-class Scratch:
-    """Buffers that are used again from tile to tile, since fresh memory is slow."""
+class Gaps(NamedTuple):
+    """Which samples of a tile's outputs are live, and which of the others get ``fill``.
 
-    dtype: DType
-    _buffers: dict[str, Array] = field(default_factory=dict)
+    ``live[nodes[k], run]`` has a bit for each lane of output k, and so has ``muted``. ``nodes`` is
+    empty if all are live.
+    """
 
-    def nodes(self, name: str, count: int) -> Array:
-        size = count * lane_count(self.dtype)
-        if name not in self._buffers or len(self._buffers[name]) < size:
-            self._buffers[name] = aligned_empty(size + size // 4, self.dtype)
-        return self._buffers[name][:size]
-
-
-def addressed(array: Array, writeable: bool = True) -> tuple[Array, int, int]:
-    """An array's first element and its lateral strides: one compiled type for every layout."""
-    size = array.itemsize
-    memory = as_strided(array, (1,), (size,), writeable=writeable)
-    return memory, array.strides[0] // size, array.strides[1] // size
-
-
-class Loader:
-    """Fills a tile with a few runs at a time. ``bits[run, row, column]`` marks finite lanes."""
-
-    def __init__(self, mosaic: Mosaic, box: Box, core: Box, runs: int, scratch: Scratch) -> None:
-        rows, pitch, lanes = box.shape[0], box.shape[1] | 1, lane_count(scratch.dtype)
-        self.tile = Tile(box, core, pitch, runs, scratch.nodes("tile", rows * pitch * runs))
-        self.bits = np.zeros((runs, rows, pitch), np.int64)
-        self._nodes = self.tile.buffer.reshape(rows, pitch, runs * lanes)
-        self._whole = (1 << lanes) - 1
-        inside = box.overlap(mosaic.bounds)
-        self.outside, self._inside = inside != box, inside.slices(box)
-        self._copies, missing = [], inside.area
-        for piece in mosaic.pieces:
-            part = piece.box.overlap(inside)
-            if part.area:
-                source = addressed(piece.values[part.slices(piece.box)], False)
-                first = (part.top - box.top) * pitch + part.left - box.left
-                self._copies.append((source, part.shape, first))
-                missing -= part.area
-        self._partial, self._dead = missing > 0, None
-        if mosaic.live is not None:
-            part = mosaic.live.box.overlap(inside)
-            i, j = np.nonzero(~mosaic.live.values[part.slices(mosaic.live.box)])
-            self._dead = (i + (part.top - box.top), j + (part.left - box.left)) if len(i) else None
-
-    def load(self, start: int, width: int) -> bool:
-        """Load ``width`` samples from ``start``. True if any inside the input's bounds is dead."""
-        nodes, bits, (down, across) = self._nodes, self.bits, self._inside
-        if self._partial:
-            # What the mosaic lacks is too far from any output to matter.
-            nodes[down, across], bits[:, down, across] = 0, self._whole
-        finite = self._whole
-        for source, shape, first in self._copies:
-            finite &= _copy(*source, *shape, start, width, self.tile.buffer, bits, first)
-        if self.outside:
-            nodes[: down.start] = nodes[down.stop :] = np.nan
-            nodes[down, : across.start] = nodes[down, across.stop :] = np.nan
-        if self._dead is not None:
-            nodes[self._dead], bits[:, *self._dead] = np.nan, 0
-        return finite != self._whole or self._dead is not None
-
-
-@compiled
-def _copy(
-    source: Array,
-    row_stride: int,
-    column_stride: int,
-    rows: int,
-    columns: int,
-    start: int,
-    width: int,
-    buffer: Array,
-    bits: Array,
-    first: int,
-) -> int:
-    """Copy some runs of some traces. Returns the bits of the lanes that are always finite."""
-    lanes, finite = lane_count(buffer.dtype), -1
-    marks, (runs, height, pitch) = bits.reshape(-1), bits.shape
-    for row in range(rows):
-        for column in range(columns):
-            at = start + row * row_stride + column * column_stride
-            node, run = first + row * pitch + column, 0
-            turn = row_stride - columns * column_stride if column + _AHEAD >= columns else 0
-            while run < runs:
-                if runs > 1:  # The processor finds single runs as fast by itself.
-                    prefetch(source, at + run * lanes + _AHEAD * column_stride + turn)
-                value = load_part(source, at + run * lanes, width - run * lanes)
-                store(buffer, (node * runs + run) * lanes, value)
-                marks[np.uint64(run * height * pitch + node)] = finite_bits(value)
-                finite &= finite_bits(value)
-                run += 1
-    return finite
-
-
-class CacheTiling(NamedTuple):
-    """The most nodes along a tile's side, the halo around those, and the most runs of lanes."""
-
-    side: int
-    halo: int
-    runs: int
-
-    def split(self, box: Box) -> Iterator[Box]:
-        """Tiles of about equal size that cover a box."""
-        side = max(self.side, 2 * self.halo)
-        rows, columns = (
-            np.linspace(low, high, -(-(high - low) // side) + 1).round().astype(int).tolist()
-            for low, high in (box[:2], box[2:])
-        )
-        return (Box(*down, *across) for down, across in product(pairwise(rows), pairwise(columns)))
+    nodes: Integers
+    live: Array
+    muted: Array
+    fill: float
 
 
 class Target(NamedTuple):
@@ -175,89 +123,217 @@ class Target(NamedTuple):
     width: int
     streaming: bool
 
-    def run(self, number: int) -> "Target":
-        """One run of the lanes."""
-        lanes = lane_count(self.memory.dtype)
-        width = min(self.width - number * lanes, lanes)
-        return self._replace(start=self.start + number * lanes, width=width)
-
 
 #: Writes a tile's outputs from its samples, which it may overwrite.
-Evaluate = Callable[[Tile, Target], None]
+Evaluate = Callable[[Tile, Gaps, Target], None]
 
 
-def process_tile(
-    mosaic: Mosaic,
-    core: Box,
-    tiling: CacheTiling,
-    rule: Extension,
-    evaluate: Evaluate,
-    served: Callable[[], tuple[Array, ...]],
-    out: Array,
-    live: Array,
-    scratch: Scratch,
-) -> None:
-    """Have ``evaluate`` write a tile's outputs, a few runs of lanes at a time.
+class Scratch(threading.local):
+    """Each thread's buffers, which are used again from tile to tile since fresh memory is slow."""
 
-    ``served`` gives those outputs' nearest input rows and columns, then their own. Those that are
-    dead at every sample are set to False in ``live``.
-    """
-    lanes = lane_count(out.dtype)
-    memory, row_stride, column_stride = addressed(out)
-    aligned = not any(n % LINE_BYTES for n in (out.ctypes.data, *out.strides[:2]))
-    halo, loader, places, any_whole = tiling.halo, None, None, False
-    box, wide = core.grown(halo), core.grown(2 * halo).overlap(mosaic.bounds.grown(halo))
-    for start in range(0, out.shape[2], tiling.runs * lanes):
-        width = min(tiling.runs * lanes, out.shape[2] - start)
-        target = Target(memory, row_stride, column_stride, start, width, aligned)
-        runs = -(-width // lanes)
-        if loader is None or loader.tile.runs != runs:
-            loader = Loader(mosaic, box, core, runs, scratch)
-        gaps = loader.load(start, width)
-        if gaps and box != wide:
-            # Dead nodes in the halo are filled from live ones up to twice as far away.
-            box, loader = wide, Loader(mosaic, wide, core, runs, scratch)
-            loader.load(start, width)
-        pitch, buffer, bits = loader.tile.pitch, loader.tile.buffer, loader.bits
-        if not gaps or any(
-            (marks[core.slices(box)] & (1 << target.run(run).width) - 1).any()
-            for run, marks in enumerate(bits)
-        ):
-            if gaps or loader.outside:
-                for run, marks in enumerate(bits):
-                    nodes = Nodes(buffer[run * lanes :], runs * lanes, *box.shape, pitch)
-                    extend(nodes, marks.ravel(), 2 * halo, rule)
-            evaluate(loader.tile, target)
-        any_whole |= not gaps
+    def __init__(self, dtype: DType) -> None:
+        self.dtype = dtype
+        self._buffers: dict[str, Array] = {}
+
+    def nodes(self, name: str, count: int) -> Array:
+        size = count * lane_count(self.dtype)
+        if name not in self._buffers or len(self._buffers[name]) < size:
+            self._buffers[name] = aligned_empty(size + size // 4, self.dtype)
+        return self._buffers[name][:size]
+
+
+def addressed(array: Array, writeable: bool = True) -> tuple[Array, int, int]:
+    """An array's first element and its lateral strides: one compiled type for every layout."""
+    size = array.itemsize
+    memory = as_strided(array, (1,), (size,), writeable=writeable)
+    return memory, array.strides[0] // size, array.strides[1] // size
+
+
+def offsets(array: Array, i: Integers, j: Integers) -> Integers:
+    """How many elements some traces lie from an array's first."""
+    return i * (array.strides[0] // array.itemsize) + j * (array.strides[1] // array.itemsize)
+
+
+# One tile
+
+
+class _Loader:
+    """Fills a tile with a few runs at a time, and notes which samples are live or muted."""
+
+    def __init__(
+        self, mosaic: Mosaic, core: Box, tiling: CacheTiling, runs: int, scratch: Scratch
+    ) -> None:
+        self._mosaic, self._core, self._tiling, self.runs = mosaic, core, tiling, runs
+        self.box = core.grown(tiling.wide).overlap(mosaic.bounds.grown(tiling.halo))
+        rows, self.pitch, lanes = (
+            self.box.shape[0],
+            self.box.shape[1] | 1,
+            lane_count(scratch.dtype),
+        )
+        self._buffer = scratch.nodes("tile", (rows * self.pitch + 1) * runs)
+        self._nodes = self._buffer[: -runs * lanes].reshape(rows, self.pitch, runs * lanes)
+        # A node's bits fill whole words of 64, which is how ``extend`` reads them.
+        slots = -(-runs * lanes // 64) * 64 // lanes
+        self.live, self.muted = np.zeros((2, rows, self.pitch, slots), f"u{lanes // 8}")
+        self._ranges = mosaic.ranges(self.box)
+
+    def load(self, start: int, width: int) -> bool:
+        """Load ``width`` samples from ``start``. True if any inside the input's bounds is dead."""
+        box = self._core.grown(self._tiling.halo)
+        if not self._load(box, start, width):
+            return False
+        # Dead nodes in the halo are filled from live ones beyond it.
+        for part in self.box.without(box):
+            self._load(part, start, width)
+        return True
+
+    def _load(self, box: Box, start: int, width: int) -> bool:
+        inside, whole = box.overlap(self._mosaic.bounds), (1 << lane_count(self._buffer.dtype)) - 1
+        parts = [(piece, piece.box.overlap(inside)) for piece in self._mosaic.pieces]
+        if sum(part.area for _, part in parts) < inside.area:
+            # What the mosaic lacks is too far from any output to matter.
+            where = inside.slices(self.box)
+            self._nodes[where], self.live[*where, : self.runs] = 0, whole
+        finite, room = whole, (self._buffer, self.runs, self.live, self.muted)
+        for piece, part in parts:
+            if part.area:
+                source = addressed(piece.values[part.slices(piece.box)], False)
+                place = part.top - self.box.top, part.left - self.box.left, *part.shape
+                finite &= _copy(*source, *place, start, width, self._ranges, *room)
+        return finite != whole
+
+    def tile(self, gaps: bool) -> Tile:
+        """The loaded samples, continued into dead nodes and past the input's edges."""
+        tiling, box = self._tiling, self.box if gaps else self._core.grown(self._tiling.halo)
+        inside, stride = box.overlap(self._mosaic.bounds), self._nodes.shape[2]
         if gaps:
-            if places is None:
-                p, q, i, j = served()
-                places = (p - box.top) * pitch + (q - box.left), i * row_stride + j * column_stride
-                dead = np.ones(len(i), bool)
-            for run, marks in enumerate(bits):
-                _blank(marks.ravel(), *places, target.run(run), dead)
-    if not any_whole:
-        live[i[dead], j[dead]] = False
+            live = self.live[inside.slices(self.box)].view(np.int64)
+            fill = tiling.layers, not tiling.skips_dead
+            extend(self._from(inside), self.pitch, stride, live, *fill)
+            # From here on the outermost nodes, whose own fill is in doubt, only cost time.
+            box = box if tiling.skips_dead else self._core.grown(tiling.halo)
+            inside = box.overlap(inside)
+        if inside != box:
+            pad(self._nodes[box.slices(self.box)], *inside.slices(box))
+        return Tile(box, self._core, self.pitch, self.runs, self._from(box))
+
+    def _from(self, box: Box) -> Array:
+        node = (box.top - self.box.top) * self.pitch + box.left - self.box.left
+        return self._buffer[node * self._nodes.shape[2] :]
+
+    def any_of(self, bits: Array, width: int) -> Mask:
+        """Which nodes of the core have a bit set among the first ``width``."""
+        words = bits[self._core.slices(self.box)].view(np.uint64)
+        found = np.zeros(self._core.shape, bool)
+        for word, first in enumerate(range(0, width, 64)):
+            found |= words[..., word] & np.uint64((1 << min(width - first, 64)) - 1) != 0
+        return found
 
 
-@compiled
-def _blank(bits: Array, nodes: Array, traces: Array, target: Target, always_dead: Array) -> None:
-    """Write NaN where the nearest node is dead, and keep track of the traces that always are."""
-    memory, width = target.memory, target.width
-    for k in range(len(nodes)):
-        dead, at = ~bits[nodes[k]] & (1 << width) - 1, traces[k] + target.start
-        if dead == (1 << width) - 1:
-            store_part(memory, at, full(memory, np.nan), width)
-            continue
-        always_dead[k] = False
-        for lane in range(width if dead else 0):
-            if dead >> lane & 1:
-                store_part(memory, at + lane, full(memory, np.nan), 1)
+@lean
+def _copy(
+    source: Array,
+    row_stride: int,
+    column_stride: int,
+    top: int,
+    left: int,
+    rows: int,
+    columns: int,
+    start: int,
+    width: int,
+    ranges: Array,
+    buffer: Array,
+    runs: int,
+    live: Array,
+    muted: Array,
+) -> int:
+    """Copy some runs of some traces. Returns the bits of the lanes that are always live."""
+    lanes, always, pitch = lane_count(buffer.dtype), -1, live.shape[1]
+    for row in range(rows):
+        for column in range(columns):
+            i, j = np.uint64(top + row), np.uint64(left + column)
+            at = start + row * row_stride + column * column_stride
+            to = ((top + row) * pitch + left + column) * runs * lanes
+            turn = row_stride - columns * column_stride if column + _AHEAD >= columns else 0
+            first, stop = 0, start + width
+            if len(ranges):
+                first, stop = ranges[i, j, 0], ranges[i, j, 1]
+            run = 0
+            while run < runs:
+                lane = run * lanes
+                if runs > 1:  # The processor finds single runs as fast by itself.
+                    prefetch(source, at + lane + _AHEAD * column_stride + turn)
+                value, marks = full(buffer, np.nan), 0
+                if first >= 0:
+                    value = load_part(source, at + lane, width - lane)
+                bits = finite_bits(value)
+                if bits != (1 << lanes) - 1:
+                    marks = equal_bits(value, MUTED)
+                before, after = first - start - lane, stop - start - lane
+                if before > 0 or (after < lanes and after < width - lane):
+                    low = 0 if before <= 0 else -1 if before >= lanes else (1 << before) - 1
+                    high = -1 if after <= 0 else 0 if after >= lanes else -1 << after
+                    marks |= (low | high) & zero_bits(value)
+                    bits &= ~marks
+                    value = where_bits(bits, value, np.nan)
+                store(buffer, to + lane, value)
+                live[i, j, np.uint64(run)], muted[i, j, np.uint64(run)] = bits, marks
+                always &= bits
+                run += 1
+    return always
 
 
-#: An output on the border of two input bins counts as moved by this step of the output grid.
-#: So the choice between them does not depend on how the input is stored.
-TIE_BREAK = np.array([1e-6, 0.618e-6, 0.0])
+class Served(NamedTuple):
+    """A tile's outputs (i, j), and their nearest input nodes."""
+
+    i: Integers
+    j: Integers
+    rows: Integers
+    columns: Integers
+
+
+class Placing(NamedTuple):
+    """What the tiles of one output share. They set ``live`` to False at traces that are dead."""
+
+    mosaic: Mosaic
+    tiling: CacheTiling
+    out: Array
+    live: Mask
+    fill: float | None
+    scratch: Scratch
+
+    def process(self, core: Box, evaluate: Evaluate, served: Callable[[], Served]) -> None:
+        """Have ``evaluate`` write a tile's outputs, a few runs of lanes at a time."""
+        out, lanes, loader, outputs = self.out, lane_count(self.out.dtype), None, None
+        aligned = not any(n % LINE_BYTES for n in (out.ctypes.data, *out.strides[:2]))
+        held = np.zeros(core.shape, bool)
+        for samples in bands(out.shape[2], self.tiling.runs * lanes):
+            width = samples.stop - samples.start
+            runs, nodes = -(-width // lanes), np.empty(0, np.intp)
+            if loader is None or loader.runs != runs:
+                loader = _Loader(self.mosaic, core, self.tiling, runs, self.scratch)
+            gaps = loader.load(samples.start, width)
+            live = loader.any_of(loader.live, width) if gaps else np.True_
+            held |= live
+            if gaps:
+                outputs = outputs or served()
+                nodes = (outputs.rows - loader.box.top) * loader.pitch
+                nodes += outputs.columns - loader.box.left
+                if self.fill is not None:
+                    held |= loader.any_of(loader.muted, width)
+            # A tile with nothing live is left empty, and only has its dead outputs written.
+            tile = (
+                loader.tile(gaps) if live.any() else Tile(core, core, 0, 0, np.empty(0, out.dtype))
+            )
+            bits = (array.reshape(-1, array.shape[2]) for array in (loader.live, loader.muted))
+            target = Target(*addressed(out), samples.start, width, aligned)
+            evaluate(tile, Gaps(nodes, *bits, np.nan if self.fill is None else self.fill), target)
+        if outputs is not None and not held.all():
+            dead = ~held[outputs.rows - core.top, outputs.columns - core.left]
+            self.live[outputs.i[dead], outputs.j[dead]] = False
+
+
+# The tiles of an affine map
 
 
 class Spans(NamedTuple):
@@ -270,6 +346,18 @@ class Spans(NamedTuple):
     low: Array
     high: Array
     core: Box
+
+    def outputs(self) -> tuple[Integers, Integers]:
+        """Each output's row and column."""
+        counts = self.high - self.low
+        i = np.repeat(np.arange(len(counts)), counts)
+        return i, np.arange(len(i)) + np.repeat(self.high - np.cumsum(counts), counts)
+
+    def at(self, axis: int) -> Floats:
+        """Each output's index along an axis of the input."""
+        (down, along, origin), counts = self.matrix[axis], self.high - self.low
+        starts = down * np.arange(len(counts)) + origin + along * (self.high - np.cumsum(counts))
+        return np.repeat(starts, counts) + along * np.arange(float(counts.sum()))
 
 
 def upright(mosaic: Mosaic, matrix: Array) -> tuple[Mosaic, Array]:
@@ -284,70 +372,58 @@ def process_spans(
     matrix: Array,
     box: Box,
     tiling: CacheTiling,
-    rule: Extension,
     evaluator: Callable[[Spans], Evaluate],
     out: Array,
-) -> Array:
+    writer: Writer,
+) -> Mask:
     """Write the output nodes of ``box`` tile by tile. Returns which of them are live."""
     local = np.array([*matrix.T[:2], matrix @ (box.top, box.left, 1)]).T.copy()
     rounding = local + np.outer(matrix @ TIE_BREAK + 0.5, (0, 0, 1))
     low, high, needed = _spans(rounding, mosaic.bounds, box.shape)
     live = np.zeros(box.shape, bool)
-    for row, (begin, end) in enumerate(zip(low.tolist(), high.tolist(), strict=True)):
-        out[row, :begin] = out[row, end:] = np.nan
+    ends = list(zip(low.tolist(), high.tolist(), strict=True))
+    for row, (begin, end) in enumerate(ends):
         live[row, begin:end] = True
-    scratch = Scratch(out.dtype)
-    for tile in tiling.split(needed):
+    placing = Placing(mosaic, tiling, out, live, writer.fill, Scratch(out.dtype))
+
+    def blank(rows: slice) -> None:
+        for line, (begin, end) in zip(out[rows], ends[rows], strict=True):
+            line[:begin] = line[end:] = np.nan
+
+    def process(tile: Box) -> None:
         low, high, core = _spans(rounding, tile, box.shape)
         if core.area:
-            evaluate = evaluator(Spans(local, low, high, core))
-            served = partial(_served, rounding, low, high, core)
-            process_tile(mosaic, core, tiling, rule, evaluate, served, out, live, scratch)
+            served = partial(_served, Spans(rounding, low, high, core))
+            placing.process(core, evaluator(Spans(local, low, high, core)), served)
+
+    jobs = [partial(process, tile) for tile in tiling.split(needed)]
+    writer.run(jobs + [partial(blank, rows) for rows in bands(len(out), _BAND)])
     return live
 
 
 def _spans(rounding: Array, tile: Box, shape: tuple[int, int]) -> tuple[Array, Array, Box]:
     """Each output row's columns whose nearest input node is in a tile, and those nodes' box."""
-    low, high = np.empty((2, shape[0]), np.int64)
-    ends = _find_spans(rounding, np.reshape(tile, (2, 2)), shape[1], low, high)
-    return low, high, Box(*ends.ravel().tolist()).overlap(tile)
+    starts, steps = rounding[:, :1] * np.arange(shape[0]) + rounding[:, 2:], rounding[:, 1]
+    begin, end = np.zeros(shape[0]), np.full(shape[0], float(shape[1]))
+    for start, step, sides in zip(starts, steps, (tile[:2], tile[2:]), strict=True):
+        if step == 0:
+            end[(start < sides[0]) | (start >= sides[1])] = 0
+            continue
+        # Neighbouring tiles must agree on their border, so both get it from one formula.
+        near, far = (np.ceil((side - start) / step) for side in sides[:: 1 if step > 0 else -1])
+        begin, end = np.maximum(begin, near), np.minimum(end, far)
+    low = np.minimum(begin, shape[1])
+    low, high = low.astype(np.int64), np.maximum(low, end).astype(np.int64)
+    rows = np.flatnonzero(high > low)
+    if not len(rows):
+        return low, high, Box(0, 0, 0, 0)
+    ends = np.hstack([starts[:, rows] + steps[:, None] * j for j in (low[rows], high[rows] - 1)])
+    limits = np.reshape(tile, (2, 2)) - (0, 1)
+    nodes = np.floor([ends.min(axis=1), ends.max(axis=1)]).clip(*limits.T).astype(int).T
+    return low, high, Box(*(nodes + np.array([0, 1])).ravel().tolist())
 
 
-@compiled
-def _find_spans(rounding: Array, tile: Array, columns: int, low: Array, high: Array) -> Array:
-    ends = np.empty_like(tile)
-    for axis in range(2):
-        ends[axis, 0], ends[axis, 1] = tile[axis, 1], tile[axis, 0]
-    for i in range(len(low)):
-        begin, end = 0.0, float(columns)
-        for axis in range(2):
-            start, step = rounding[axis, 0] * i + rounding[axis, 2], rounding[axis, 1]
-            if step != 0:
-                # Neighbouring tiles must agree on their border, so both get it from one formula.
-                for side in range(2):
-                    border = np.ceil((tile[axis, side] - start) / step)
-                    if (side == 0) == (step > 0):
-                        begin = max(begin, border)
-                    else:
-                        end = min(end, border)
-            elif not tile[axis, 0] <= start < tile[axis, 1]:
-                end = 0.0
-        low[i] = min(begin, columns)
-        high[i] = max(low[i], end)
-        for j in (low[i], high[i] - 1):
-            for axis in range(2 if high[i] > low[i] else 0):
-                place = rounding[axis, 0] * i + rounding[axis, 1] * j + rounding[axis, 2]
-                node = min(max(int(np.floor(place)), tile[axis, 0]), tile[axis, 1] - 1)
-                ends[axis, 0], ends[axis, 1] = (
-                    min(ends[axis, 0], node),
-                    max(ends[axis, 1], node + 1),
-                )
-    return ends
-
-
-def _served(rounding: Array, low: Array, high: Array, core: Box) -> tuple[Array, ...]:
-    counts = high - low
-    i = np.repeat(np.arange(len(low)), counts)
-    j = np.arange(len(i)) + np.repeat(low - (np.cumsum(counts) - counts), counts)
-    p, q = (np.floor(a * i + b * j + c).astype(np.int64) for a, b, c in rounding)
-    return p.clip(core.top, core.bottom - 1), q.clip(core.left, core.right - 1), i, j
+def _served(spans: Spans) -> Served:
+    top, bottom, left, right = spans.core
+    rows, columns = (np.floor(spans.at(axis)).astype(np.intp) for axis in (0, 1))
+    return Served(*spans.outputs(), rows.clip(top, bottom - 1), columns.clip(left, right - 1))

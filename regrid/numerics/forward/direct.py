@@ -4,40 +4,46 @@ Each output is a weighted sum along some input rows, and then down those sums. `
 ``evaluate`` return a mask of the live outputs.
 """
 
-from functools import partial
-from typing import NamedTuple
+from functools import lru_cache, partial
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from regrid.arrays import Array
+from regrid.arrays import Array, DType, Floats, Integers, Mask
 from regrid.numerics.forward.cache_tiles import (
+    PLAIN,
     CacheTiling,
     Evaluate,
+    Gaps,
+    Placing,
     Scratch,
+    Served,
     Spans,
     Target,
     Tile,
+    Writer,
+    offsets,
     process_spans,
-    process_tile,
     upright,
 )
-from regrid.numerics.forward.extension import SMOOTHLY
 from regrid.numerics.forward.mosaic import Box, Mosaic
-from regrid.numerics.forward.passes import put, weighted_sum
-from regrid.numerics.jit import inlined, lean
+from regrid.numerics.jit import lean
 from regrid.numerics.kernels.bases import Basis
-from regrid.numerics.kernels.filters import (
-    BATCH,
-    PITCH,
-    Taps,
-    feedback,
-    prefilter_row,
-    recurse_row,
-    taps_for,
-    weigh,
+from regrid.numerics.kernels.filters import feedback
+from regrid.numerics.lanes import (
+    GROUPS,
+    aligned_empty,
+    full,
+    lane_count,
+    load,
+    load_group,
+    prefetch,
+    settle,
+    store,
+    store_part,
+    stream,
+    where_bits,
+    where_finite,
 )
-from regrid.numerics.lanes import full, lane_count, settle
 
 #: Kernels of up to this many taps are faster here than in three passes.
 SHORT = 6
@@ -47,17 +53,20 @@ _SIDE = 90
 _RUNS = 4
 
 
-def transform(mosaic: Mosaic, matrix: Array, box: Box, basis: Basis, out: Array) -> Array:
+def transform(
+    mosaic: Mosaic, matrix: Array, box: Box, basis: Basis, out: Array, writer: Writer = PLAIN
+) -> Mask:
     """Write the output nodes of ``box``, which lie at input indices ``matrix @ (i, j, 1)``."""
-    product = product_of(basis, out.dtype)
 
     def evaluator(spans: Spans) -> Evaluate:
-        return partial(on_spans, product, spans)
+        return partial(_evaluate, basis, spans.at(0), spans.at(1), offsets(out, *spans.outputs()))
 
-    return process_spans(*upright(mosaic, matrix), box, _tiling(basis), SMOOTHLY, evaluator, out)
+    return process_spans(*upright(mosaic, matrix), box, _tiling(basis), evaluator, out, writer)
 
 
-def evaluate(mosaic: Mosaic, p: Array, q: Array, basis: Basis, out: Array) -> Array:
+def evaluate(
+    mosaic: Mosaic, p: Array, q: Array, basis: Basis, out: Array, writer: Writer = PLAIN
+) -> Mask:
     """Write the values at input indices ``p[i, j]``, ``q[i, j]`` to ``out[i, j]``."""
     inside, tiling = mosaic.bounds.holds(p, q), _tiling(basis)
     out[~inside] = np.nan
@@ -70,148 +79,172 @@ def evaluate(mosaic: Mosaic, p: Array, q: Array, basis: Basis, out: Array) -> Ar
     owner = np.searchsorted(tops, rows, "right") * (len(lefts) + 1)
     owner += np.searchsorted(lefts, columns, "right")
     order = np.argsort(owner, kind="stable")
-    product, scratch = product_of(basis, out.dtype), Scratch(out.dtype)
-    for chosen in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
-        served = rows[chosen], columns[chosen], i[chosen], j[chosen]
-        work = partial(at_points, product, p[served[2:]], q[served[2:]], *served[2:])
-        core = Box.around(*served[:2])
-        places = partial(tuple, served)
-        process_tile(mosaic, core, tiling, SMOOTHLY, work, places, out, inside, scratch)
+    placing = Placing(mosaic, tiling, out, inside, writer.fill, Scratch(out.dtype))
+
+    def process(chosen: Integers) -> None:
+        served = Served(i[chosen], j[chosen], rows[chosen], columns[chosen])
+        places = (axis[served[:2]].astype(float, copy=False) for axis in (p, q))
+        work = partial(_evaluate, basis, *places, offsets(out, *served[:2]))
+        placing.process(Box.around(*served[2:]), work, lambda: served)
+
+    groups = np.split(order, np.flatnonzero(np.diff(owner[order])) + 1)
+    writer.run([partial(process, chosen) for chosen in groups])
     return inside
 
 
 def _tiling(basis: Basis) -> CacheTiling:
-    """With the halo of a longer kernel, several runs would not fit the cache."""
-    return CacheTiling(_SIDE, basis.reach + 1, _RUNS if basis.taps <= SHORT else 1)
+    """Dead samples are filled as far as a live output's taps reach, which is most at the corners.
+
+    The prefilter starts afresh beyond those, so it needs little more halo than in live data.
+    """
+    halo, layers = basis.reach + 1, 2 * ((basis.taps + 1) // 2)
+    wide = min(halo + layers - 2, 2 * halo) if len(basis.poles) else 2 * halo
+    # With the halo of a longer kernel, several runs would not fit the cache.
+    runs = _RUNS if basis.taps <= SHORT else 1
+    return CacheTiling(_SIDE, halo, runs, wide, layers, skips_dead=True)
 
 
-class Product(NamedTuple):
-    """A basis on both axes, its prefilter, and room for where the outputs of a batch go."""
-
-    down: Taps
-    along: Taps
-    feedback: Array
-    traces: Array
-
-
-def product_of(basis: Basis, dtype: DTypeLike) -> Product:
-    """Room to evaluate a basis in the precision of the data."""
-    down, along = taps_for(basis.table, dtype), taps_for(basis.table, dtype)
-    return Product(down, along, feedback(basis.poles).astype(dtype), np.zeros(BATCH, np.int64))
-
-
-def at_points(
-    product: Product, p: Array, q: Array, i: Array, j: Array, tile: Tile, out: Target
+def _evaluate(
+    basis: Basis, p: Floats, q: Floats, traces: Integers, tile: Tile, gaps: Gaps, out: Target
 ) -> None:
-    """Write the values at input indices (p, q) to the outputs (i, j)."""
-    _prefilter(tile, product)
-    traces = i * out.row_stride + j * out.column_stride
-    _at_points(tile, p - tile.box.top, q - tile.box.left, traces, product, out)
-
-
-def on_spans(product: Product, spans: Spans, tile: Tile, out: Target) -> None:
-    """Write the outputs in some spans."""
-    _prefilter(tile, product)
-    _on_spans(tile, spans, product, out)
-
-
-@lean
-def _prefilter(tile: Tile, product: Product) -> None:
-    """Prefilter along the rows, and down the columns that the basis will reach."""
+    """Write the values at input indices (p, q) to the traces at some offsets in the output."""
     box, core, pitch, runs, buffer = tile
-    taps, length = product.feedback, product.down.table.shape[1]
-    if len(taps) < 2:
-        return
-    rows, back, reach = box.bottom - box.top, pitch * runs, (length + 1) // 2
-    left, count = (core.left - reach - box.left) * runs, (core.right - core.left + 2 * reach) * runs
-    for row in range(rows):
-        prefilter_row(buffer, row * back, box.right - box.left, runs, taps)
-        recurse_row(buffer, row * back + left, count, back, row, taps)
-    for row in range(rows - 1, core.top - reach - box.top - 1, -1):
-        recurse_row(buffer, row * back + left, count, -back, rows - 1 - row, taps)
+    table, recursion = _tables(basis, buffer.dtype)
+    if runs and len(basis.poles):
+        reached = core.grown((basis.taps + 1) // 2).slices(box)
+        inner = reached[0].start, reached[1].start, reached[1].stop
+        sweeps = _sweeps(*box.shape, pitch, runs, len(basis.poles), *inner)
+        _recurse(buffer, sweeps, recursion, len(gaps.nodes) > 0)
+    # The length of a tuple is part of its type, so the compiler writes out the common sums.
+    unrolled = (0,) * (basis.taps if basis.taps in (4, 6) else 0)
+    weights = aligned_empty(2 * table.shape[1], buffer.dtype)
+    place = *box, pitch * runs, runs
+    _write(
+        buffer,
+        *place,
+        p,
+        q,
+        table,
+        basis.taps,
+        unrolled,
+        weights,
+        traces,
+        *gaps,
+        out.memory,
+        *out[3:],
+    )
+
+
+@lru_cache(maxsize=64)
+def _tables(basis: Basis, dtype: DType) -> tuple[Array, Array]:
+    """The basis's table, padded to whole groups of lanes, and its prefilter's recursion."""
+    table = np.pad(basis.table, ((0, 0), (0, -basis.taps % (lane_count(dtype) // GROUPS))))
+    return np.array(table, dtype, order="C"), feedback(basis.poles).astype(dtype)
+
+
+@lru_cache(maxsize=64)
+def _sweeps(
+    rows: int, columns: int, pitch: int, runs: int, depth: int, top: int, left: int, right: int
+) -> Integers:
+    """The prefilter of a tile as rows of (first run, number of runs, lag in runs).
+
+    Each row is filtered both ways and then down the columns, while it is in the cache. The way up
+    ends at the row ``top``. Only columns from ``left`` to ``right`` are needed. The first ``depth``
+    nodes of a recursion stay as they are, which is its steady state.
+    """
+    below, along, across = pitch * runs, (columns - depth) * runs, (right - left) * runs
+    starts = below * np.arange(rows)[:, None, None] * np.array([1, 0, 0])
+    row = [(depth * runs, along, runs), (along - 1, along, -runs), (left * runs, across, below)]
+    down = starts + np.array(row)
+    down[:depth, 2, 1] = 0
+    up = starts[top : rows - depth][::-1, 0] + np.array([right * runs - 1, across, -below])
+    return np.concatenate([down.reshape(-1, 3), up])
 
 
 @lean
-def _at_points(
-    tile: Tile, p: Array, q: Array, traces: Array, product: Product, out: Target
+def _recurse(buffer: Array, sweeps: Integers, taps: Array, gaps: bool) -> None:
+    """Run the recursion :func:`feedback`. With ``gaps`` it starts afresh after each dead sample."""
+    lanes, depth = lane_count(buffer.dtype), len(taps) - 1
+    gain, one, two = taps[0], taps[1], taps[2 if depth > 1 else 1]
+    for sweep in range(len(sweeps)):
+        at, back = sweeps[sweep, 0] * lanes, sweeps[sweep, 2] * lanes
+        step = lanes if back > 0 else -lanes
+        for _ in range(sweeps[sweep, 1]):
+            sample = load(buffer, at)
+            state = sample * gain
+            if depth > 1:
+                lag = 3
+                while lag <= depth:
+                    state += load(buffer, at - lag * back) * taps[lag]
+                    lag += 1
+                state += load(buffer, at - 2 * back) * two
+            state += load(buffer, at - back) * one
+            store(buffer, at, where_finite(state, state, sample) if gaps else state)
+            at += step
+
+
+@lean
+def _write(
+    buffer: Array,
+    top: int,
+    bottom: int,
+    left: int,
+    right: int,
+    pitch: int,
+    runs: int,
+    p: Floats,
+    q: Floats,
+    table: Array,
+    taps: int,
+    unrolled: tuple[int, ...],
+    weights: Array,
+    traces: Integers,
+    nodes: Integers,
+    live: Array,
+    muted: Array,
+    fill: float,
+    out: Array,
+    start: int,
+    width: int,
+    streaming: bool,
 ) -> None:
-    for begin in range(0, len(p), BATCH):
-        count = min(BATCH, len(p) - begin)
-        for k in range(count):
-            product.down.positions[k], product.along.positions[k] = p[begin + k], q[begin + k]
-            product.traces[k] = traces[begin + k]
-        _write_batch(tile, count, product, out)
+    """The arguments are those of :func:`_evaluate`, spelt out since tuples compile slowly."""
+    lanes, length = lane_count(buffer.dtype), len(unrolled) if len(unrolled) else taps
+    degree, padded, whole = table.shape[0] - 1, table.shape[1], (1 << lanes) - 1
+    below, beside = pitch * lanes, runs * lanes
+    for k in range(len(p)):
+        first = 0
+        for axis in range(2):
+            shifted = (q[k] - left if axis else p[k] - top) + (1 - length / 2)
+            node, last = np.int64(shifted), (right - left if axis else bottom - top) - length
+            first += (node if node < last else last) * (beside if axis else below)
+            for tap in range(0, padded, lanes // GROUPS):
+                weight, power = load_group(table, degree * padded + tap), degree
+                while power:
+                    power -= 1
+                    weight = weight * (shifted - node) + load_group(table, power * padded + tap)
+                store(weights, axis * padded + tap, weight)
+        lane = 0
+        while lane < width:
+            bits, value = whole, full(buffer, 0)
+            if len(nodes):
+                bits = live[np.uint64(nodes[k]), np.uint64(lane // lanes)]
+            if bits and runs:
+                for row in range(length):
+                    offset = first + lane + row * below
+                    line = load(buffer, offset) * weights[np.uint64(padded)]
+                    for tap in range(1, length):
+                        line += (
+                            load(buffer, offset + tap * beside) * weights[np.uint64(padded + tap)]
+                        )
+                    value += line * weights[np.uint64(row)]
+            if bits != whole:
+                marks = muted[np.uint64(nodes[k]), np.uint64(lane // lanes)]
+                value = where_bits(bits, value, where_bits(marks, full(buffer, fill), np.nan))
+            if streaming and width - lane >= lanes:
+                stream(out, traces[k] + start + lane, value)
+            else:
+                prefetch(out, traces[k + 12 if k + 12 < len(p) else k] + start + lane)
+                store_part(out, traces[k] + start + lane, value, width - lane)
+            lane += lanes
     settle()
-
-
-@lean
-def _on_spans(tile: Tile, spans: Spans, product: Product, out: Target) -> None:
-    matrix, low, high, _ = spans
-    down, along, traces = product.down.positions, product.along.positions, product.traces
-    p_step, q_step = matrix[0, 1], matrix[1, 1]
-    for i in range(len(low)):
-        p = matrix[0, 0] * i + matrix[0, 2] - tile.box.top
-        q = matrix[1, 0] * i + matrix[1, 2] - tile.box.left
-        for begin in range(low[i], high[i], BATCH):
-            count = min(BATCH, high[i] - begin)
-            for k in range(count):
-                down[k], along[k] = p + p_step * (begin + k), q + q_step * (begin + k)
-                traces[k] = i * out.row_stride + (begin + k) * out.column_stride
-            _write_batch(tile, count, product, out)
-    settle()
-
-
-@lean
-def _write_batch(tile: Tile, count: int, product: Product, out: Target) -> None:
-    """Write every run of lanes of the outputs whose positions are in ``product``."""
-    box, length = tile.box, product.down.table.shape[1]
-    weigh(product.down, count, box.bottom - box.top)
-    weigh(product.along, count, box.right - box.left)
-    # With a constant number of taps, the compiler writes the sums out.
-    if length == 4 and tile.runs == 4:
-        _write_four_runs(tile, count, product, int(np.int64(4)), out)
-    elif length == 6 and tile.runs == 4:
-        _write_four_runs(tile, count, product, int(np.int64(6)), out)
-    else:
-        _write_runs(tile, count, product, length, out)
-
-
-@inlined
-def _write_runs(tile: Tile, count: int, product: Product, length: int, out: Target) -> None:
-    _, _, pitch, runs, buffer = tile
-    down, along, lanes = product.down, product.along, lane_count(buffer.dtype)
-    memory, _, apart, start, width, streaming = out
-    right, below = runs * lanes, pitch * runs * lanes
-    for k in range(count):
-        first = down.first[np.uint64(k)] * below + along.first[np.uint64(k)] * right
-        at = product.traces[np.uint64(k)] + start
-        for lane in range(0, width, lanes):
-            value = full(buffer, 0)
-            for row in range(length):
-                offset = first + lane + row * below
-                line = weighted_sum(buffer, offset, right, along.weights, k, length)
-                value += line * down.weights[np.uint64(row * PITCH + k)]
-            put(memory, at + lane, apart, value, width - lane, streaming)
-
-
-@inlined
-def _write_four_runs(tile: Tile, count: int, product: Product, length: int, out: Target) -> None:
-    """The same with four runs side by side, so that each weight is fetched once for them all."""
-    buffer, down, along = tile.buffer, product.down, product.along
-    memory, _, apart, start, width, streaming = out
-    lanes, weights = lane_count(buffer.dtype), along.weights
-    right, below = 4 * lanes, tile.pitch * 4 * lanes
-    for k in range(count):
-        first = down.first[np.uint64(k)] * below + along.first[np.uint64(k)] * right
-        a = b = c = d = full(buffer, 0)
-        for row in range(length):
-            offset, weight = first + row * below, down.weights[np.uint64(row * PITCH + k)]
-            a += weighted_sum(buffer, offset, right, weights, k, length) * weight
-            b += weighted_sum(buffer, offset + lanes, right, weights, k, length) * weight
-            c += weighted_sum(buffer, offset + 2 * lanes, right, weights, k, length) * weight
-            d += weighted_sum(buffer, offset + 3 * lanes, right, weights, k, length) * weight
-        at = product.traces[np.uint64(k)] + start
-        put(memory, at, apart, a, width, streaming)
-        put(memory, at + lanes, apart, b, width - lanes, streaming)
-        put(memory, at + 2 * lanes, apart, c, width - 2 * lanes, streaming)
-        put(memory, at + 3 * lanes, apart, d, width - 3 * lanes, streaming)

@@ -1,132 +1,182 @@
-"""Continuing live data into dead nodes, so that a filter meets no step and does not ring.
+"""Continuing live data into dead nodes and past the input's edges, so that filters do not ring.
 
-The live area grows one node at a time, in each lane by itself. A node between two live ones takes
-the cubic through them and their neighbours. Any other continues its neighbours' value and part of
-their slope. The rule is linear and local, so the result does not depend on how data are tiled.
+The live area grows one layer of nodes at a time, in each lane by itself. A node between two live
+ones takes the cubic through them and their neighbours. Any other continues its neighbours' value
+and part of their slope. The rule is linear and local, so the result does not depend on the tiling.
 """
 
-from typing import NamedTuple
+from functools import lru_cache
 
 import numpy as np
 
-from regrid.arrays import Array
-from regrid.numerics.jit import compiled, inlined
-from regrid.numerics.lanes import Run, finite_bits, full, lane_count, load, store, where_finite
+from regrid.arrays import Array, Floats
+from regrid.numerics.jit import inlined, lean
+from regrid.numerics.lanes import (
+    GROUPS,
+    Run,
+    aligned_empty,
+    count_bits,
+    lane_count,
+    load,
+    load_group,
+    store,
+    where_finite,
+)
 
 #: An axis with live nodes on both sides outweighs one that can only extrapolate by this much.
 _BRIDGE_WEIGHT = 16
+#: The share of the slope that each layer keeps. All of it would suit smooth data, and none of it
+#: noise. Later layers keep none.
+_SLOPES = (0.7, 0.7 * 2 / 3, 0.7 / 3)
 
 
-class Extension(NamedTuple):
-    """The share of the slope that the first layer keeps, and the sides that a node draws on.
+# Past the edges
 
-    Sides 0 to 3 are above, below, left and right.
+
+def pad(nodes: Array, rows: slice, columns: slice) -> None:
+    """Fill all of ``nodes[row, column, sample]`` around a rectangle that holds values."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        for lines, edge in _outwards(nodes[:, columns], rows):
+            _pad_side(lines, edge)
+        for lines, edge in _outwards(nodes[rows].swapaxes(0, 1), columns):
+            _pad_side(lines, edge)
+        for lines, edge in _outwards(nodes, rows):
+            for corner, side in _outwards(lines.swapaxes(0, 1), columns):
+                given = corner[side][:, edge]
+                outside = corner[side[1] + 1 :, edge[1] + 1 :]
+                weights = _corner_weights(*outside.shape[:2]).astype(nodes.dtype)
+                outside[:] = given[1, 1] + np.einsum("ijab,abs->ijs", weights, given - given[1, 1])
+
+
+def _outwards(nodes: Array, held: slice) -> list[tuple[Array, list[int]]]:
+    """For each end to be filled: a view that runs towards it, and its last two full lines."""
+    ends = (nodes[held.start :], nodes[: held.stop][::-1])
+    last = held.stop - held.start - 1
+    return [(lines, [max(last - 1, 0), last]) for lines in ends if len(lines) > last + 1]
+
+
+def _pad_side(lines: Array, edge: list[int]) -> None:
+    step, first = lines[edge[1]] - lines[edge[0]], edge[1] + 1
+    for line, share in zip(range(first, len(lines)), _SLOPES, strict=False):
+        step *= share
+        np.add(lines[line - 1], step, out=lines[line])
+    lines[line + 1 :] = lines[line].copy()
+
+
+@lru_cache(maxsize=64)
+def _corner_weights(rows: int, columns: int) -> Floats:
+    """The nodes beyond a corner, as weights of the two by two nodes within it."""
+    weights = np.zeros((rows + 2, columns + 2, 2, 2))
+    weights[:2, :2] = np.eye(4).reshape(2, 2, 2, 2)
+    _pad_side(weights[:, :2], [0, 1])
+    _pad_side(weights[:2].swapaxes(0, 1), [0, 1])
+    for layer in range(2, rows + columns + 1):
+        i = np.arange(max(layer - columns, 1), min(layer - 1, rows) + 1) + 1
+        j, share = layer + 2 - i, _SLOPES[layer - 1] if layer <= len(_SLOPES) else 0
+        near, far = weights[i - 1, j] + weights[i, j - 1], weights[i - 2, j] + weights[i, j - 2]
+        weights[i, j] = (near + share * (near - far)) / 2
+    return weights[2:, 2:]
+
+
+# Into dead nodes
+
+
+def extend(buffer: Array, pitch: int, stride: int, live: Array, layers: int, clear: bool) -> None:
+    """Fill some layers of samples around the live ones. ``clear`` sets the rest to zero.
+
+    Node (row, column) has ``stride`` samples from ``buffer[(row * pitch + column) * stride]``, and
+    the 64-bit words ``live[row, column]`` have a bit for each. The buffer ends with a spare node.
     """
-
-    slope: float
-    first_side: int = 0
-    last_side: int = 3
-
-
-#: For interpolation. All of the slope would suit smooth data, and none of it noise.
-SMOOTHLY = Extension(0.7)
-#: For a high-cut down the columns, and along the rows. It gives the extension real weight, so
-#: slopes are not continued.
-LEVEL = Extension(0.0, 0, 1), Extension(0.0, 2, 3)
-
-
-class Nodes(NamedTuple):
-    """A run of lanes at each node of a tile, at ``(row * pitch + column) * stride`` in a buffer."""
-
-    buffer: Array
-    stride: int
-    rows: int
-    columns: int
-    pitch: int
+    rows, columns, words = live.shape
+    known, grown = np.zeros((2, rows + 2, columns + 2, words), np.int64)
+    known[1:-1, 1:-1] = live
+    buffer[-stride:] = np.nan
+    group = lane_count(buffer.dtype) // GROUPS
+    # New values are held back until no node of their layer can read them: for three rows.
+    waiting = 1 << (3 * columns * stride // group).bit_length()
+    room = np.empty(columns * words + 1, np.int64), np.empty(waiting, np.int64)
+    values = aligned_empty(waiting * group, buffer.dtype)
+    for share in (_SLOPES + (0.0,) * layers)[:layers]:
+        if not _grow(buffer, pitch, stride, known, grown, share, *room, values):
+            break
+        known, grown = grown, known
+    if clear:
+        _clear(buffer, pitch, stride, known)
 
 
-@compiled
-def extend(nodes: Nodes, bits: Array, layers: int, rule: Extension) -> None:
-    """Fill ``layers`` of nodes around the live ones, and set what is left to zero.
-
-    ``bits`` marks each node's finite lanes. Each further layer keeps less of the slope, so that
-    noise cannot grow.
-    """
-    buffer, stride, rows, columns, pitch = nodes
-    lanes = lane_count(buffer.dtype)
-    whole = (1 << lanes) - 1
-    known, queued = bits.copy(), np.zeros(len(bits), np.int32)
-    front, following = np.empty(len(bits), np.int64), np.empty(len(bits), np.int64)
-    size = 0
+@lean
+def _grow(
+    buffer: Array,
+    pitch: int,
+    stride: int,
+    known: Array,
+    grown: Array,
+    share: float,
+    front: Array,
+    places: Array,
+    values: Array,
+) -> int:
+    """Fill one layer, and count the groups of lanes in it. Under a mute a node needs just one."""
+    rows, columns, words = known.shape[0] - 2, known.shape[1] - 2, known.shape[2]
+    group, ring = lane_count(buffer.dtype) // GROUPS, len(places) - 1
+    below, nothing, done = pitch * stride, len(buffer) - stride, 0
     for row in range(rows):
-        for column in range(columns):
-            node = row * pitch + column
-            if known[node] != whole:
-                for side in range(rule.first_side, rule.last_side + 1):
-                    other = _neighbour(row, column, side, 1, nodes)
-                    if other >= 0 and known[other] & ~known[node]:
-                        front[size] = node
-                        size += 1
-                        break
-    values = np.empty(size * lanes, buffer.dtype)
-    for layer in range(1, layers + 1):
-        if len(values) < size * lanes:
-            values = np.empty(2 * size * lanes, buffer.dtype)
-        keep = buffer.dtype.type(rule.slope * max(1 - (layer - 1) / 3, 0.0))
+        size = 0
+        for word in range(words):
+            for column in range(columns):
+                i, j, w = np.uint64(row), np.uint64(column), np.uint64(word)
+                one, two = np.uint64(1), np.uint64(2)
+                own = known[i + one, j + one, w]
+                near = known[i, j + one, w] | known[i + two, j + one, w]
+                near |= known[i + one, j, w] | known[i + one, j + two, w]
+                grown[i + one, j + one, w] = own | near
+                front[np.uint64(size)] = column << 8 | word
+                size += near & ~own != 0
         for k in range(size):
-            row, column = divmod(front[k], pitch)
-            store(values, k * lanes, _estimate(nodes, row, column, keep, rule))
-        for k in range(size):
-            run = load(values, k * lanes)
-            store(buffer, front[k] * stride, run)
-            known[front[k]] = finite_bits(run)
-        count = 0
-        for k in range(size):
-            row, column = divmod(front[k], pitch)
-            for side in range(rule.first_side, rule.last_side + 1):
-                other = _neighbour(row, column, side, 1, nodes)
-                if other >= 0 and queued[other] != layer and known[front[k]] & ~known[other]:
-                    queued[other] = layer
-                    following[count] = other
-                    count += 1
-        front, following, size = following, front, count
-    for row in range(rows):
-        for node in range(row * pitch, row * pitch + columns):
-            if known[node] != whole:
-                run = load(buffer, node * stride)
-                store(buffer, node * stride, where_finite(run, run, 0))
+            column, word = front[k] >> 8, front[k] & 255
+            wanted = grown[row + 1, column + 1, word] & ~known[row + 1, column + 1, word]
+            while wanted:
+                lane = count_bits(~wanted & wanted - 1) & -group
+                wanted &= ~((1 << group) - 1 << lane)
+                at = row * below + column * stride + 64 * word + lane
+                down, weight = _along(buffer, at, below, row, rows, nothing, share)
+                across, more = _along(buffer, at, stride, column, columns, nothing, share)
+                value, slot = load_group(buffer, at), np.uint64(done & ring)
+                value = where_finite(value, value, (down + across) / (weight + more))
+                if done > ring:
+                    store(buffer, places[slot], load_group(values, (done & ring) * group))
+                places[slot] = at
+                store(values, (done & ring) * group, value)
+                done += 1
+    for k in range(done if done <= ring else ring + 1):
+        store(buffer, places[k], load_group(values, k * group))
+    return done
 
 
 @inlined
-def _neighbour(row: int, column: int, side: int, distance: int, nodes: Nodes) -> int:
-    """The node on one side of another; -1 outside the tile."""
-    step = distance if side % 2 else -distance
-    if side < 2:
-        row += step
-    else:
-        column += step
-    inside = 0 <= row < nodes.rows and 0 <= column < nodes.columns
-    return row * nodes.pitch + column if inside else -1
+def _along(
+    buffer: Array, at: int, step: int, index: int, size: int, nothing: int, share: float
+) -> tuple[Run, Run]:
+    """The weighted estimate of a group from its neighbours along one axis, and its weight."""
+    one = load_group(buffer, at - step if index > 0 else nothing)
+    two = load_group(buffer, at + step if index < size - 1 else nothing)
+    both, single = one + two, where_finite(one, one, two)
+    bridge = both * (_BRIDGE_WEIGHT / 2)
+    if share:
+        rise = one - load_group(buffer, at - 2 * step if index > 1 else nothing)
+        fall = two - load_group(buffer, at + 2 * step if index < size - 2 else nothing)
+        bridge += where_finite(rise + fall, rise + fall, 0) * (_BRIDGE_WEIGHT / 6)
+        single += where_finite(rise, rise, where_finite(fall, fall, 0)) * share
+    total = where_finite(both, bridge, where_finite(single, single, 0))
+    return total, where_finite(both, _BRIDGE_WEIGHT, where_finite(single, 1, 0))
 
 
-@inlined
-def _run_at(nodes: Nodes, node: int) -> Run:
-    return full(nodes.buffer, np.nan) if node < 0 else load(nodes.buffer, node * nodes.stride)
-
-
-@inlined
-def _estimate(nodes: Nodes, row: int, column: int, keep: float, rule: Extension) -> Run:
-    total, weight = full(nodes.buffer, 0), full(nodes.buffer, 0)
-    for side in range(rule.first_side, rule.last_side, 2):
-        one = _run_at(nodes, _neighbour(row, column, side, 1, nodes))
-        two = _run_at(nodes, _neighbour(row, column, side + 1, 1, nodes))
-        rise = one - _run_at(nodes, _neighbour(row, column, side, 2, nodes))
-        fall = two - _run_at(nodes, _neighbour(row, column, side + 1, 2, nodes))
-        both, bend = one + two, rise + fall
-        bridge = (both * 0.5 + where_finite(bend, bend, 0) * (1 / 6)) * _BRIDGE_WEIGHT
-        slope = where_finite(rise, rise, where_finite(fall, fall, 0))
-        single = where_finite(one, one, two) + slope * keep
-        total += where_finite(both, bridge, where_finite(single, single, 0))
-        weight += where_finite(both, _BRIDGE_WEIGHT, where_finite(single, 1, 0))
-    own = _run_at(nodes, row * nodes.pitch + column)
-    return where_finite(own, own, total / weight)
+@lean
+def _clear(buffer: Array, pitch: int, stride: int, known: Array) -> None:
+    for row in range(known.shape[0] - 2):
+        for column in range(known.shape[1] - 2):
+            lanes, at = lane_count(buffer.dtype), (row * pitch + column) * stride
+            for lane in range(0, stride, lanes):
+                if ~known[row + 1, column + 1, lane >> 6] >> (lane & 63) & (1 << lanes) - 1:
+                    run = load(buffer, at + lane)
+                    store(buffer, at + lane, where_finite(run, run, 0))

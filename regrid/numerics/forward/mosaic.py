@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regrid.arrays import Array, Integers, Mask
-from regrid.numerics.jit import compiled
-from regrid.numerics.liveness import MUTED
+from regrid.arrays import Array, Integers
 
 
 def nearest_nodes(p: Array, q: Array) -> tuple[Integers, Integers]:
@@ -60,6 +58,15 @@ class Box(NamedTuple):
         bottom, right = min(self.bottom, other.bottom), min(self.right, other.right)
         return Box(top, max(bottom, top), left, max(right, left))
 
+    def without(self, inner: "Box") -> list["Box"]:
+        """Four boxes that make up the frame around a box within this one."""
+        return [
+            self._replace(bottom=inner.top),
+            inner._replace(left=self.left, right=inner.left),
+            inner._replace(left=inner.right, right=self.right),
+            self._replace(top=inner.bottom),
+        ]
+
     def transposed(self) -> "Box":
         return Box(self.left, self.right, self.top, self.bottom)
 
@@ -83,12 +90,14 @@ class Mosaic(NamedTuple):
     """The parts of an input that some outputs need, without being copied into one array.
 
     The input covers ``bounds``. Samples are floats, contiguous along their third axis. Traces are
-    dead where ``live`` is False, and where they are not finite.
+    dead where ``live`` is False, and where they are not finite. Samples are muted where they are
+    ``MUTED``, and where they are zeros outside the range (first, stop) in ``mutes[row, column]``.
     """
 
     bounds: Box
     pieces: Sequence[Piece]
     live: Piece | None = None
+    mutes: Piece | None = None
 
     @classmethod
     def of(cls, box: Box, values: Array, live: Array | None = None) -> "Mosaic":
@@ -97,26 +106,31 @@ class Mosaic(NamedTuple):
 
     def transposed(self) -> "Mosaic":
         pieces = [piece.transposed() for piece in self.pieces]
-        return Mosaic(self.bounds.transposed(), pieces, self.live and self.live.transposed())
+        live, mutes = (piece and piece.transposed() for piece in (self.live, self.mutes))
+        return Mosaic(self.bounds.transposed(), pieces, live, mutes)
 
     def samples(self, chosen: slice) -> "Mosaic":
-        return self._replace(pieces=[Piece(box, part[..., chosen]) for box, part in self.pieces])
+        pieces, mutes = [Piece(box, part[..., chosen]) for box, part in self.pieces], self.mutes
+        if mutes and chosen.start:
+            mutes = Piece(mutes.box, np.maximum(mutes.values - chosen.start, 0))
+        return self._replace(pieces=pieces, mutes=mutes)
 
+    def ranges(self, box: Box) -> Array:
+        """``mutes`` for the nodes of a box, with a first sample of -1 where ``live`` is False.
 
-def carry_mutes(mosaic: Mosaic, rows: Integers, columns: Integers, out: Array, fill: float) -> Mask:
-    """Write ``fill`` to the dead samples of ``out`` whose nearest input sample is ``MUTED``.
-
-    Output (i, j) is nearest to the node ``rows[i, j]``, ``columns[i, j]``. Returns which outputs
-    have a mute.
-    """
-    words = np.dtype(f"u{out.itemsize}")
-    mark, word, infinity = np.array([MUTED, fill, np.inf], out.dtype).view(words)
-    muted = np.zeros(rows.shape, bool)
-    for values, places in nearest_traces(mosaic, rows, columns):
-        source = values.view(words)
-        source.flags.writeable = False
-        _carry(source, places, mark, word, infinity, out.view(words), muted)
-    return muted
+        The array is empty if neither is stated.
+        """
+        if self.live is None and self.mutes is None:
+            return np.empty((0, 0, 2), np.int32)
+        ranges = np.zeros((*box.shape, 2), np.int32)
+        ranges[..., 1] = np.iinfo(np.int32).max
+        if self.mutes is not None:
+            part = self.mutes.box.overlap(box)
+            ranges[part.slices(box)] = self.mutes.values[part.slices(self.mutes.box)]
+        if self.live is not None:
+            part = self.live.box.overlap(box)
+            ranges[*part.slices(box), 0][~self.live.values[part.slices(self.live.box)]] = -1
+        return ranges
 
 
 def nearest_traces(
@@ -131,14 +145,3 @@ def nearest_traces(
     for box, values in mosaic.pieces:
         i, j = np.nonzero(wanted & box.holds(rows, columns))
         yield values, np.column_stack([i, j, rows[i, j] - box.top, columns[i, j] - box.left])
-
-
-@compiled
-def _carry(
-    source: Array, places: Array, mark: int, word: int, infinity: int, out: Array, muted: Array
-) -> None:
-    for i, j, row, column in places:
-        trace, target = source[row, column], out[i, j]
-        for sample in range(len(trace)):
-            if trace[sample] == mark and target[sample] & infinity == infinity:
-                target[sample], muted[i, j] = word, True

@@ -13,22 +13,26 @@ left out where the kernel does not need it.
 
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from regrid.arrays import Array, Floats
 from regrid.numerics.forward.cache_tiles import (
+    PLAIN,
     CacheTiling,
     Evaluate,
+    Gaps,
     Scratch,
     Spans,
     Target,
     Tile,
+    Writer,
+    offsets,
     process_spans,
     upright,
 )
-from regrid.numerics.forward.extension import SMOOTHLY, Extension
 from regrid.numerics.forward.mosaic import Box, Mosaic
 from regrid.numerics.jit import inlined, lean
 from regrid.numerics.kernels.bases import Basis, basis_named
@@ -48,11 +52,13 @@ from regrid.numerics.lanes import (
     full,
     lane_count,
     load,
+    load_part,
     prefetch,
     settle,
     store,
     store_part,
     stream,
+    where_bits,
 )
 
 #: The side of a tile whose two buffers fit the last-level cache, with room for other cores.
@@ -103,7 +109,7 @@ def transform(
     down: Basis,
     along: Basis,
     out: Array,
-    rule: Extension = SMOOTHLY,
+    writer: Writer = PLAIN,
 ) -> Array:
     """Write the output nodes of ``box`` to ``out``, with a basis for its columns and its rows.
 
@@ -114,22 +120,21 @@ def transform(
     # Rows are tied to the output, so that a sliced or reversed input gives the same result.
     anchor = matrix[0, 2] if oversampling > 1 else 0.0
     first = down if oversampling > 1 else basis_named("nearest")
-    filters = Filters(
-        taps_for(first.table, out.dtype),
-        feedback(first.poles).astype(out.dtype),
-        taps_for(along.table, out.dtype),
-        padded_feedback(along.poles).astype(out.dtype),
-        taps_for(last.table, out.dtype),
-        feedback(last.poles).astype(out.dtype),
-    )
-    scratch = Scratch(out.dtype)
+    scratch, halo = Scratch(out.dtype), halo_of(matrix, down, along)
+    recursions = feedback(first.poles), padded_feedback(along.poles), feedback(last.poles)
 
     def evaluator(spans: Spans) -> Evaluate:
+        parts = (
+            (taps_for(basis.table, out.dtype), recursion.astype(out.dtype))
+            for basis, recursion in zip((first, along, last), recursions, strict=True)
+        )
         layout = cache(partial(_layout, spans, anchor, oversampling, last.reach))
-        return partial(_evaluate, layout, filters, scratch)
+        traces = cache(lambda: offsets(out, *spans.outputs()))
+        return partial(_evaluate, layout, traces, Filters(*chain(*parts)), scratch)
 
-    tiling = CacheTiling(_SIDE, halo_of(matrix, down, along), runs=1)
-    return process_spans(mosaic, matrix, box, tiling, rule, evaluator, out)
+    # Dead nodes in the halo are filled from live ones up to twice as far away.
+    tiling = CacheTiling(_SIDE, halo, runs=1, wide=2 * halo, layers=2 * halo, skips_dead=False)
+    return process_spans(mosaic, matrix, box, tiling, evaluator, out, writer)
 
 
 def _dilation(matrix: Array, basis: Basis) -> tuple[float, Basis]:
@@ -157,16 +162,44 @@ def _layout(spans: Spans, anchor: float, oversampling: float, reach: int, tile: 
 
 
 def _evaluate(
-    layout: Callable[[Box], _Layout], filters: Filters, scratch: Scratch, tile: Tile, out: Target
+    layout: Callable[[Box], _Layout],
+    traces: Callable[[], Array],
+    filters: Filters,
+    scratch: Scratch,
+    tile: Tile,
+    gaps: Gaps,
+    out: Target,
 ) -> None:
-    dilated, crossings, outputs, left, pitch = layout(tile.box)
-    rows, columns = tile.box.shape
-    middle = scratch.nodes("middle", len(crossings.start) * pitch)
-    line = scratch.nodes("line", columns)
-    source = tile.buffer, tile.pitch, rows, columns
-    prefilter_columns(*source, filters.down_feedback)
-    along_rows(*source, dilated, crossings, filters, line, middle, left, pitch)
-    down_columns(middle, left, pitch, crossings, outputs, filters, out)
+    if tile.runs:
+        dilated, crossings, outputs, left, pitch = layout(tile.box)
+        rows, columns = tile.box.shape
+        middle = scratch.nodes("middle", len(crossings.start) * pitch)
+        line = scratch.nodes("line", columns)
+        source = tile.buffer, tile.pitch, rows, columns
+        prefilter_columns(*source, filters.down_feedback)
+        along_rows(*source, dilated, crossings, filters, line, middle, left, pitch)
+        down_columns(middle, left, pitch, crossings, outputs, filters, out)
+    if len(gaps.nodes):
+        _blank(*gaps, traces(), out.memory, out.start, out.width)
+
+
+@lean
+def _blank(
+    nodes: Array,
+    live: Array,
+    muted: Array,
+    fill: float,
+    traces: Array,
+    out: Array,
+    start: int,
+    width: int,
+) -> None:
+    """Overwrite the samples of one run whose nearest input sample is not live."""
+    for k in range(len(nodes)):
+        bits, at = live[nodes[k], 0], traces[k] + start
+        if bits != (1 << lane_count(out.dtype)) - 1:
+            dead = where_bits(muted[nodes[k], 0], full(out, fill), np.nan)
+            store_part(out, at, where_bits(bits, load_part(out, at, width), dead), width)
 
 
 #: The passes may err this much more than direct 2-D evaluation does.

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from regrid.arrays import Array, Integers
-from regrid.numerics.forward import direct, passes
-from regrid.numerics.forward.cache_tiles import TIE_BREAK
-from regrid.numerics.forward.extension import LEVEL
+from regrid.arrays import Array, Integers, Mask
+from regrid.numerics.forward import decimation, direct, passes
+from regrid.numerics.forward.cache_tiles import PLAIN, TIE_BREAK, Writer
 from regrid.numerics.forward.mosaic import Box, Mosaic, nearest_nodes
+from regrid.numerics.jobs import bands
 from regrid.numerics.kernels import antialias
 from regrid.numerics.kernels.bases import Basis, basis_named
 from regrid.numerics.lanes import aligned_empty, lane_count
+from regrid.numerics.liveness import MUTED
 
 #: From output indices (i, j) to input indices (p, q).
 Locator = Callable[[Array, Array], tuple[Array, Array]]
@@ -97,7 +98,10 @@ class Placement:
         by_spans = self.locate is None and self.basis.taps > 1
         nudge = TIE_BREAK[:2] / self.refinement / (1 if by_spans else 100)
         i, j = np.arange(box.top, box.bottom)[:, None], np.arange(box.left, box.right)
-        return nearest_nodes(*self.positions(i + nudge[0], j + nudge[1]))
+        p, q = self.positions(i + nudge[0], j + nudge[1])
+        if self.locate is not None:
+            return nearest_nodes(p, q)
+        return np.floor(p + 0.5).astype(np.intp), np.floor(q + 0.5).astype(np.intp)
 
     def outline(self, box: Box) -> tuple[Array, Array]:
         """Input positions round the edge of a box of outputs, about two nodes apart at most."""
@@ -109,55 +113,49 @@ class Placement:
         known = np.isfinite(p) & np.isfinite(q)
         return p[known], q[known]
 
-    def apply(self, mosaic: Mosaic, box: Box, out: Array) -> Array:
+    def apply(self, mosaic: Mosaic, box: Box, out: Array, writer: Writer = PLAIN) -> Mask:
         """Write a box of outputs, from a mosaic that holds what they need. Say which are live."""
         if max(self.refinement) == 1:
-            return self._interpolate(mosaic, box, out)
+            return self._interpolate(mosaic, box, out, writer)
         down, along = self.refinement
-        margins = [self.output_halo * factor * (factor > 1) for factor in self.refinement]
+        top, left = (self.output_halo * factor * (factor > 1) for factor in self.refinement)
         fine = Box(
-            box.top * down - margins[0],
-            (box.bottom - 1) * down + 1 + margins[0],
-            box.left * along - margins[1],
-            (box.right - 1) * along + 1 + margins[1],
+            box.top * down - top,
+            (box.bottom - 1) * down + 1 + top,
+            box.left * along - left,
+            (box.right - 1) * along + 1 + left,
         )
-        rows = Box(*fine[:2], *box[2:])
-        slab, copying = min(2 * lane_count(out.dtype), out.shape[2]), basis_named("nearest")
-        buffers = [
-            aligned_empty(part.area * slab, out.dtype).reshape(*part.shape, slab)
-            for part in (fine, rows)
-        ]
+        slab = min(decimation.RUNS * lane_count(out.dtype), out.shape[2])
+        buffer = aligned_empty(fine.area * slab, out.dtype).reshape(*fine.shape, slab)
+        marking = writer if writer.fill is None else writer._replace(fill=MUTED)
         live = np.zeros(box.shape, bool)
-        for start in range(0, out.shape[2], slab):
-            chosen = slice(start, start + slab)
+        for chosen in bands(out.shape[2], slab):
             target = out[..., chosen]
-            values, middle = (buffer[..., : target.shape[2]] for buffer in buffers)
-            self._interpolate(mosaic.samples(chosen), fine, values)
+            values = buffer[..., : target.shape[2]]
+            found = self._interpolate(mosaic.samples(chosen), fine, values, marking)
+            live |= found[top::down, left::along][: box.shape[0], : box.shape[1]]
+            if down == 1:
+                decimation.decimate(values, left, along, target, writer)
+                continue
+            thinned = values[:, : box.shape[1]]
             if along > 1:
-                source, values = Mosaic.of(fine, values), middle if down > 1 else target
-                matrix, cut = np.eye(2, 3) * [[1], [along]], antialias.high_cut(along)
-                found = passes.transform(source, matrix, rows, copying, cut, values, LEVEL[1])
-            if down > 1:
-                matrix, cut = np.eye(2, 3) * [[down], [1]], antialias.high_cut(down)
-                source = Mosaic.of(rows, values)
-                found = passes.transform(source, matrix, box, cut, copying, target, LEVEL[0])
-            live |= found
+                decimation.decimate(values, left, along, thinned, marking)
+            decimation.decimate(thinned.swapaxes(0, 1), top, down, target.swapaxes(0, 1), writer)
         return live
 
-    def _interpolate(self, mosaic: Mosaic, box: Box, out: Array) -> Array:
+    def _interpolate(self, mosaic: Mosaic, box: Box, out: Array, writer: Writer) -> Mask:
         matrix, basis = self.matrix / (*self.refinement, 1), self.basis
         if self.locate is None:
             whole = (matrix == matrix.round()).all() and np.count_nonzero(matrix[:, :2]) == 2
             if whole and basis.interpolates:
-                copying = basis_named("nearest")
-                return passes.transform(mosaic, matrix, box, copying, copying, out)
+                return direct.transform(mosaic, matrix, box, basis_named("nearest"), out, writer)
             # With few taps, one 2-D step costs less than the passes and blurs less.
             if basis.taps > (direct.SHORT if passes.dilates(matrix, basis) else _ALWAYS_DIRECT):
-                return passes.transform(mosaic, matrix, box, basis, basis, out)
+                return passes.transform(mosaic, matrix, box, basis, basis, out, writer)
             if basis.taps > 1:
-                return direct.transform(mosaic, matrix, box, basis, out)
+                return direct.transform(mosaic, matrix, box, basis, out, writer)
         # For ``nearest``, the tie-break decides the value too.
         nudge = TIE_BREAK / 100
         i = (np.arange(box.top, box.bottom)[:, None] + nudge[0]) / self.refinement[0]
         j = (np.arange(box.left, box.right) + nudge[1]) / self.refinement[1]
-        return direct.evaluate(mosaic, *self.positions(i, j), basis, out)
+        return direct.evaluate(mosaic, *self.positions(i, j), basis, out, writer)

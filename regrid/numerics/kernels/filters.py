@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from regrid.arrays import Array
 from regrid.numerics.jit import inlined, lean
-from regrid.numerics.lanes import Run, aligned_empty, full, lane_count, load, store
+from regrid.numerics.lanes import aligned_empty, full, lane_count, load, store
 
 _NEGLIGIBLE = 1e-17
 
@@ -84,45 +84,6 @@ def recurse_row(buffer: Array, start: int, count: int, back: int, depth: int, ta
         if depth > 0:
             state += load(buffer, at - back * lanes) * one
         store(buffer, at, state)
-
-
-@inlined
-def prefilter_row(buffer: Array, start: int, columns: int, runs: int, taps: Array) -> None:
-    """Prefilter along a row of nodes that take several runs each."""
-    if runs == 4 and len(taps) <= 3:
-        _prefilter_four(buffer, start, columns, taps)
-        return
-    depth, last = min(len(taps) - 1, columns), start + (columns - 1) * runs
-    for column in range(depth):
-        recurse_row(buffer, start + column * runs, runs, runs, column, taps)
-    recurse_row(buffer, start + depth * runs, (columns - depth) * runs, runs, depth, taps)
-    for column in range(depth):
-        recurse_row(buffer, last - column * runs, runs, -runs, column, taps)
-    recurse_row(buffer, start, (columns - depth) * runs, -runs, depth, taps)
-
-
-@inlined
-def _prefilter_four(buffer: Array, start: int, columns: int, taps: Array) -> None:
-    """The same for four runs and up to two poles, whose earlier values fit in registers."""
-    lanes = lane_count(buffer.dtype)
-    terms = taps[0], taps[1], taps[2] if len(taps) > 2 else taps.dtype.type(0)
-    at, step = start * lanes, 4 * lanes
-    for _ in range(2):
-        a = b = c = d = full(buffer, 0), full(buffer, 0)
-        for _ in range(columns):
-            a, b = _step(buffer, at, a, terms), _step(buffer, at + lanes, b, terms)
-            c, d = _step(buffer, at + 2 * lanes, c, terms), _step(buffer, at + 3 * lanes, d, terms)
-            at += step
-        at, step = at - step, -step
-
-
-@inlined
-def _step(
-    buffer: Array, at: int, earlier: tuple[Run, Run], terms: tuple[float, ...]
-) -> tuple[Run, Run]:
-    value = load(buffer, at) * terms[0] + earlier[1] * terms[2] + earlier[0] * terms[1]
-    store(buffer, at, value)
-    return value, earlier[0]
 
 
 @lean

@@ -14,6 +14,7 @@ from regrid.errors import warn
 from regrid.numerics.forward.blend import Layer, blend, taper_halo
 from regrid.numerics.forward.mosaic import Box, nearest_traces
 from regrid.numerics.forward.placement import Placement
+from regrid.numerics.jobs import Runner, in_turn
 from regrid.steps.lateral.placement import (
     MosaicReader,
     Reach,
@@ -25,7 +26,7 @@ from regrid.steps.lateral.placement import (
 from regrid.steps.lateral.survey import Survey, shared_bins
 from regrid.tasks.budget import task_budget
 from regrid.tasks.chunks import even_chunks, slab_chunks
-from regrid.tasks.compute import AnyArray, LazyArray, is_lazy
+from regrid.tasks.compute import AnyArray, LazyArray, is_lazy, run_here
 from regrid.tasks.graph import Call, Graph, Ref, call
 from regrid.tasks.sources import reads_rows, source_of
 
@@ -65,7 +66,7 @@ def blended(
     for outer in np.ndindex(shape[2:-1]):
         where = (slice(None), slice(None), *outer)
         layers = [part and _whole_layer(part, where, dtype) for part in parts]
-        totals += _blend_into(values[where], box, layers, check_zeros)
+        totals += _blend_into(values[where], box, layers, check_zeros, run_here)
     return _with_shares(values, totals)
 
 
@@ -135,7 +136,9 @@ def _render(
     return out, totals.reshape(*totals.shape, *(1 for _ in rest))
 
 
-def _blend_into(out: Array, box: Box, layers: Sequence[Layer | None], check_zeros: bool) -> Array:
+def _blend_into(
+    out: Array, box: Box, layers: Sequence[Layer | None], check_zeros: bool, run: Runner = in_turn
+) -> Array:
     if check_zeros:
         check_layers(layers, box)
     lanes = as_lanes(out, out.dtype)
@@ -150,6 +153,7 @@ def _blend_into(out: Array, box: Box, layers: Sequence[Layer | None], check_zero
         ],
         box,
         lanes,
+        run,
     )
 
 

@@ -30,9 +30,9 @@ def nearest_mutes(mutes: Mutes | None, placement: Placement, result: AnyArray) -
     """The mutes of the input traces in whose bins the traces of a result lie."""
     if mutes is None:
         return None
-    first, last = (
-        xr.Variable(end.dims, _nearest(end.data, placement, result, np.nan)) for end in mutes[:2]
-    )
+    both = np.stack([mutes.first.data, mutes.last.data], axis=-1)
+    ends = _nearest(both, placement, result, np.nan)
+    first, last = (xr.Variable(mutes.first.dims, ends[..., end]) for end in (0, 1))
     return Mutes(first, last, mutes.number)
 
 
@@ -93,7 +93,9 @@ def _nearest(array: AnyArray, placement: Placement, result: AnyArray, fill: floa
 
 def _look_up(placement: Placement, box: Box, values: Array, nodes: Box, fill: float) -> Array:
     rows, columns = placement.nearest(box)
-    held = nodes.holds(rows, columns)
-    found = np.full((*box.shape, *values.shape[2:]), fill, values.dtype)
-    found[held] = values[rows[held] - nodes.top, columns[held] - nodes.left]
-    return found
+    # A border of ``fill`` stands for all that lies outside.
+    border = [(1, 1), (1, 1), *[(0, 0)] * (values.ndim - 2)]
+    table = np.pad(values, border, constant_values=fill).reshape(-1, *values.shape[2:])
+    index = (rows - (nodes.top - 1)).clip(0, nodes.shape[0] + 1) * (nodes.shape[1] + 2)
+    index += (columns - (nodes.left - 1)).clip(0, nodes.shape[1] + 1)
+    return table.take(index, axis=0)

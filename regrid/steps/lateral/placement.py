@@ -11,14 +11,15 @@ import numpy as np
 
 from regrid.arrays import Array, DType, Floats, Mask, Window, float_dtype, shape_of
 from regrid.numerics.forward import direct
-from regrid.numerics.forward.mosaic import Box, Mosaic, Piece, carry_mutes, nearest_nodes
+from regrid.numerics.forward.cache_tiles import Writer
+from regrid.numerics.forward.mosaic import Box, Mosaic, Piece
 from regrid.numerics.forward.placement import Placement
 from regrid.numerics.kernels.bases import Basis
 from regrid.numerics.lanes import aligned_empty
 from regrid.numerics.liveness import wholly_dead
 from regrid.tasks.budget import LARGEST_CHUNK, task_budget
 from regrid.tasks.chunks import even_chunks, for_windows, slab_chunks
-from regrid.tasks.compute import AnyArray, LazyArray, as_lazy, load
+from regrid.tasks.compute import AnyArray, LazyArray, as_lazy, load, run_here
 from regrid.tasks.graph import Call, Graph, call
 from regrid.tasks.sources import Source
 from regrid.tasks.tiling import tile_side
@@ -50,16 +51,21 @@ def place(
     placement: Placement,
     shape: tuple[int, int],
     muted: bool = False,
+    ranges: Array | None = None,
 ) -> Placed:
     """``array[inline, crossline, ...]`` on a grid of some shape. ``live`` is its mask, or None.
 
-    If the array is ``muted``, its marked samples give zeros.
+    If the array is ``muted``, its marked samples give zeros. An array in memory may have
+    ``ranges`` instead of marks, as a ``Mosaic`` has for its mutes.
     """
-    dtype = float_dtype(array.dtype)
+    dtype, fill = float_dtype(array.dtype), 0.0 if muted else None
     if not isinstance(array, LazyArray):
         out, box = new_block((*shape, *array.shape[2:]), dtype), Box(0, shape[0], 0, shape[1])
         mosaic = whole_mosaic(array, live, dtype)
-        return Placed(out, _write(placement, box, muted, mosaic, as_lanes(out, dtype)))
+        mosaic = mosaic._replace(mutes=None if ranges is None else Piece(mosaic.bounds, ranges))
+        return Placed(
+            out, placement.apply(mosaic, box, as_lanes(out, dtype), Writer(fill, run_here))
+        )
     slabs = slab_chunks(array.shape[2:], array.chunks[-1])
     reach = Reach(placement, placement.halo, placement.halo // 2)
     side = output_side([reach], math.prod(sizes[0] for sizes in slabs) * dtype.itemsize)
@@ -69,15 +75,13 @@ def place(
 
     def block(window: Window) -> Call:
         box = Box.of(*window[:2])
-        mosaic, write = mosaics.for_tile(box), partial(_write, placement, box, muted)
+        mosaic, write = (
+            mosaics.for_tile(box),
+            partial(placement.apply, box=box, writer=Writer(fill)),
+        )
         return call(render, write, shape_of(window), dtype, mosaic and mosaic(window[2:]))
 
     return Placed(graph.array(chunks, dtype, block), None)
-
-
-def _write(placement: Placement, box: Box, muted: bool, mosaic: Mosaic, out: Array) -> Mask:
-    live = placement.apply(mosaic, box, out)
-    return live | carry_mutes(mosaic, *placement.nearest(box), out, 0.0) if muted else live
 
 
 def traces_at(
@@ -93,7 +97,8 @@ def traces_at(
     ``fill`` is what marked mutes give, if that is not NaN.
     """
     dtype = float_dtype(array.dtype)
-    evaluate = partial(_evaluate, basis, fill, dtype)
+    writer = Writer(fill) if isinstance(array, LazyArray) else Writer(fill, run_here)
+    evaluate = partial(_evaluate, basis, writer, dtype)
     if not isinstance(array, LazyArray):
         return evaluate(p, q, array.shape[2:], whole_mosaic(array, live, dtype))
     slabs, halo = slab_chunks(array.shape[2:], array.chunks[-1]), 2 * (basis.reach + 1)
@@ -117,18 +122,14 @@ def traces_at(
 
 def _evaluate(
     basis: Basis,
-    fill: float | None,
+    writer: Writer,
     dtype: DType,
     p: Floats,
     q: Floats,
     rest: tuple[int, ...],
     mosaic: Mosaic | None,
 ) -> Array:
-    def write(mosaic: Mosaic, out: Array) -> None:
-        direct.evaluate(mosaic, p[None], q[None], basis, out)
-        if fill is not None:
-            carry_mutes(mosaic, *nearest_nodes(p[None], q[None]), out, fill)
-
+    write = partial(direct.evaluate, p=p[None], q=q[None], basis=basis, writer=writer)
     return render(write, (1, len(p), *rest), dtype, mosaic)[0]
 
 

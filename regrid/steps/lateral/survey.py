@@ -13,10 +13,12 @@ from regrid.dataset.absent import (
     marked,
     mask_is_known,
     mutes_of,
+    sample_ranges,
     stated_mask,
     with_known_mask,
     with_mutes,
     with_trace_mask,
+    without_mutes,
 )
 from regrid.dataset.axes import (
     GEOMETRY,
@@ -63,7 +65,8 @@ class GridMap:
 class Survey:
     """A cube with evenly numbered lines, and its geometry, known to ``rounding`` bins.
 
-    Its muted samples are marked. ``known`` says that its mask tells every dead trace.
+    Its muted samples are marked, unless it was asked for ``by_ranges`` and has ``ranges``.
+    ``known`` says that its mask tells every dead trace.
     """
 
     data: xr.Dataset
@@ -72,13 +75,16 @@ class Survey:
     rounding: float
     mutes: Mutes | None
     known: bool
+    ranges: Array | None = None
 
     @classmethod
-    def of(cls, cube: xr.Dataset, purpose: str) -> "Survey":
+    def of(cls, cube: xr.Dataset, purpose: str, by_ranges: bool = False) -> "Survey":
         cube = regular_cube(cube, purpose)
         fit = fit_of(cube)
         geometry = fit.grid, frame_of(cube), float(fit.misfit[~fit.wild].max())
-        return cls(marked(cube), *geometry, mutes_of(cube), mask_is_known(cube))
+        ranges = sample_ranges(cube) if by_ranges else None
+        data = marked(cube) if ranges is None else without_mutes(cube)
+        return cls(data, *geometry, mutes_of(cube), mask_is_known(cube), ranges)
 
     @cached_property
     def live(self) -> AnyArray | None:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from regrid.arrays import Array, Floats, Window, float_dtype
 from regrid.dataset.absent import (
-    marked,
+    blanked,
     mask_is_known,
     mutes_of,
     stated_mask,
@@ -19,9 +19,10 @@ from regrid.dataset.absent import (
 from regrid.dataset.axes import LATERAL_DIMS, carried_names, kind_of, standard_order, vertical_dim
 from regrid.errors import InputError
 from regrid.numerics.forward.axis import warp
+from regrid.numerics.jobs import Runner, in_turn
 from regrid.numerics.kernels.bases import Basis, basis_named
 from regrid.tasks.chunks import SLAB, regular_chunks, trace_chunks, workable
-from regrid.tasks.compute import AnyArray, LazyArray, is_lazy
+from regrid.tasks.compute import AnyArray, LazyArray, run_here
 from regrid.tasks.graph import Call, Graph, call
 from regrid.tasks.maps import map_whole_traces
 from regrid.tasks.windows import Reader
@@ -70,7 +71,7 @@ def map_vertical(
     new = old if axis is None else axis.dims[0]
     lateral, mask = LATERAL_DIMS[kind_of(data)], stated_mask(data)
     mutes, known = mutes_of(data), mask_is_known(data)
-    data = marked(data)
+    data = blanked(data)
     changed: dict[Hashable, xr.Variable] = {}
     for name, variable in data.variables.items():
         if old not in variable.dims or name == old:
@@ -81,10 +82,6 @@ def map_vertical(
                 "Drop it with drop_vars."
             )
         traces = standard_order(variable)
-        if mask is not None and name in carried_names(data):
-            live = mask if is_lazy(traces) or not is_lazy(mask) else np.asarray(mask)
-            traces = traces.astype(float_dtype(traces.dtype), copy=False)
-            traces = traces.where(xr.Variable(lateral, live))
         changed[name] = xr.Variable((*traces.dims[:-1], new), apply(traces), variable.attrs)
     coords = {name: changed.pop(name) for name in list(changed) if name in data.coords}
     output = data.drop_dims(str(old)).assign_coords(
@@ -94,7 +91,8 @@ def map_vertical(
     if not carried_names(output):
         return output
     if mutes is not None:
-        output = with_zero_mutes(output, None if positions is None else mutes.resampled(positions))
+        mutes = None if positions is None else mutes.resampled(positions)
+        output = with_zero_mutes(output, mutes, in_place=True)
     if positions is None or not known:
         return with_trace_mask(output)
     shape = [data.sizes[dim] for dim in lateral]
@@ -114,7 +112,7 @@ def _sampled(positions: Floats, basis: Basis, variable: xr.Variable) -> AnyArray
     """Interpolate one variable. A lazy one is read in slabs, each with its halo."""
     array, dtype = workable(variable.data), float_dtype(variable.dtype)
     if not isinstance(array, LazyArray):
-        return _sample_block(array, positions, basis, 0)
+        return _sample_block(array, positions, basis, 0, run_here)
     size, thickness = array.shape[-1], max(array.chunks[-1])
     ratio = abs(positions[1] - positions[0]) if len(positions) > 1 else 1.0
     slab = len(positions) if thickness == size else max(round(thickness / ratio), SLAB // 2)
@@ -136,9 +134,13 @@ def _sampled(positions: Floats, basis: Basis, variable: xr.Variable) -> AnyArray
     return graph.array(chunks, dtype, block)
 
 
-def _sample_block(block: Array, positions: Floats, basis: Basis, first: int) -> Array:
+def _sample_block(
+    block: Array, positions: Floats, basis: Basis, first: int, run: Runner = in_turn
+) -> Array:
     traces = block.reshape(-1, block.shape[-1])
-    return warp(traces, positions[None] - first, basis).reshape(*block.shape[:-1], len(positions))
+    return warp(traces, positions[None] - first, basis, run).reshape(
+        *block.shape[:-1], len(positions)
+    )
 
 
 def _spread(item: xr.DataArray | xr.Variable, sizes: Mapping[Hashable, int]) -> AnyArray:
