@@ -42,6 +42,24 @@ def best_times(
     return {name: min(found) for name, found in times.items()}
 
 
+def median_ratios(
+    base: Callable[[], Any],
+    contenders: Mapping[Any, Callable[[], Any]],
+    rounds: int = 5,
+    clock: Callable[[], float] = time.process_time,
+) -> dict[Any, float]:
+    """Each contender's time over that of ``base`` in the same round: the median of the rounds."""
+
+    def seconds(work: Callable[[], Any]) -> float:
+        work()  # The second run finds the memory that the first one freed.
+        start = clock()
+        work()
+        return clock() - start
+
+    times = np.array([[*map(seconds, [base, *contenders.values()])] for _ in range(rounds)])
+    return dict(zip(contenders, np.median(times[:, 1:] / times[:, :1], axis=0), strict=True))
+
+
 def snr(found: Any, truth: Any) -> float:
     """Signal-to-noise ratio in dB."""
     truth = np.asarray(truth, dtype=float)

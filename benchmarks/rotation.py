@@ -17,7 +17,7 @@ import xarray as xr
 from dask_image.ndinterp import affine_transform as dask_affine_transform
 from scipy.ndimage import affine_transform
 
-from benchmarks.measuring import best_time, best_times, report, snr, threads
+from benchmarks.measuring import best_time, best_times, median_ratios, report, snr, threads
 from benchmarks.surveys import index_map, turned_grids, wave_cube, waves
 
 FEW = slice(7, None, 8)
@@ -81,13 +81,14 @@ def main():
         fast = ("bspline3", "default (bspline5)", "bspline7", "OpenCV bicubic", scipy)
         times = best_times({name: contenders[name][0] for name in fast}, 6)
         times |= best_times({name: contenders[name][0] for name in contenders.keys() - fast}, 1)
+        ratio = median_ratios(contenders["bspline3"][0], {scipy: contenders[scipy][0]})[scipy]
     for name, (_, scale) in contenders.items():
         speed[name] = out.size / 1e6 / (times[name] * scale)
         report(f"{name}, error {error[name]:.1f} dB", speed[name], "M/s")
     copy = out.size / 1e6 / best_time(partial(np.copyto, out, out.copy()), 5)
     report("memory copy", copy, "M/s")
     report("bspline3 / memory copy", 100 * speed["bspline3"] / copy, "%")
-    report("bspline3 / SciPy", speed["bspline3"] / speed[scipy], "times", floor=50)
+    report("bspline3 / SciPy, median of five rounds", 8 * ratio, "times", floor=60)
     report(
         "bspline3 / OpenCV bicubic", speed["bspline3"] / speed["OpenCV bicubic"], "times", floor=2
     )
