@@ -48,7 +48,7 @@ from regrid.numerics.lanes import (
 #: Kernels of up to this many taps are faster here than in three passes.
 SHORT = 6
 #: The side of a tile that fits the last-level cache, with room for other cores.
-_SIDE = 90
+_SIDE = 120
 #: Memory gives and takes one long piece of a trace faster than several short ones.
 _RUNS = 4
 
@@ -212,6 +212,8 @@ def _write(
     lanes, length = lane_count(buffer.dtype), len(unrolled) if len(unrolled) else taps
     degree, padded, whole = table.shape[0] - 1, table.shape[1], (1 << lanes) - 1
     below, beside = pitch * lanes, runs * lanes
+    # The next row of outputs reaches one row further into the tile.
+    ahead = (length if p[len(p) - 1] > p[0] else -1) * below + length // 2 * beside
     for k in range(len(p)):
         first = 0
         for axis in range(2):
@@ -230,6 +232,7 @@ def _write(
             if len(nodes):
                 bits = live[np.uint64(nodes[k]), np.uint64(lane // lanes)]
             if bits and runs:
+                prefetch(buffer, first + lane + ahead)
                 for row in range(length):
                     offset = first + lane + row * below
                     line = load(buffer, offset) * weights[np.uint64(padded)]
