@@ -103,6 +103,19 @@ def compare_padding(cube: xr.Dataset, clean: Path, path: Path) -> None:
     path.unlink()
 
 
+def compare_options(source: Path, path: Path) -> None:
+    """Copy a file with its headers kept, and as integers, against a plain copy."""
+
+    def copying_time(keep_headers: bool, sample_format: Any) -> float:
+        cube = regrid.open_cube(source, keep_headers=keep_headers)
+        return writing_time(partial(regrid.save, cube, path, sample_format=sample_format), path, 2)
+
+    plain = copying_time(False, "ieee")
+    report("copying with kept headers", copying_time(True, "ieee") / plain, "times as long")
+    report("copying to 16-bit integers", copying_time(False, "int16") / plain, "times as long")
+    path.unlink()
+
+
 def main() -> None:
     cube = make_cube()
     with tempfile.TemporaryDirectory() as folder:
@@ -111,6 +124,7 @@ def main() -> None:
             for kind in ("ibm", "ieee"):
                 compare(cube, path, kind)
             compare_padding(cube, path, Path(folder, "padded.sgy"))
+            compare_options(path, Path(folder, "copy.sgy"))
         with threads(2):
             ours = writing_time(lambda: regrid.save(regrid.open_cube(path), store), store, 2)
             theirs = writing_time(partial(segysak_to_zarr, path, store), store, 1)

@@ -49,8 +49,12 @@ class Origin(NamedTuple):
 
 
 def field_names(data: xr.Dataset) -> list[str]:
-    """The variables that were read from trace header fields by name."""
-    return [str(name) for name, one in data.variables.items() if BYTE in one.attrs and one.dims]
+    """The coordinates that were read from trace header fields by name.
+
+    A data variable is never one, although it may have inherited the attribute from one.
+    """
+    variables = data.coords.variables.items()
+    return [str(name) for name, one in variables if BYTE in one.attrs and one.dims]
 
 
 def without_trace_headers(data: xr.Dataset) -> xr.Dataset:

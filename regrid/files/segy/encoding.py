@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -85,8 +86,10 @@ def sizes_of(block: Array, live: Mask | None = None) -> Sizes:
     if live is not None and not live.all():
         block = block[np.broadcast_to(live, block.shape[:-1])]
     low, high, whole, histogram = 0.0, 0.0, True, np.zeros(_BINS, np.intp)
-    flags = ["external_loop", "buffered", "zerosize_ok"]
-    for batch in np.nditer(block, flags, buffersize=_BATCH_SAMPLES):  # type: ignore[call-overload]
+    batches: Iterable[Any] = np.nditer(
+        block, ["external_loop", "buffered", "zerosize_ok"], buffersize=_BATCH_SAMPLES
+    )
+    for batch in batches:
         values = batch[np.isfinite(batch) & (batch != 0)].astype(np.float64)
         low, high = values.min(initial=low), values.max(initial=high)
         whole = whole and bool((values == np.rint(values)).all())

@@ -188,7 +188,7 @@ def _source(data: xr.Dataset, by_offset: bool) -> _Traces:
     others = [str(dim) for dim in dict.fromkeys(dims) if dim not in (*lateral, BYTE)]
     if by_offset or not others:
         return _Traces(data, (*lateral, *others))
-    first = {dim: int(abs(data[dim]).argmin()) if dim == "offset" else 0 for dim in others}
+    first = {dim: np.abs(data[dim].values).argmin() if dim == "offset" else 0 for dim in others}
     return _Traces(data.isel(first), lateral)
 
 

@@ -293,6 +293,15 @@ def test_gathers_keep_the_header_of_each_offset(source, out):
     assert (field(moved.trace_header.values, 37) == [100, 200, 300]).all()
 
 
+def test_a_variable_that_is_derived_from_a_field_is_not_that_field(source, out):
+    survey = tagged()
+    cube = open_cube(survey.write(source), headers={"water_depth": 61})
+    cube["seabed"] = (cube.water_depth / 0.75).assign_attrs(cube.water_depth.attrs)
+    save(cube, out, variable="amplitude")
+    np.testing.assert_array_equal(field(headers_of(out), 61), survey.trace[61])
+    assert "seabed" in cube.seismic.shift(0.0).data_vars
+
+
 def test_a_named_field_can_weight_a_step(source):
     traces = open_traces(tagged().write(source), headers={"stack_fold": 101})
     assert traces.seismic.bin(GRID, weights="stack_fold").stack_fold.shape == GRID.shape

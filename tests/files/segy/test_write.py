@@ -133,6 +133,10 @@ def test_worker_processes_read_and_write(cube, path, tmp_path, monkeypatch):
     with Client(n_workers=1, **options), dask.config.set({"regrid.task-memory": 2000}):
         monkeypatch.chdir(tmp_path)
         save(open_cube("in.sgy").chunk(inline=-1, crossline=-1, time=4), "out.sgy")
+        kept = open_cube("in.sgy", keep_headers=True)
+        save(kept, "there.sgy", sample_format="int16")
+    save(kept.load(), "here.sgy", sample_format="int16")
+    assert (tmp_path / "there.sgy").read_bytes() == (tmp_path / "here.sgy").read_bytes()
     assert path.read_bytes()[3600:] == (tmp_path / "in.sgy").read_bytes()[3600:]
 
 
