@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 from regrid.dataset.axes import standard_unit
+from regrid.dataset.quantities import QUANTITIES
 from regrid.files.segy.fields import HEADER_BYTES, Field, field_at
 
 TEXT_BYTES, CARD = 3200, 80
@@ -102,7 +103,7 @@ def read_declarations(text: str) -> Declared:
     return Declared(
         scale=float(scale) if scale else None,
         null=float(null) if null else None,
-        quantity=stated(QUANTITY_LABEL, "class|property"),
+        quantity=stated(QUANTITY_LABEL, "|".join(QUANTITIES)),
         traces=int(traces[1]) if traces else None,
         fields=_declared_fields(lines),
         domains=tuple(name for name, words in _DOMAINS.items() if re.search(words, body, re.M)),

@@ -76,6 +76,13 @@ def test_classes_keep_their_values(cube, out, stated):
     assert open_cube(out).amplitude.attrs == ({"quantity": "class"} if stated else {})
 
 
+@pytest.mark.parametrize("quantity", ["angle", "property"])
+def test_the_quantity_reopens(cube, out, quantity):
+    cube.amplitude.attrs["quantity"] = quantity
+    save(cube, out)
+    assert open_cube(out).amplitude.attrs == {"quantity": quantity}
+
+
 @pytest.mark.parametrize(
     ("kind", "null"),
     [("ieee", -999.25), ("ibm", 1e30), ("int8", -128), ("int16", 127), ("int8", 9)],
