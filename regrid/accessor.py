@@ -6,7 +6,7 @@ makes it a typed method and a step of jobs, with the function's own arguments an
 
 import inspect
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import wraps
 from pathlib import Path
 from types import MethodType
@@ -20,11 +20,13 @@ from typing import (
     cast,
     get_args,
     get_type_hints,
+    overload,
 )
 
 import xarray as xr
 
 from regrid.dataset.axes import Kind
+from regrid.dataset.data_arrays import as_data_array, as_dataset, name_of
 from regrid.dataset.grids import grid_of
 from regrid.files.open import open_any, opened_grid
 from regrid.files.paths import PathLike
@@ -54,11 +56,12 @@ if TYPE_CHECKING:
     from regrid.plots.plotter import Plotter
 
 Data = TypeVar("Data")
+Held = TypeVar("Held", xr.Dataset, xr.DataArray)
 Arguments = ParamSpec("Arguments")
 
 
 class Step(Generic[Data, Arguments]):
-    """A line of the table of steps. On the accessor it is a method of the Dataset.
+    """A line of the table of steps. On the accessor it is a method of the data.
 
     Parameters
     ----------
@@ -86,14 +89,23 @@ class Step(Generic[Data, Arguments]):
         self._hints = get_type_hints(function)
 
         @wraps(function)
-        def call(*args: Any, **kwargs: Any) -> xr.Dataset:
-            return self._run(self._signature.bind(*args, **kwargs))
+        def call(*args: Any, **kwargs: Any) -> xr.Dataset | xr.DataArray:
+            given = self._signature.bind(*args, **kwargs)
+            array = self._unwrap(given)
+            return self._run(given) if array is None else as_data_array(self._run(given), array)
 
         self.call = cast(Callable[Concatenate[Data, Arguments], xr.Dataset], call)
 
-    def __get__(self, accessor: Any, owner: type) -> Callable[Arguments, xr.Dataset]:
-        method = self.call if accessor is None else MethodType(self.call, accessor._data)
-        return cast(Callable[Arguments, xr.Dataset], method)
+    @overload
+    def __get__(self, accessor: None, owner: type) -> Callable[..., xr.Dataset]: ...
+
+    @overload
+    def __get__(
+        self, accessor: "SeismicAccessor[Held]", owner: type
+    ) -> Callable[Arguments, Held]: ...
+
+    def __get__(self, accessor: Any, owner: type) -> Callable[..., Any]:
+        return self.call if accessor is None else MethodType(self.call, accessor._data)
 
     @property
     def joins(self) -> bool:
@@ -103,6 +115,21 @@ class Step(Generic[Data, Arguments]):
     def takes(self, name: str, kind: type) -> bool:
         """Whether the annotation of an argument allows this class."""
         return kind in (self._hints.get(name), *get_args(self._hints.get(name)))
+
+    def _unwrap(self, given: inspect.BoundArguments) -> xr.DataArray | None:
+        """Make Datasets of the DataArrays among the arguments. Returns that of the data, if any."""
+        (first, data), *others = given.arguments.items()
+        for name, value in others:
+            if self.takes(name, xr.Dataset) and not self.takes(name, xr.DataArray):
+                given.arguments[name] = as_dataset(value)
+        several = self.joins and isinstance(data, list | tuple | Iterator)
+        surveys = list(data) if several else [data]
+        arrays = [survey for survey in surveys if isinstance(survey, xr.DataArray)]
+        # Arrays that are merged are one variable, whatever each is called.
+        whole = arrays[0] if arrays and len(arrays) == len(surveys) else None
+        surveys = [as_dataset(s, None if whole is None else name_of(whole)) for s in surveys]
+        given.arguments[first] = surveys if several else surveys[0]
+        return whole
 
     def _run(self, given: inspect.BoundArguments) -> xr.Dataset:
         """Every call of a step passes through here, from Python and from jobs."""
@@ -126,12 +153,16 @@ class Step(Generic[Data, Arguments]):
         return opened_grid(value)
 
 
+@xr.register_dataarray_accessor("seismic")
 @xr.register_dataset_accessor("seismic")
-class SeismicAccessor:
-    """Seismic operations on a cube, traces or points. Each is also a step of a job."""
+class SeismicAccessor(Generic[Held]):
+    """Seismic operations on a cube, traces or points. Each is also a step of a job.
 
-    def __init__(self, data: xr.Dataset) -> None:
-        self._data = data
+    A step on a Dataset gives a Dataset, and on a DataArray it gives a DataArray.
+    """
+
+    def __init__(self, data: Held) -> None:
+        self._data: Held = data
 
     @property
     def grid(self) -> BinGrid:
@@ -148,7 +179,7 @@ class SeismicAccessor:
         >>> regrid.synthetic.cube().seismic.grid.shape
         (96, 128)
         """
-        return grid_of(self._data)
+        return grid_of(as_dataset(self._data))
 
     @property
     def plot(self) -> "Plotter":
@@ -167,7 +198,7 @@ class SeismicAccessor:
         """
         from regrid.plots.plotter import Plotter
 
-        return Plotter(self._data)
+        return Plotter(as_dataset(self._data))
 
     regrid = Step(regrid.regrid, reads="cube")
     resample = Step(resample.resample)

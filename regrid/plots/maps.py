@@ -13,7 +13,8 @@ from regrid.dataset.grid_requests import GridLike, frame_of, resolve_grid
 from regrid.errors import InputError
 from regrid.geometry.bingrid import BinGrid, perimeter
 from regrid.geometry.crs import MapFrame
-from regrid.plots.panels import CLIP, DEAD, as_map, colour_bar, dot_size, draw
+from regrid.plots.colours import CLIP, DEAD
+from regrid.plots.panels import as_map, colour_bar, dot_size, draw
 from regrid.plots.slices import MOST_DOTS, MOST_LINES, MapView, Slicer, computed
 
 _LIVE = "#2b7bba"

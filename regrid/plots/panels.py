@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
-import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -15,50 +14,15 @@ from matplotlib.image import AxesImage
 from matplotlib.transforms import Affine2D
 
 from regrid.arrays import Floats
-from regrid.errors import InputError, check_choice
 from regrid.geometry.bingrid import BinGrid
+from regrid.plots.colours import CLIP, DEAD, Classes, Scale, colour_scale, is_discrete
 from regrid.plots.slices import MapView, Section, Slicer, View, computed
 
-#: Matplotlib's keywords for a colour scale: ``cmap``, ``vmin`` and ``vmax``.
-Scale: TypeAlias = dict[str, Any]
 Item = TypeVar("Item")
 
-#: The colour of dead traces, which no amplitude has.
-DEAD = "#bdbdbd"
-#: The percentile of the magnitudes at which colours saturate.
-CLIP = 99.0
 #: The size of one panel, in inches.
 PANEL = (5.2, 4.2)
-
-
-def colours(
-    views: Sequence[Section | MapView], clip: float = CLIP, cmap: str | None = None
-) -> Scale:
-    """One colour scale for several views.
-
-    Amplitudes get a scale that is symmetric about zero, with peaks in red. Other quantities, such
-    as a horizon's times, get one that spans their range.
-    """
-    if not 50 < clip <= 100:
-        raise InputError(f"clip is {clip!r}. Give a percentile above 50 and at most 100.")
-    if cmap is not None:
-        check_choice("colour map", cmap, mpl.colormaps)
-    values = np.concatenate([view.values[np.isfinite(view.values)] for view in views])
-    if views[0].name == "amplitude":
-        # Mutes would pull the percentile down.
-        magnitudes = np.abs(values[values != 0])
-        high = np.percentile(magnitudes, clip) if len(magnitudes) else 1.0
-        low, default = -high, "RdBu_r"
-    else:
-        low, high = np.percentile(values, [100 - clip, clip]) if len(values) else (0.0, 1.0)
-        if low == high:
-            low, high = values.min(), values.max()
-        default = "viridis"
-    return {
-        "cmap": mpl.colormaps[cmap or default].with_extremes(bad=DEAD),
-        "vmin": low,
-        "vmax": high,
-    }
+_MOST_TICKS = 20
 
 
 def draw(ax: Axes, view: Section | MapView, scale: Scale) -> ScalarMappable:
@@ -71,6 +35,11 @@ def colour_bar(artist: Any, axes: Axes | list[Axes], label: str, **options: Any)
     """A colour bar beside one or several axes."""
     bar = artist.figure.colorbar(artist, ax=axes, shrink=0.8, aspect=30, pad=0.02, **options)
     bar.set_label(label, parse_math=False)
+    if isinstance(norm := artist.norm, Classes):
+        some = slice(None, None, -(-len(norm.classes) // _MOST_TICKS))
+        middles = (norm.boundaries[1:] + norm.boundaries[:-1]) / 2
+        bar.set_ticks(middles[some], labels=[f"{value:.10g}" for value in norm.classes[some]])
+        bar.minorticks_off()
 
 
 def labelled(quantity: str, unit: str | None) -> str:
@@ -107,7 +76,7 @@ def _section(ax: Axes, section: Section, scale: Scale) -> ScalarMappable:
     if np.allclose(intervals, intervals[:1], rtol=1e-2):
         extent = (left, right, last, first)
         artist: ScalarMappable = ax.imshow(
-            section.values.T, extent=extent, aspect="auto", origin="upper", **scale
+            section.values.T, extent=extent, aspect="auto", origin="upper", **_image(scale)
         )
     else:
         artist = ax.pcolormesh(section.across, section.down, section.values.T, **scale)
@@ -127,13 +96,15 @@ def _plan(ax: Axes, plan: MapView, scale: Scale) -> ScalarMappable:
         x, y = np.asarray(plan.x), np.asarray(plan.y)
         artist = ax.scatter(x, y, dot_size(len(x)), plan.values, lw=0, rasterized=True, **scale)
         # Zero amplitude is nearly white, and would hide the gaps on a white ground.
-        ax.set_facecolor(DEAD if plan.name == "amplitude" else "white")
+        ax.set_facecolor(DEAD if plan.colouring.quantity in ("amplitude", None) else "white")
     else:
         (xi, xj), (yi, yj) = plan.grid.matrix
         to_map = Affine2D.from_values(xj, yj, xi, yi, *plan.grid.origin)
         rows, columns = np.array(plan.grid.shape) - 0.5
         extent, transform = (-0.5, columns, -0.5, rows), to_map + ax.transData
-        artist = ax.imshow(plan.values, origin="lower", extent=extent, transform=transform, **scale)
+        artist = ax.imshow(
+            plan.values, origin="lower", extent=extent, transform=transform, **_image(scale)
+        )
         artist.sticky_edges.x[:] = artist.sticky_edges.y[:] = []
         # imshow has taken the array's indices for the limits of the map.
         ax.ignore_existing_data_limits = True
@@ -143,6 +114,10 @@ def _plan(ax: Axes, plan: MapView, scale: Scale) -> ScalarMappable:
         ax.autoscale_view()
     as_map(ax, plan.map_unit)
     return artist
+
+
+def _image(scale: Scale) -> Scale:
+    return scale | {"interpolation": "nearest"} if is_discrete(scale) else scale
 
 
 def _is_hairline(grid: BinGrid) -> bool:
@@ -220,7 +195,8 @@ def draw_views(
     cmap: str | None = None,
 ) -> None:
     """Computed views on one colour scale. Sections share their times, and plans their area."""
-    scale = colours(views, clip, cmap)
+    values = np.concatenate([view.values[np.isfinite(view.values)] for view in views])
+    scale = colour_scale(values, views[-1].colouring, clip, cmap)
     artists = [draw(ax, view, scale) for ax, view in zip(axes, views, strict=True)]
     colour_bar(artists[-1], list(axes), views[-1].name)
     groups: dict[str | tuple[str | None], list[Axes]] = {}

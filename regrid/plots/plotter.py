@@ -14,8 +14,8 @@ from regrid.files.atomic import check_file_output, whole_file
 from regrid.files.open import opened_grid
 from regrid.geometry.bingrid import BinGrid
 from regrid.plots import panels
+from regrid.plots.colours import CLIP
 from regrid.plots.maps import draw_fold, draw_outlines
-from regrid.plots.panels import CLIP
 from regrid.plots.slices import MOST_LINES, MapView, Section, Slicer, computed
 from regrid.plots.spectra import draw_fk_row, draw_spectra
 

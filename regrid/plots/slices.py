@@ -1,7 +1,7 @@
 """Sections and map views, and how they are cut from a survey. Only those parts are computed."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeAlias, TypeVar
 
@@ -21,10 +21,12 @@ from regrid.dataset.axes import (
     require_positions,
     vertical_dim,
 )
+from regrid.dataset.data_arrays import as_dataset
 from regrid.dataset.grid_requests import frame_of
 from regrid.dataset.grids import grid_of, regular_cube
 from regrid.errors import InputError, check_choice
 from regrid.geometry.bingrid import BinGrid
+from regrid.plots.colours import Colouring, colouring_of
 from regrid.tasks.compute import AnyArray, compute, load
 
 #: The indices to keep along each dimension.
@@ -49,6 +51,7 @@ class Section:
     #: The ground distance between traces and its unit, where known.
     spacing: float | None = None
     map_unit: str | None = None
+    colouring: Colouring = field(default_factory=Colouring)
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class MapView:
     grid: BinGrid | None = None
     x: Floats | None = None
     y: Floats | None = None
+    colouring: Colouring = field(default_factory=Colouring)
 
 
 View = TypeVar("View", bound=Section | MapView)
@@ -80,7 +84,8 @@ def computed(views: Sequence[View]) -> list[View]:
 class Slicer:
     """One variable of a Dataset, from which sections and map views are cut."""
 
-    def __init__(self, data: xr.Dataset, variable: Hashable | None = None) -> None:
+    def __init__(self, data: xr.Dataset | xr.DataArray, variable: Hashable | None = None) -> None:
+        data = as_dataset(data)
         self.kind = kind_of(data)
         self.data = regular_cube(data, "A picture") if self.kind == "cube" else data
         self.lateral = LATERAL_DIMS[self.kind]
@@ -94,6 +99,7 @@ class Slicer:
         self.name = str(variable)
         array = self.data.variables[variable]
         self.vertical = vertical_dim(array)
+        self._colouring = colouring_of(self.name, array)
         middles = {
             dim: size // 2
             for dim, size in array.sizes.items()
@@ -195,10 +201,19 @@ class Slicer:
         if self.kind != "cube":
             x, y = self.positions
             chosen[self.lateral[0]] = some = slice(None, None, -(-len(x) // MOST_DOTS))
-            return MapView(self._cut(chosen), title, self.name, self.map_unit, x=x[some], y=y[some])
+            return MapView(
+                self._cut(chosen),
+                title,
+                self.name,
+                self.map_unit,
+                None,
+                x[some],
+                y[some],
+                self._colouring,
+            )
         chosen |= self.thinning()
         values = self._cut(chosen)
-        return self.on_grid(values, title, self.name)
+        return replace(self.on_grid(values, title, self.name), colouring=self._colouring)
 
     def thinning(self) -> dict[str, slice]:
         """Every nth line of a cube, so that a picture has no more lines than pixels."""
@@ -262,6 +277,7 @@ class Slicer:
             self.vertical,
             self.vertical_unit,
             map_unit=self.map_unit,
+            colouring=self._colouring,
         )
 
     def _cut(self, chosen: Selection) -> AnyArray:
