@@ -47,6 +47,7 @@ nav:
       - Tutorial: tutorial.md
   - How to:
       - how-to/jobs.md
+      - how-to/many-files.md
       - how-to/segy.md
       - how-to/formats.md
       - how-to/segy-headers.md
@@ -60,6 +61,7 @@ nav:
       - how-to/gathers.md
       - how-to/depth.md
       - how-to/migrate.md
+      - how-to/data-arrays.md
       - how-to/plot.md
       - how-to/clusters.md
   - Reference:

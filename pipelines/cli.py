@@ -91,10 +91,9 @@ def run(
 def check(context: typer.Context, job: JobFile) -> None:
     """Check a job and show its plan, without computing."""
     with _command(context):
-        from pipelines.commands.check import check_job
-        from pipelines.job.loader import load_job
+        from pipelines.commands.check import check_file
 
-        _print(check_job(load_job(job)))
+        check_file(job, _print)
 
 
 @app.command()

@@ -24,13 +24,20 @@ def say(text: str) -> None:
 class _Notes(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
-        self._said: set[str] = set()
+        self.said: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         text = ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
-        if text not in self._said:
-            self._said.add(text)
+        if text not in self.said:
+            self.said.add(text)
             say(text)
+
+
+def forget_notes() -> None:
+    """Let notes and warnings be said again, since they now concern another file."""
+    for handler in logging.getLogger("regrid").handlers:
+        if isinstance(handler, _Notes):
+            handler.said.clear()
 
 
 class _Echo(logging.Handler):
@@ -103,6 +110,14 @@ def speaking() -> Iterator[None]:
         logger.setLevel(level)
 
 
+class BatchError(Exception):
+    """Some files of a job over many failed. ``status`` is the exit status for that."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
+
+
 def explain(error: BaseException, debug: bool = False) -> int:
     """Say what went wrong, and return the exit status."""
     if debug:
@@ -110,11 +125,15 @@ def explain(error: BaseException, debug: bool = False) -> int:
     if isinstance(error, KeyboardInterrupt):
         say(f"Interrupted. {error}".strip())
         return 130
-    if isinstance(error, InputError | RunError):
-        say(f"Error: {error}")
-        return 2 if isinstance(error, InputError) else 1
+    say(f"Error: {error_text(error)}")
+    return error.status if isinstance(error, BatchError) else 1 + isinstance(error, InputError)
+
+
+def error_text(error: BaseException) -> str:
+    """The cause and the remedy of an error."""
+    if isinstance(error, InputError | RunError | BatchError):
+        return str(error)
     remedy = "Put --debug before the command to see where."
     if isinstance(error, MemoryError):
         remedy = "Lower memory_limit or threads under cluster, or check the size of the grid."
-    say(f"Error: {type(error).__name__}: {str(error).rstrip('.')}. {remedy}")
-    return 1
+    return f"{type(error).__name__}: {str(error).rstrip('.')}. {remedy}"

@@ -4,7 +4,8 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ from pipelines.cluster import check_readable, check_software, check_writable
 from pipelines.console import listening, printable, quiet, say
 from pipelines.facts import shape_text
 from pipelines.job import paths
+from pipelines.job.batch import for_each, is_finished, members_of, record_finished
 from pipelines.job.loader import Job
 from pipelines.job.output import Output, check_destinations, output_of
 from pipelines.job.plan import Plan
@@ -46,13 +48,38 @@ class _Record(logging.Handler):
 
 def run_job(job: Job, *, resume: bool = False, overwrite: bool = False) -> None:
     """Run a job. ``resume`` and ``overwrite`` add to what its ``output`` says."""
-    output = output_of(job, resume=resume, overwrite=overwrite)
+    if not job.is_batch:
+        return _run(job, output_of(job, resume=resume, overwrite=overwrite), _workers(job))
+    members = members_of(job)
+    with _workers(job) as client:
+
+        def run_one(one: Job) -> str:
+            output = output_of(one, resume=resume, overwrite=overwrite)
+            if output.resume and is_finished(output):
+                if not _lacks_report(one):
+                    say(f"Skipped {output.path}: it is finished.")
+                    return "skipped"
+                output = replace(output, overwrite=True)
+            _run(one, output, nullcontext(client))
+            record_finished(output)
+            return "written"
+
+        return for_each(members, run_one)
+
+
+def _lacks_report(job: Job) -> bool:
+    return job.report is not None and not Path(paths.resolve(job.report, job.folder)).exists()
+
+
+def _run(job: Job, output: Output, workers: AbstractContextManager["Client | None"]) -> None:
     check_destinations(job, output)
     record = _Record()
     with listening(record):
         with ExitStack() as stack:
             with record.timing("Start the workers"):
-                client = _start(job, output, stack)
+                client = stack.enter_context(workers)
+                if client and job.cluster.remote:
+                    _check_access(job, output, client)
             with record.timing("Open the input"):
                 plan = Plan(job)
             with record.timing("Plan the steps"):
@@ -65,21 +92,26 @@ def run_job(job: Job, *, resume: bool = False, overwrite: bool = False) -> None:
             _report(job, plan, result, output, record)
 
 
-def _start(job: Job, output: Output, stack: ExitStack) -> "Client | None":
-    """Start or join the job's cluster until the stack closes, and see that it can do the job."""
-    with job.blaming("cluster"):
-        client = stack.enter_context(job.cluster.running(job.folder))
-        if client and job.cluster.remote:
-            check_software(client)
-    if client and job.cluster.remote:
-        for place, path in job.source_paths.items():
-            if input_format(path).lazy:
-                with job.blaming(*place):
-                    check_readable(client, path, job.sources[place].storage_options)
-        with job.blaming("output"):
-            check_writable(client, output.path)
-    stack.enter_context(compile_notes(client))
-    return client
+@contextmanager
+def _workers(job: Job) -> Iterator["Client | None"]:
+    """Start or join the job's cluster. Gives its client, or None for threads."""
+    with ExitStack() as stack:
+        with job.blaming("cluster"):
+            client = stack.enter_context(job.cluster.running(job.folder))
+            if client and job.cluster.remote:
+                check_software(client)
+        with compile_notes(client):
+            yield client
+
+
+def _check_access(job: Job, output: Output, client: "Client") -> None:
+    """Refuse workers that cannot read the job's files or write its output."""
+    for place, path in job.source_paths.items():
+        if input_format(path).lazy:
+            with job.blaming(*place):
+                check_readable(client, path, job.sources[place].storage_options)
+    with job.blaming("output"):
+        check_writable(client, output.path)
 
 
 def _watch(write: Callable[[], None], output: Output, client: "Client | None") -> None:

@@ -1,7 +1,9 @@
 """``regrid check``: what a job would do and cost, found without computing."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -9,7 +11,8 @@ from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 
 from pipelines.facts import as_text, dataset_facts, shape_text, size_text
-from pipelines.job.loader import Job
+from pipelines.job.batch import for_each, members_of
+from pipelines.job.loader import Job, load_job
 from pipelines.job.output import check_destinations, output_of
 from pipelines.job.plan import Plan
 from regrid.errors import OutputExistsError, warn
@@ -18,6 +21,20 @@ from regrid.tasks.compute import is_lazy
 
 #: The workers of a running scheduler are not asked, since it may not be there yet.
 _ASSUMED_MEMORY = "4GB"
+
+
+def check_file(path: Path, show: Callable[[str], None]) -> None:
+    """Show the plan of a job, or of each file if the job runs over many."""
+
+    def check_one(job: Job) -> str:
+        show(check_job(job) + "\n")
+        return "ready"
+
+    job = load_job(path)
+    if job.is_batch:
+        for_each(members_of(job), check_one)
+    else:
+        show(check_job(job))
 
 
 def check_job(job: Job) -> str:

@@ -17,6 +17,8 @@ MOST_BYTES = 128_000
 #: Limits on the job once its aliases are expanded.
 _MOST_VALUES, _MOST_CHARACTERS, _MOST_LEVELS = 50_000, 1_000_000, 20
 
+_UNQUOTED = "A path that has {name} in it, or starts with *, needs quotation marks here. Add them."
+_UNQUOTED_PATTERN = re.compile(r"""^[^"'#]*(?:[\s\[]\*\S*[./]|\{(?:name|stem|folder)\})""")
 _TAG = "tag:yaml.org,2002:"
 _TEXT_TAGS = ("str", "timestamp", "value", "merge")
 _QUOTED = re.compile(r'"(?:[^"\\\n]|\\.)*"?')
@@ -90,6 +92,8 @@ def _syntax_error(document: Document, lines: list[str], error: MarkedYAMLError) 
         return document.error(line, "Found a tab, which YAML does not allow. Indent with spaces.")
     if "another document" in problem:
         return document.error(line, "Found a second YAML document. Keep one job in each file.")
+    if _UNQUOTED_PATTERN.search(lines[line - 1]):
+        return document.error(line, _UNQUOTED)
     remedy = "Check the indentation, and that each key is followed by a colon and a space."
     if error.context_mark and ("flow" in context or "quoted" in context or "key" in context):
         line = error.context_mark.line + 1

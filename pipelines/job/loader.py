@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,8 @@ from regrid.files import secrets
 from regrid.files.decoding import decode, marked_encoding
 
 _COMMENTED = re.compile(rb"""(?m)^([^'"#\r\n]*[ \t])?#[^\r\n]*""")
+#: In the paths of a job over many files, these stand for parts of each input's path.
+PLACEHOLDER = re.compile(r"\{(name|stem|folder)\}")
 _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1259), 874, 932, 936, 949, 950)]
 
 
@@ -46,6 +48,11 @@ class Job:
     output: OutputFile
     report: str | None
     cluster: Cluster
+
+    @property
+    def is_batch(self) -> bool:
+        """Whether the output is a name pattern, so that the job runs once for each input file."""
+        return bool(PLACEHOLDER.search(self.output.path))
 
     @property
     def sources(self) -> dict[Place, InputFile]:
@@ -120,6 +127,9 @@ def job_from(document: Document, folder: Path, file: Path | None = None) -> Job:
     steps = [_step(given, document, ("steps", n)) for n, given in enumerate(keys.steps or ())]
     cluster = _cluster(keys, document)
     job = Job(document, folder, file, inputs, steps, keys.output, keys.report, cluster)
+    if job.is_batch:
+        return job
+    job = replace(job, inputs=dict(_expanded_inputs(job)))
     _check_joins(job)
     for place, source in job.sources.items():
         with job.blaming(*place, "path"):
@@ -138,6 +148,18 @@ def command_job(
     return job_from(Document(None, values), Path.cwd())
 
 
+def _expanded_inputs(job: Job) -> Iterator[tuple[Place, InputFile]]:
+    """The inputs, with the files that a glob matches in its place."""
+    for place, source in job.inputs.items():
+        with job.blaming(*place, "path"):
+            if not paths.is_glob(source.path, job.folder):
+                yield place, source
+                continue
+            names = paths.matches(source.path, job.folder, source.storage_options)
+        for number, name in enumerate(names):
+            yield (*place, number), source.model_copy(update={"path": name})
+
+
 def _check_joins(job: Job) -> None:
     """Several inputs need one step that joins them, and a single input needs none."""
     joins, count = [step for step in job.steps if STEPS[step.name].joins], len(job.inputs)
@@ -146,7 +168,9 @@ def _check_joins(job: Job) -> None:
     if count > 1 and not joins:
         names = " or ".join(name for name, step in STEPS.items() if step.joins)
         raise job.document.error(
-            ("input",), f"Found {count} inputs and no {names} step. Add one, or give one input."
+            ("input",),
+            f"Found {count} inputs and no {names} step. Add one, or give one input. To run the job "
+            "for each file of a glob, put {name} in the output's path.",
         )
     if len(joins) > (count > 1):
         name = joins[-1].name

@@ -218,7 +218,7 @@ def _fingerprint(job: Job) -> str:
     stamps = []
     for place, path in job.source_paths.items():
         with job.blaming(*place):
-            stamps.append(_stamp(path, job.sources[place].storage_options))
+            stamps.append(stamp(path, job.sources[place].storage_options))
     steps = [{step.name: _plain(step.arguments)} for step in job.steps]
     output = _plain(job.output)
     for key in ("path", "overwrite", "resume"):
@@ -229,8 +229,8 @@ def _fingerprint(job: Job) -> str:
     ).hexdigest()
 
 
-def _stamp(path: str, storage_options: Mapping[str, Any] | None) -> str:
-    """A text that changes when an input does. Of a large file only some blocks are read."""
+def stamp(path: str, storage_options: Mapping[str, Any] | None) -> str:
+    """A text that changes when a file does. Of a large file only some blocks are read."""
     if input_format(path).is_store:
         from regrid.files.zarr import store_token
 

@@ -2,14 +2,19 @@
 
 import difflib
 import errno
+import glob
 import os
 import re
 import sys
 import unicodedata
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from regrid.errors import InputError, MissingFileError
 from regrid.files.paths import plain_path
+from regrid.files.secrets import bare_url
 
 
 def is_url(path: str) -> bool:
@@ -61,6 +66,41 @@ def existing(path: str, folder: Path) -> str:
     close = difflib.get_close_matches(wanted.name.lower(), names, n=1, cutoff=0.8)
     remedy = f"Did you mean '{names[close[0]]}'?" if close else "Correct the path."
     raise MissingFileError(f"{path} does not exist: it was not found in {wanted.parent}. {remedy}")
+
+
+def is_glob(path: str, folder: Path, brackets: bool = False) -> bool:
+    """Whether a path has wildcards, and is not a file's own name. ``brackets`` count if asked."""
+    if is_url(path):
+        return "*" in path and bare_url(path) == path
+    wild = re.search(r"[*?[]" if brackets else r"[*?]", path)
+    return bool(wild) and not os.path.lexists(resolve(path, folder))
+
+
+def matches(pattern: str, folder: Path, storage_options: Mapping[str, Any] | None) -> list[str]:
+    """The finished files and stores that a glob matches, in order and written as the glob is."""
+    if is_url(pattern):
+        found = _remote_matches(pattern, storage_options)
+    else:
+        typed = os.path.expanduser(plain_path(pattern).replace("\\", "/"))  # noqa: PTH111
+        # Brackets are more often part of a folder's name than a set of characters.
+        find = partial(glob.glob, root_dir=folder, recursive=True)
+        found = find(typed.replace("[", "[[]")) or find(typed)
+    names = sorted(name.rstrip("/") for name in found if not re.search(r"\.partial(/|$)", name))
+    if not names:
+        raise MissingFileError(f"No file matches {pattern}. Check its folder and its capitals.")
+    return names
+
+
+def _remote_matches(pattern: str, storage_options: Mapping[str, Any] | None) -> list[str]:
+    import fsspec
+
+    try:
+        system, name = fsspec.url_to_fs(pattern, **(storage_options or {}))
+        return [system.unstrip_protocol(found) for found in system.glob(name)]
+    except Exception as error:  # noqa: BLE001 (each kind of storage raises its own errors)
+        raise InputError(
+            f"{pattern} cannot be listed ({error}). Check the address and storage_options."
+        ) from None
 
 
 def existing_parent(path: str) -> Path:

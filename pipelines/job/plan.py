@@ -79,7 +79,8 @@ class Plan:
 def open_file(path: str, read: list[str] | None = None) -> xr.Dataset:
     """Open a file from a command line, with KEY=VALUE options, as a job without steps would."""
     job = command_job(path, read)
-    return _open_source(job, job.inputs["input",], ("input",))
+    (source,) = job.inputs.values()
+    return _open_source(job, source, ("input",))
 
 
 def _open_source(

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from pipelines.commands.schema import json_schema
+from pipelines.job.batch import members_of
 from pipelines.job.document import parse
 from pipelines.job.loader import load_job
 from pipelines.job.output import output_path
@@ -55,7 +56,8 @@ def test_example(example, small_inputs, tmp_path, command):
     outcome = command("run", path)
     assert outcome.status == 0, outcome.err
     assert "Warning" not in outcome.err
-    result = open_any(output_path(load_job(path)))
+    job = load_job(path)
+    result = open_any(output_path(members_of(job)[-1].job() if job.is_batch else job))
     found = result["amplitude" if "amplitude" in result else "z"].to_numpy()
     assert np.isfinite(found).mean() > 0.2
     assert np.nanstd(found) > 0.01
