@@ -3,7 +3,8 @@
 A warm job rotates a tiny survey from SEG-Y to Zarr. The time outside its work is that of the whole
 process, less that of the same job repeated inside a process. It is set beside release 1.0.0, which
 is taken from the Git history, or from a folder that is given as an argument. The two take turns,
-with bytecode and compiled code cached, and each figure is the best of seven.
+with bytecode and compiled code cached, and each figure is the best of seven. The floor is a process
+that only imports the libraries which any such job needs, and loads Numba's run time.
 
 Help is timed in fresh processes against ``import xarray, dask.array``, the best of seven each.
 
@@ -54,6 +55,14 @@ input: survey.sgy
 steps: [regrid: {grid: {azimuth: 50, spacing: [12.5, 12.5]}}]
 output: {path: out.zarr, overwrite: true}
 """
+FLOOR = """\
+import gc, os
+gc.disable()
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+import dask.array, numba.core.registry, xarray, zarr
+numba.core.registry.cpu_target.target_context.refresh()
+os._exit(0)
+"""
 REPEATING = """\
 import contextlib, time
 from pipelines import cli
@@ -81,18 +90,21 @@ def warm_job(release: str | None = None) -> None:
         (folder / "job.yaml").write_text(WARM_JOB)
         sites = [Path(release).resolve(), checkout]
         work = [np.array(_python(folder, site, "-c", REPEATING).split(), float) for site in sites]
-        rounds = [[_job_seconds(folder, site) for site in sites] for _ in range(7)]
-    before, now = np.min(rounds, axis=0) - work
+        runs = [(site, "-m", "pipelines", "run", "job.yaml") for site in sites]
+        runs.append((checkout, "-c", FLOOR))
+        rounds = [[_seconds(folder, *run) for run in runs] for _ in range(7)]
+    before, now, floor = np.min(rounds, axis=0) - [*work, (0, 0)]
     for index, clock in enumerate(("CPU", "wall-clock")):
         report(f"warm job, {clock} time outside its work: release 1.0.0", before[index], "s")
         report(f"warm job, {clock} time outside its work: now", now[index], "s")
         report("as a share of the release's", now[index] / before[index], ceiling=0.5)
+        report("the floor, as a share of the release's", floor[index] / before[index])
 
 
-def _job_seconds(folder: Path, site: Path) -> tuple[float, float]:
-    """The CPU and wall-clock time of a job in a process of its own."""
+def _seconds(folder: Path, site: Path, *arguments: str) -> tuple[float, float]:
+    """The CPU and wall-clock time of a Python process."""
     before, start = os.times(), time.perf_counter()
-    _python(folder, site, "-m", "pipelines", "run", "job.yaml")
+    _python(folder, site, *arguments)
     return sum(os.times()[2:4]) - sum(before[2:4]), time.perf_counter() - start
 
 
