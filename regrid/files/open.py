@@ -186,6 +186,7 @@ def open_surface(
     *,
     grid: GridLike | None = None,
     null: float | Sequence[float] | None = None,
+    quantity: Quantity | None = None,
     columns: Sequence[str] | Mapping[str, int | str] | None = None,
     horizon: str | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -206,6 +207,8 @@ def open_surface(
         file's columns become inlines and its rows crosslines, both counted from 1.
     null
         The values that mean "no value", besides the one that a grid file states.
+    quantity
+        What z measures, as for :func:`open_cube`. A map of facies is a ``class``.
     columns, horizon, decimal, encoding
         For a table, as for :func:`open_points`.
     units, crs, storage_options

@@ -57,7 +57,7 @@ class _Header(NamedTuple):
             centre = np.array([self.x_centre, self.y_centre])
             origin = centre + nodes.rotation_matrix(self.rotation) @ (origin - centre)
         shape = nodes.node_counts(self.columns, self.rows)
-        return nodes.node_grid(origin, (self.x_step, self.y_step), shape, self.rotation)
+        return nodes.node_grid([*origin], (self.x_step, self.y_step), shape, self.rotation)
 
 
 def read_text(path: Path, null: Nulls, grid: GridLike | None) -> xr.Dataset:
@@ -144,7 +144,7 @@ def prepare_binary(
     """Check that the binary form can hold the data, and return the call that writes them."""
     surface = nodes.map_to_write(data, variable, "IRAP")
     h = _header_of(surface.grid)
-    rounded = _Header(*np.float32(h).tolist()).grid()
+    rounded = _Header(*np.array(h, np.float32).tolist()).grid()
     if (moved := nodes.displacement(surface.grid, rounded)) > nodes.TOLERANCE:
         warn(
             f"Binary IRAP holds positions as float32, which moves this grid by {moved:.2g} bins. "

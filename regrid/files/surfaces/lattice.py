@@ -1,6 +1,5 @@
 """Turn picks that lie on a lattice into a surface, without interpolating them."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +21,8 @@ MOST_NODES = 2 * 10**8
 #: How far a pick may lie from its node, as a share of the smaller spacing. This allows for
 #: coordinates that are rounded to whole metres.
 _TOLERANCE = 0.15
+#: The same limit in map units, where the lattice is found from the picks themselves.
+_ROUNDING = 1.5
 #: The lattice's steps are sought among the neighbours of this many picks, and this many of each.
 _SEEDS, _NEIGHBOURS = 200, 512
 _REMEDY = "Open them with open_points, and grid them with regularize."
@@ -127,14 +128,8 @@ def _on_survey(xy: Floats, survey: BinGrid, name: str) -> tuple[BinGrid, Integer
             "grid=, and put it on that grid with regrid or regularize."
         )
     index, first, step, shape = _span(place, name)
-    grid = replace(
-        survey,
-        origin=tuple(survey.to_map(*first)),
-        spacing=tuple(survey.spacing * step),
-        shape=shape,
-        first=tuple(survey.first + first * survey.step),
-        step=tuple(survey.step * step),
-    )
+    lines = {"first": survey.first + first * survey.step, "step": survey.step * step}
+    grid = BinGrid.from_matrix(survey.to_map(*first), survey.matrix * step, shape, **lines)
     return grid, index
 
 
@@ -143,7 +138,9 @@ def _by_line_numbers(lines: Floats, xy: Floats, name: str) -> tuple[BinGrid, Int
     if not (np.abs(lines) < 2**31).all() or np.abs(lines - lines.round()).max() > 1e-3:
         raise InputError(f"Some line numbers in {name} are missing or are fractions. {_REMEDY}")
     index, first, step, shape = _span(lines, name)
-    fit = fit_grid(*index.T, *xy.T, shape, first=tuple(first), step=tuple(step))
+    fit = fit_grid(
+        index[:, 0], index[:, 1], xy[:, 0], xy[:, 1], shape, first=tuple(first), step=tuple(step)
+    )
     if fit.wild.mean() > 0.2:
         raise _no_lattice(name)
     if fit.wild.any():
@@ -177,10 +174,14 @@ def _by_positions(xy: Floats, name: str) -> tuple[BinGrid, Integers]:
             break
         radius *= 2
     place = np.linalg.solve(matrix, (xy - origin).T).T
-    if _distance(place, matrix).max() > _TOLERANCE or np.abs(place).max() > 1e9:
+    # A few scattered picks lie near some lattice by chance, so they must fit it more closely.
+    tolerance = min(
+        _TOLERANCE * min(len(distinct) / 12, 1) ** 2, _ROUNDING / np.hypot(*matrix).min()
+    )
+    if _distance(place, matrix).max() > tolerance or np.abs(place).max() > 1e9:
         raise _no_lattice(name)
     index, _, _, shape = _span(place, name)
-    return fit_grid(*index.T, *xy.T, shape).grid, index
+    return fit_grid(index[:, 0], index[:, 1], xy[:, 0], xy[:, 1], shape).grid, index
 
 
 def _steps(xy: Floats, name: str) -> tuple[Floats, Floats]:

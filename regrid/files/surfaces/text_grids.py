@@ -52,7 +52,7 @@ def read_esri(path: Path, null: Nulls, grid: GridLike | None) -> xr.Dataset:
     """Read ESRI ASCII. Values are at cell centres, and run along each row, northernmost first."""
 
     def number(*keys: str) -> float:
-        words = next((header[key] for key in keys if key in header), [])
+        words: list[str] = next((header[key] for key in keys if key in header), [])
         return nodes.header_numbers(words, 1, keys[0])[0]
 
     def first_centre(axis: str, step: float) -> float:

@@ -113,6 +113,8 @@ def test_doubtful_headers_warn(read):
 def test_options(read):
     top = read(SMALL["ESRI"], null=[1, 6], units="ft", crs="EPSG:2277")
     assert (top.z.count(), top.cdp_x.units, top.crs) == (3, "ft", "EPSG:2277")
+    for text in (SMALL["ESRI"], "x,y,z\n0,0,1\n0,9,2\n9,0,2\n9,9,1\n"):
+        assert read(text, quantity="class").z.quantity == "class"
 
 
 @pytest.mark.parametrize(

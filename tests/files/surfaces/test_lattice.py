@@ -86,7 +86,8 @@ def test_picks_off_a_lattice_are_refused(read):
     rows, random = picks()[:, 2:], np.random.default_rng(1)
     stray = np.vstack([rows, rows[0] + [5, 3, 0]])
     line = picks(replace(GRID, shape=(1, 60)))[:, 2:]
-    for table in (rows + random.uniform(-6, 6, rows.shape), stray, line, rows[:3]):
+    wells = random.uniform(0, 2000, (5, 3))
+    for table in (wells, rows + random.uniform(-6, 6, rows.shape), stray, line, rows[:3]):
         with pytest.raises(InputError, match=r"regular lattice.*regularize"):
             read(table)
     with pytest.raises(InputError, match="bins of the given grid"):
