@@ -52,9 +52,12 @@ nav:
       - how-to/formats.md
       - how-to/segy-headers.md
       - how-to/surfaces.md
+      - how-to/crop.md
       - how-to/regrid.md
       - how-to/resample.md
       - how-to/extract.md
+      - how-to/horizons.md
+      - how-to/quantities.md
       - how-to/merge.md
       - how-to/regularize.md
       - how-to/fill.md

@@ -7,7 +7,7 @@ makes it a typed method and a step of jobs, with the function's own arguments an
 import inspect
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from types import MethodType
 from typing import (
@@ -33,9 +33,12 @@ from regrid.files.paths import PathLike
 from regrid.geometry.bingrid import BinGrid
 from regrid.steps import (
     bin,
+    crop,
     depth_to_time,
     extract,
     fill,
+    flatten,
+    horizon_slice,
     log_stretch,
     nmo,
     radial,
@@ -51,6 +54,7 @@ from regrid.steps import (
 )
 from regrid.steps.lateral.headers import TraceRule, run_with_headers
 from regrid.steps.merge import merge as merge_surveys
+from regrid.steps.quantities.calls import Interpolation, by_quantity
 
 if TYPE_CHECKING:
     from regrid.plots.plotter import Plotter
@@ -74,6 +78,8 @@ class Step(Generic[Data, Arguments]):
     traces
         ``selects`` if it only picks traces, and ``restores`` if it gives dead traces values. Trace
         headers otherwise follow from the positions of its result.
+    interpolates
+        Where it makes new values of any quantity. It then gets angles as complex unit vectors.
     """
 
     def __init__(
@@ -83,8 +89,10 @@ class Step(Generic[Data, Arguments]):
         reads: Kind | None = None,
         scans: bool = False,
         traces: TraceRule | None = None,
+        interpolates: Interpolation | None = None,
     ) -> None:
-        self.reads, self.scans, self._traces = reads, scans, traces
+        self.reads, self.scans = reads, scans
+        self._traces, self._interpolates = traces, interpolates
         self._function, self._signature = function, inspect.signature(function)
         self._hints = get_type_hints(function)
 
@@ -143,7 +151,8 @@ class Step(Generic[Data, Arguments]):
             return self._function(*given.args, **given.kwargs)
 
         inputs = list(data) if several else [data]
-        return run_with_headers(run, inputs, self._function.__name__, dict(settings), self._traces)
+        step = partial(by_quantity, run, self._interpolates, dict(settings))
+        return run_with_headers(step, inputs, self._function.__name__, dict(settings), self._traces)
 
     def _opened(self, name: str, value: object) -> object:
         """An argument with its file opened, if it is a path where the step takes a Dataset."""
@@ -200,25 +209,34 @@ class SeismicAccessor(Generic[Held]):
 
         return Plotter(as_dataset(self._data))
 
-    regrid = Step(regrid.regrid, reads="cube")
-    resample = Step(resample.resample)
-    shift = Step(shift.shift)
-    extract = Step(extract.extract, reads="cube")
-    respace = Step(respace.respace)
+    regrid = Step(regrid.regrid, reads="cube", interpolates="laterally")
+    resample = Step(resample.resample, interpolates="vertically")
+    shift = Step(shift.shift, interpolates="vertically")
+    extract = Step(extract.extract, reads="cube", interpolates="laterally")
+    respace = Step(respace.respace, interpolates="laterally")
     select = Step(select.select, reads="traces", traces="selects")
-    bin = Step(bin.bin, reads="traces")
-    regularize = Step(regularize.regularize, reads="traces", scans=True, traces="restores")
-    fill = Step(fill.fill, reads="cube", scans=True, traces="restores")
-    nmo = Step(nmo.nmo, reads="traces")
-    log_stretch = Step(log_stretch.log_stretch)
-    time_to_depth = Step(time_to_depth.time_to_depth)
-    depth_to_time = Step(depth_to_time.depth_to_time)
+    bin = Step(bin.bin, reads="traces", interpolates="laterally")
+    regularize = Step(
+        regularize.regularize,
+        reads="traces",
+        scans=True,
+        traces="restores",
+        interpolates="laterally",
+    )
+    fill = Step(fill.fill, reads="cube", scans=True, traces="restores", interpolates="holes")
+    nmo = Step(nmo.nmo, reads="traces", interpolates="vertically")
+    log_stretch = Step(log_stretch.log_stretch, interpolates="vertically")
+    time_to_depth = Step(time_to_depth.time_to_depth, interpolates="vertically")
+    depth_to_time = Step(depth_to_time.depth_to_time, interpolates="vertically")
     radial = Step(radial.radial, reads="traces")
     remove_ground_roll = Step(remove_ground_roll.remove_ground_roll, reads="traces")
     stolt = Step(stolt.stolt)
+    crop = Step(crop.crop, traces="selects")
+    horizon_slice = Step(horizon_slice.horizon_slice, interpolates="vertically")
+    flatten = Step(flatten.flatten, interpolates="vertically")
 
 
-_MERGE = Step(merge_surveys, reads="cube", scans=True)
+_MERGE = Step(merge_surveys, reads="cube", scans=True, interpolates="laterally")
 merge = _MERGE.call
 
 #: Every step of a job, by name.

@@ -106,9 +106,11 @@ def example_inputs(
     )
     # As if processed elsewhere: 6 ms late, and twice as strong.
     neighbour = synthetic.cube(beside, time - 6).assign_coords(time=("time", time, {"units": "ms"}))
-    shots = _land_shots(grid)
+    survey, shots = synthetic.cube(grid, time), _land_shots(grid)
+    facies = 1 + (survey["amplitude"] > -0.1).astype(np.float32) + (survey["amplitude"] > 0.2)
     return {
-        "survey.sgy": synthetic.cube(grid, time),
+        "survey.sgy": survey,
+        "facies.sgy": survey.assign(amplitude=facies),
         "marine.sgy": synthetic.marine(grid, time),
         "neighbour.sgy": neighbour.assign(amplitude=2 * neighbour["amplitude"]),
         "shots.sgy": shots,

@@ -22,6 +22,7 @@ from regrid.dataset.axes import (
     LATERAL_DIMS,
     MUTE_COORDS,
     carried_names,
+    has_traces,
     kind_of,
     main_name,
     require_positions,
@@ -347,6 +348,16 @@ def _with_marks(data: xr.Dataset, mask: AnyArray | None) -> xr.Dataset:
     data = _replaced(without_mutes(data), variables)
     # Left in place, the old mask would pass for one that must be computed.
     return with_trace_mask(data) if follows and variables else data
+
+
+def with_samples(data: xr.Dataset, variables: dict[Hashable, xr.Variable]) -> xr.Dataset:
+    """The data with some variables replaced by others that are absent at the same samples."""
+    result = _replaced(data, variables)
+    if not variables or not has_traces(data):
+        return result
+    if mask_follows_data(data):
+        return with_trace_mask(result)
+    return with_known_mask(result) if mask_is_known(data) else result
 
 
 def _replaced(data: xr.Dataset, variables: dict[Hashable, xr.Variable]) -> xr.Dataset:

@@ -43,6 +43,11 @@ def kind_of(data: xr.Dataset) -> Kind:
     )
 
 
+def has_traces(data: xr.Dataset | xr.Variable) -> bool:
+    """Whether the data are a cube, traces or points. A line cut out with ``isel`` is none."""
+    return any(set(dims) <= set(data.dims) for dims in LATERAL_DIMS.values())
+
+
 def vertical_dim(data: xr.Dataset | xr.DataArray | xr.Variable) -> str | None:
     """``time`` or ``depth``, or None for maps and points."""
     return next((dim for dim in VERTICAL if dim in data.dims), None)

@@ -24,6 +24,7 @@ from regrid.steps.inverse.cubes import (
     stacked_mutes,
 )
 from regrid.steps.inverse.scatter import Scatter, WeightsLike, scatter_of
+from regrid.steps.quantities.bounds import held_to_traces
 from regrid.tasks.compute import as_lazy
 from regrid.tasks.graph import Ref
 from regrid.tasks.tiling import Cost, Tile, Tiling
@@ -112,6 +113,7 @@ def _average(scatter: Scatter) -> xr.Dataset:
             masks = (graph.add("live", itemgetter(1), mean) for mean in means)
             folds[tile] = [graph.add("fold", _fold, members[tile], *masks)]
         fold, mask = graph.variable(folds, np.int32, fill=0), None
+    variables = held_to_traces(scatter, variables)
     return as_cube(scatter, variables | {"fold": fold}, stacked_mutes(scatter), mask)
 
 

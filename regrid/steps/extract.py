@@ -6,6 +6,7 @@ import xarray as xr
 from regrid.arrays import Array, Floats
 from regrid.dataset.axes import require_positions
 from regrid.dataset.grid_requests import frame_of
+from regrid.dataset.quantities import quantity_of
 from regrid.dataset.units import check_spacing
 from regrid.errors import InputError, check_number
 from regrid.geometry.lines import along_polyline, polyline_length
@@ -21,6 +22,7 @@ from regrid.steps.lateral.placement import (
     traces_at,
 )
 from regrid.steps.lateral.survey import Survey, lateral_variables, rebuilt, trace_coords
+from regrid.steps.quantities.bounds import placement_for
 from regrid.tasks.compute import LazyArray, load
 
 
@@ -83,11 +85,15 @@ def extract(
     variables, muted = {}, survey.mutes is not None
     fill = None if not muted else MUTED if factor > 1 else 0.0
     for name, old in lateral_variables(survey.data).items():
-        traces = traces_at(old.data, survey.live, p, q, basis, fill)
+        quantity = quantity_of(old)
+        own = basis_named("nearest") if quantity == "class" else basis
+        traces = traces_at(old.data, survey.live, p, q, own, fill, quantity != "amplitude")
         if factor > 1:
             matrix = np.array([[1.0, 0, 0], [0, factor, 0]])
             thinning = Placement.plan((1, len(p)), matrix, basis_named("linear"), True)
-            traces = place(traces[None], None, thinning, (1, len(x)), muted).values[0]
+            traces = place(
+                traces[None], None, placement_for(old, thinning), (1, len(x)), muted
+            ).values[0]
         variables[name] = xr.Variable(("trace", *old.dims[2:]), traces, old.attrs)
     coords = trace_coords(
         x, y, None if distance is None else distance[::factor], survey.frame.units

@@ -32,6 +32,7 @@ from regrid.dataset.axes import (
     vertical_dim,
 )
 from regrid.dataset.grids import grid_coords, grid_of, regular_cube
+from regrid.dataset.quantities import quantity_of
 from regrid.dataset.units import check_distance
 from regrid.errors import InputError
 from regrid.geometry.bingrid import BinGrid, ground_steps
@@ -45,6 +46,7 @@ from regrid.numerics.inverse.regularizers.tension import Tension
 from regrid.numerics.inverse.restoration import USUAL_DEPTH, Blend, Restorer, from_nearest, gap_halo
 from regrid.numerics.tuning.gridded import GappedCube, choose_blend
 from regrid.steps.inverse.scatter import check_max_gap
+from regrid.steps.quantities.bounds import held_to_live
 from regrid.tasks.budget import task_budget
 from regrid.tasks.chunks import workable
 from regrid.tasks.compute import AnyArray, as_lazy, compute_here, is_lazy, is_planning, load
@@ -141,8 +143,12 @@ def fill(
         restorations[name] = restoration
         if name == names[0]:
             restoration.require_live(name)
-        blend, reports[str(name)] = _settings(restoration, stated, vertical is not None)
-        values = restoration.restored(blend)
+        # Classes take the nearest live value, so no search could do better.
+        own = _stated("gradient", degree=1) if quantity_of(variable) == "class" else stated
+        blend, reports[str(name)] = _settings(restoration, own, vertical is not None)
+        values = held_to_live(
+            variable, restoration.restored(blend), restoration.live, metric, holes.reach
+        )
         values = values if vertical else values[..., 0]
         variables[name] = xr.Variable(ordered.dims, values, variable.attrs).transpose(
             *variable.dims
@@ -212,6 +218,11 @@ class _Restoration:
             multiple=(CELL, HOP),
             widest_halo=(rows, columns),
         )
+
+    @property
+    def live(self) -> AnyArray:
+        """The traces that were live to begin with."""
+        return self._status == LIVE
 
     def trace_mask(self) -> AnyArray:
         """The traces that are live or restored, of an array without panels."""

@@ -9,8 +9,8 @@ import xarray as xr
 from regrid.arrays import Floats
 from regrid.dataset.units import check_interval, check_level
 from regrid.errors import InputError, check_number, warn
-from regrid.numerics.forward.axis import warp
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.steps.quantities.bounds import stretch_as
 from regrid.steps.vertical.arguments import (
     default_axis,
     in_any_layout,
@@ -92,7 +92,7 @@ def log_stretch(
         axis = _stretched_axis(time, start, interval)
         wanted = start * np.exp(axis.values / start)
         attrs["log_stretch"] = {"start": float(start), "time": [*time[[0, -1]].tolist(), step]}
-    function = partial(warp, positions=(wanted[None] - time[0]) / step, kernel=kernel)
+    function = partial(stretch_as, (wanted[None] - time[0]) / step, kernel)
     result = map_traces(data, function, axis)
     result.attrs = attrs
     return result

@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from regrid.dataset.absent import Mutes, scanned_mutes, with_mutes
-from regrid.dataset.axes import LATERAL, standard_unit, vertical_axis, vertical_dim
+from regrid.dataset.axes import LATERAL, carried_names, standard_unit, vertical_axis, vertical_dim
 from regrid.dataset.grid_requests import GridLike, missed_error, outline, resolve_grid
 from regrid.dataset.grids import grid_coords
+from regrid.dataset.quantities import quantity_of
 from regrid.dataset.units import check_distance
 from regrid.errors import InputError, check_choice, check_number, warn
 from regrid.geometry.bingrid import BinGrid
@@ -25,6 +26,8 @@ from regrid.steps.lateral.blend import Part, blended, check_files
 from regrid.steps.lateral.footprint import merged_mutes, nearest_mask, nearest_mutes
 from regrid.steps.lateral.mismatch import matched
 from regrid.steps.lateral.survey import Survey, lateral_variables, rebuilt
+from regrid.steps.quantities.bounds import placement_for
+from regrid.steps.quantities.checks import require_amplitudes
 from regrid.steps.resample import even_axis, resampled
 from regrid.tasks.compute import AnyArray, is_lazy
 
@@ -95,13 +98,16 @@ def merge(
     if taper is not None:
         check_distance("taper", check_number("taper", taper, True), min(grid.spacing), frame.units)
     width = _TAPER_BINS * max(grid.spacing) if taper is None else float(taper)
-    tapering = blend == "taper" and basis.taps > 1
+    quantities = {quantity_of(cube[name]) for cube in cubes for name in carried_names(cube)}
+    tapering = blend == "taper" and basis.taps > 1 and quantities != {"class"}
     report: dict[str, object] = (
         {"blend": "taper", "taper": width} if tapering else {"blend": "priority"}
     )
-    axis, warned = _common_axis(cubes, interval), check_files(inputs)
+    axis, warned = _common_axis(cubes, interval), "amplitude" in quantities and check_files(inputs)
     placed = _placed(inputs, grid, frame, basis, antialias)
     if match:
+        for cube in cubes:
+            require_amplitudes(cube, "Matching")
         inputs, report["match"] = matched(inputs)
 
     parts: dict[Hashable, list[Part | None]] = {}
@@ -115,9 +121,9 @@ def merge(
         for name, variable in lateral_variables(survey.data).items():
             models.setdefault(name, variable)
             start = first if vertical_dim(variable) else 0
-            part = Part(
-                variable.data, live, start, placement, footprint, spacing, bool(survey.mutes)
-            )
+            own = placement_for(variable, placement)
+            ramp = None if quantity_of(variable) == "class" else spacing
+            part = Part(variable.data, live, start, own, footprint, ramp, bool(survey.mutes))
             parts.setdefault(name, [None] * len(inputs))[number] = part
 
     variables, shares = {}, {}
@@ -126,6 +132,7 @@ def merge(
         sizes = dict(model.sizes) | ({} if axis is None else dict(axis.sizes))
         shape = (*grid.shape, *(sizes[dim] for dim in model.dims[2:]))
         check_zeros = name == main and bool(vertical_dim(model)) and not warned
+        check_zeros = check_zeros and quantity_of(model) == "amplitude"
         values, shares[name] = blended(parts[name], shape, check_zeros)
         variables[name] = xr.Variable(model.dims, values, model.attrs)
     coords = grid_coords(grid, frame.units, any(map(is_lazy, variables.values())), request)

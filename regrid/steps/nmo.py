@@ -7,10 +7,11 @@ import xarray as xr
 
 from regrid.arrays import Array
 from regrid.dataset.axes import vertical_dim
+from regrid.dataset.quantities import Quantity
 from regrid.errors import InputError, check_number
-from regrid.numerics.forward.axis import warp
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.transforms.traveltimes import moveout_positions, velocities_at
+from regrid.steps.quantities.bounds import stretch_as
 from regrid.steps.vertical.arguments import (
     check_share,
     in_any_layout,
@@ -107,6 +108,7 @@ def _correct(
     stretch_mute: float | None,
     inverse: bool,
     kernel: KernelLike,
+    quantity: Quantity,
     traces: Array,
     offsets: Array,
     velocities: Array,
@@ -114,4 +116,5 @@ def _correct(
     if np.isfinite(traces[np.isnan(offsets)]).any():
         raise InputError("Some live traces have an offset of NaN. Correct it, or drop them.")
     velocities = velocities_at(time, knots, velocities_for(traces, velocities))
-    return warp(traces, moveout_positions(time, offsets, velocities, stretch_mute, inverse), kernel)
+    positions = moveout_positions(time, offsets, velocities, stretch_mute, inverse)
+    return stretch_as(positions, kernel, quantity, traces)

@@ -11,6 +11,7 @@ from regrid.dataset.axes import GEOMETRY, MUTE_COORDS
 from regrid.errors import InputError, warn
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.transforms.radial import Fan, fan_velocities
+from regrid.steps.quantities.checks import require_amplitudes
 from regrid.steps.vertical.arguments import in_any_layout, samples_of
 from regrid.steps.vertical.gathers import fan_times, map_gathers, offsets_across, trace_gathers
 from regrid.steps.vertical.velocities import (
@@ -69,6 +70,7 @@ def radial(
     array([  0., 200., 400., 600., 800.])
     """
     time = samples_of(data, "time", "The radial transform")
+    require_amplitudes(data, "The radial transform")
     basis_of(kernel)
     if inverse:
         return _from_rays(data, time, kernel)

@@ -10,6 +10,7 @@ from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.steps.lateral.footprint import nearest_mask, nearest_mutes
 from regrid.steps.lateral.placement import place
 from regrid.steps.lateral.survey import Survey, lateral_variables, rebuilt
+from regrid.steps.quantities.bounds import placement_for
 from regrid.tasks.compute import AnyArray, is_lazy
 
 
@@ -29,7 +30,7 @@ def regrid(
         shape it covers the input. With a ``crs`` other than the cube's, the cube is reprojected.
     kernel
         The interpolator. A higher degree keeps more of the high wavenumbers, and is a little
-        slower. ``nearest`` keeps class labels exact, and never filters.
+        slower. ``nearest`` never filters. Classes, angles and properties go by their ``quantity``.
     antialias
         Remove the wavenumbers that coarser bins cannot hold.
 
@@ -55,8 +56,9 @@ def regrid(
         raise missed_error(grid, *outline(survey.data, frame))
     variables, masks, (placement, _) = {}, {}, placed
     for name, old in lateral_variables(survey.data).items():
+        own = placement_for(old, placement)
         values, masks[name] = place(
-            old.data, survey.live, placement, grid.shape, survey.mutes is not None, survey.ranges
+            old.data, survey.live, own, grid.shape, survey.mutes is not None, survey.ranges
         )
         variables[name] = xr.Variable(old.dims, values, old.attrs)
     main = main_name(survey.data)

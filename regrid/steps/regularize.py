@@ -13,6 +13,7 @@ import xarray as xr
 from regrid.arrays import float_dtype, shape_of
 from regrid.dataset.axes import vertical_axis, vertical_dim
 from regrid.dataset.grid_requests import GridLike
+from regrid.dataset.quantities import quantity_of
 from regrid.dataset.units import check_distance
 from regrid.errors import InputError
 from regrid.numerics.inverse.outliers import DIGEST
@@ -49,6 +50,7 @@ from regrid.steps.inverse.scatter import (
     weight_densities,
     widest_reach,
 )
+from regrid.steps.quantities.bounds import held_to_traces
 from regrid.tasks.chunks import THINNEST
 from regrid.tasks.compute import is_planning
 from regrid.tasks.graph import Call, Ref
@@ -167,7 +169,7 @@ def regularize(
     scores: dict[str, Any] = {}
     if not searching:
         chosen = chosen.solvable(float(np.median(fullest.weights)))
-    elif not is_planning():
+    elif not is_planning() and quantity_of(scatter.variable(scatter.name)) != "class":
         chosen, scores = choose_regularizer(
             _inside(fullest), max_gap=gap / scatter.unit, robust=robust, only_dip=keep_dips
         )
@@ -232,6 +234,7 @@ def invert(
     variables: dict[Hashable, xr.Variable] = {}
     for name in scatter.names:
         variables |= inversion.solved(name)
+    variables = held_to_traces(scatter, variables, max_gap)
     return as_cube(scatter, variables, fitted_mutes(scatter, max_gap), inversion.trace_mask())
 
 

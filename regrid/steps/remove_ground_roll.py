@@ -9,6 +9,7 @@ from regrid.arrays import Array, float_dtype
 from regrid.errors import InputError, check_number, warn
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.transforms.radial import FADE, Fan, fan_velocities
+from regrid.steps.quantities.checks import require_amplitudes
 from regrid.steps.vertical.arguments import in_any_layout, samples_of
 from regrid.steps.vertical.gathers import (
     FEWEST_TRACES,
@@ -68,6 +69,7 @@ def remove_ground_roll(
     (1, 1, 16, 128)
     """
     time = samples_of(data, "time", "Ground-roll removal")
+    require_amplitudes(data, "Ground-roll removal")
     basis_of(kernel)
     across, offsets = offsets_across(data, "Ground-roll removal")
     velocity = constant_velocity(velocity, offset_unit(data))

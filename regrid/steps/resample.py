@@ -85,7 +85,8 @@ def resampled(
     dim, first, step = vertical_axis(data, "resample")
     ratio = interval / abs(step)
     cuts_enough = not basis.interpolates and abs(basis.spectrum(1 / ratio, 0.0)) < 0.51
-    if antialias and is_coarser(ratio) and basis.taps > 1 and not cuts_enough:
+    coarser = antialias and is_coarser(ratio) and basis.taps > 1
+    if coarser and not cuts_enough:
         basis = high_cut(round(ratio, 9))
     axis = xr.Variable(dim, values, data[dim].attrs)
-    return sample_vertically(data, (values - first) / step, basis, axis)
+    return sample_vertically(data, (values - first) / step, basis, axis, ratio if coarser else 1.0)

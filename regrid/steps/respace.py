@@ -17,6 +17,7 @@ from regrid.numerics.forward.placement import Placement
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.steps.lateral.placement import place
 from regrid.steps.lateral.survey import lateral_variables, rebuilt, trace_coords
+from regrid.steps.quantities.bounds import placement_for
 from regrid.tasks.compute import load
 
 
@@ -63,7 +64,13 @@ def respace(
     live = live if mask is None else live & mask[rows]
     variables = {}
     for name, old in lateral_variables(line.drop_vars("distance", errors="ignore")).items():
-        placed = place(old.data[rows][None], live[None], placement, shape, mutes is not None)
+        placed = place(
+            old.data[rows][None],
+            live[None],
+            placement_for(old, placement),
+            shape,
+            mutes is not None,
+        )
         variables[name] = xr.Variable(old.dims, placed.values[0], old.attrs)
     east, north = (
         np.interp(distance, stations.distance, axis) for axis in (stations.x, stations.y)

@@ -16,11 +16,12 @@ from regrid.dataset.axes import (
     vertical_dim,
 )
 from regrid.dataset.grid_requests import frame_of
+from regrid.dataset.quantities import Quantity
 from regrid.dataset.units import check_shift
 from regrid.errors import InputError, check_number
-from regrid.numerics.forward.axis import warp
 from regrid.numerics.kernels.bases import Basis
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.steps.quantities.bounds import warp_as
 from regrid.steps.vertical.traces import map_traces, sample_vertically
 from regrid.tasks.compute import load
 
@@ -67,8 +68,9 @@ def shift(
     return sample_vertically(data, positions, basis)
 
 
-def _shifted(basis: Basis, traces: Array, shifts: Array) -> Array:
-    return warp(traces, np.arange(traces.shape[1]) - shifts[:, None].astype(float), basis)
+def _shifted(basis: Basis, quantity: Quantity, traces: Array, shifts: Array) -> Array:
+    positions = np.arange(traces.shape[1]) - shifts[:, None].astype(float)
+    return warp_as(quantity, traces, positions, basis)
 
 
 def _statics_of(

@@ -15,6 +15,7 @@ from regrid.errors import InputError, check_number, warn
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.numerics.liveness import is_muted, live_traces
 from regrid.numerics.transforms.stolt import from_wavenumbers, stolt_traces, to_wavenumbers
+from regrid.steps.quantities.checks import require_amplitudes
 from regrid.steps.vertical.arguments import check_share, in_any_layout, samples_of
 from regrid.steps.vertical.traces import map_vertical
 from regrid.steps.vertical.velocities import check_speed, constant_velocity, length_unit
@@ -66,6 +67,7 @@ def stolt(
     (1, 128, 128)
     """
     time = samples_of(data, "time", "Stolt migration")
+    require_amplitudes(data, "Stolt migration")
     basis_of(kernel)
     velocity = constant_velocity(velocity, length_unit(map_units(data)))
     if not 0 <= check_number("padding", padding) <= _MOST_PADDING:

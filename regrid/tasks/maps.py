@@ -32,20 +32,26 @@ _ANY = "any-sample-"
 
 
 def map_blocks(
-    function: Callable[..., Array], array: AnyArray, *guides: AnyArray, in_file: bool = False
+    function: Callable[..., Array],
+    array: AnyArray,
+    *guides: AnyArray,
+    in_file: bool = False,
+    dtype: DTypeLike | None = None,
 ) -> AnyArray:
     """Apply ``function(block, *guides)``, which returns floats in the block's shape.
 
     A guide has the array's axes, with a length of 1 where it does not vary. ``in_file`` is for a
     function of each sample by itself: tasks can then still read the result straight from the file.
+    ``dtype`` is that of the result, if it is not the array's own type of float.
     """
     if not isinstance(array, da.Array):
         return function(array, *load(*guides))
+    dtype = float_dtype(array.dtype) if dtype is None else dtype
     if in_file and (source := source_of(array)) and not any(map(is_lazy, guides)):
-        mapped = MappedSource(source, function, load(*guides))
+        mapped = MappedSource(source, function, load(*guides), dtype)
         return lazy_array(mapped, array.chunks, tokenize(array.name, function, guides))
     blocks = (_chunked_like(guide, array.chunks) for guide in guides)
-    return da.map_blocks(function, array, *blocks, meta=_meta(array.ndim, float_dtype(array.dtype)))
+    return da.map_blocks(function, array, *blocks, meta=_meta(array.ndim, dtype))
 
 
 def map_whole_traces(

@@ -12,8 +12,9 @@ import numpy as np
 from dask.array.core import finalize, normalize_chunks
 from dask.base import tokenize
 from dask.task_spec import DataNode, Task
+from numpy.typing import DTypeLike
 
-from regrid.arrays import Array, Chunks, DType, Integers, float_dtype
+from regrid.arrays import Array, Chunks, DType, Integers
 from regrid.errors import InputError
 
 
@@ -94,6 +95,12 @@ def source_of(array: object) -> Source | None:
     return array.dask.layers[key][key] if key and isinstance(array, da.Array) else None
 
 
+def needs_file(array: object) -> bool:
+    """Whether computing an array reads one of the files that this package opened."""
+    prefixes = (_PREFIX, "read-chunks-")
+    return isinstance(array, da.Array) and any(n.startswith(prefixes) for n in array.dask.layers)
+
+
 def reads_rows(source: object) -> bool:
     """Whether a source's first axis can be indexed by an array, for the cost of just those rows."""
     return getattr(source, "reads_rows", False)
@@ -136,9 +143,11 @@ class _ChosenRows:
 class MappedSource:
     """A source whose blocks pass through ``function(block, *guides)``. The guides broadcast."""
 
-    def __init__(self, source: Source, function: Callable[..., Array], guides: list[Array]) -> None:
+    def __init__(
+        self, source: Source, function: Callable[..., Array], guides: list[Array], dtype: DTypeLike
+    ) -> None:
         self._source, self._function, self._guides = source, function, guides
-        self.shape, self.ndim, self.dtype = source.shape, source.ndim, float_dtype(source.dtype)
+        self.shape, self.ndim, self.dtype = source.shape, source.ndim, np.dtype(dtype)
         self.reads_rows = reads_rows(source)
 
     def __getitem__(self, box: Any) -> Array:

@@ -2,8 +2,10 @@
 
 import math
 import operator
+import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import pairwise, product
 from typing import TypeAlias
 
@@ -13,6 +15,7 @@ from dask.task_spec import TaskRef
 from dask.utils import cached_cumsum
 
 from regrid.arrays import Array, Chunks, Integers, Window, shape_of
+from regrid.errors import InputError
 from regrid.tasks.compute import AnyArray, load
 from regrid.tasks.graph import Call, Graph, Ref, call
 from regrid.tasks.sources import Source, reads_rows, source_key, source_of
@@ -25,6 +28,8 @@ _BOX_SAMPLES = 2**22
 _SMALL_GAP = 64
 #: If its boxes would hold so many times the traces wanted, the file is read once and dealt out.
 _MOST_WASTE = 16
+#: A probe takes this many samples of a trace, or this many values in memory for each box.
+_PROBED = 512
 
 
 class Reader:
@@ -123,6 +128,35 @@ def read_rows(array: AnyArray, lateral: int, rows: Integers, rest: Window) -> Ar
     graph = Graph("some-traces")
     traces = Reader(graph, array, direct=True).rows(rows, lateral)(rest)
     return load(graph.array([(size,) for size in shape], array.dtype, lambda _: traces))[0]
+
+
+def probe(array: AnyArray, boxes: int = 9) -> Array | None:
+    """A few thousand values from all over an array, or None if they would have to be computed.
+
+    A file gives them in some small boxes, of which the first is at its centre.
+    """
+    if isinstance(array, np.ndarray):
+        count = _PROBED * boxes
+        places = np.random.default_rng(0).integers(array.size or 1, size=count)
+        return array.ravel() if array.size <= count else array.flat[places]
+    if (source := source_of(array)) is None or not array.size:
+        return None
+    shares = np.random.default_rng(0).random((boxes, array.ndim))
+    shares[0] = 0.5
+    sides, parts = [*[3] * (array.ndim - 1), _PROBED], []
+    # Any fault of the file is reported when the result is computed.
+    with suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):
+        for place in (shares * array.shape).astype(int).tolist():
+            parts.append(source[tuple(map(_within_chunk, place, sides, array.chunks))])
+    return np.concatenate([part.ravel() for part in parts]) if parts else None
+
+
+def _within_chunk(index: int, length: int, sizes: tuple[int, ...]) -> slice:
+    """About so many indices around one, all from its own chunk."""
+    edges = cached_cumsum(sizes, initial_zero=True)
+    chunk = bisect_right(edges, index) - 1
+    start = max(index - length // 2, edges[chunk])
+    return slice(start, min(start + length, edges[chunk + 1]))
 
 
 def _touched(chunks: Chunks, window: Window) -> list[tuple[_Index, _Index]]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from regrid.arrays import Array, DType, Floats, Mask, Window, float_dtype, shape_of
 from regrid.numerics.forward import direct
+from regrid.numerics.forward.bounded import evaluate_bounded
 from regrid.numerics.forward.cache_tiles import Writer
 from regrid.numerics.forward.mosaic import Box, Mosaic, Piece
 from regrid.numerics.forward.placement import Placement
@@ -91,14 +92,17 @@ def traces_at(
     q: Floats,
     basis: Basis,
     fill: float | None = None,
+    bounded: bool = False,
 ) -> AnyArray:
     """``array[inline, crossline, ...]`` at fractional indices, as ``[point, ...]``.
 
-    ``fill`` is what marked mutes give, if that is not NaN.
+    ``fill`` is what marked mutes give, if that is not NaN. ``bounded`` values stay within the range
+    of their neighbours.
     """
     dtype = float_dtype(array.dtype)
     writer = Writer(fill) if isinstance(array, LazyArray) else Writer(fill, run_here)
-    evaluate = partial(_evaluate, basis, writer, dtype)
+    method = evaluate_bounded if bounded and basis.taps > 1 else direct.evaluate
+    evaluate = partial(_evaluate, partial(method, basis=basis, writer=writer), dtype)
     if not isinstance(array, LazyArray):
         return evaluate(p, q, array.shape[2:], whole_mosaic(array, live, dtype))
     slabs, halo = slab_chunks(array.shape[2:], array.chunks[-1]), 2 * (basis.reach + 1)
@@ -109,7 +113,7 @@ def traces_at(
     tiles = np.where(inside, (p + 0.5) // side * array.shape[1] + (q + 0.5) // side, -1)
     order = np.argsort(tiles, kind="stable")
     chunks = [tuple(np.unique(tiles, return_counts=True)[1].tolist()), *slabs]
-    graph = Graph("extract", array, live, p, q, basis, fill, chunks, task_budget())
+    graph = Graph("extract", array, live, p, q, basis, fill, bounded, chunks, task_budget())
     mosaics = MosaicReader(graph, array, live, dtype, slabs, reach, side)
 
     def block(window: Window) -> Call:
@@ -121,15 +125,14 @@ def traces_at(
 
 
 def _evaluate(
-    basis: Basis,
-    writer: Writer,
+    method: Callable[..., Mask],
     dtype: DType,
     p: Floats,
     q: Floats,
     rest: tuple[int, ...],
     mosaic: Mosaic | None,
 ) -> Array:
-    write = partial(direct.evaluate, p=p[None], q=q[None], basis=basis, writer=writer)
+    write = partial(method, p=p[None], q=q[None])
     return render(write, (1, len(p), *rest), dtype, mosaic)[0]
 
 

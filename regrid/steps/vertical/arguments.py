@@ -12,7 +12,7 @@ from regrid.arrays import Floats
 from regrid.dataset.absent import stated_mask
 from regrid.dataset.axes import (
     LATERAL,
-    LATERAL_DIMS,
+    has_traces,
     main_name,
     unit_attrs,
     vertical_axis,
@@ -36,8 +36,9 @@ def in_any_layout(transform: Transform) -> Transform:
         dim = vertical_dim(data)
         if dim in data.indexes and data.sizes[dim] > 1 and data[dim][0] > data[dim][-1]:
             result = adapted(data.isel({dim: slice(None, None, -1)}), *args, **kwargs)
-            return result.isel({vertical_dim(result): slice(None, None, -1)})
-        if any(set(dims) <= set(data.dims) for dims in LATERAL_DIMS.values()):
+            new = vertical_dim(result)
+            return result.isel({new: slice(None, None, -1)}) if new else result
+        if has_traces(data):
             return transform(data, *args, **kwargs)
         missing = [name for name in LATERAL if name not in data.dims]
         added = "trace" if len(missing) == 2 else missing[0]

@@ -9,12 +9,15 @@ import xarray as xr
 
 from regrid.arrays import Array
 from regrid.dataset.axes import VERTICAL, map_units
+from regrid.dataset.quantities import Quantity
 from regrid.dataset.units import check_interval, check_range, range_remedy
 from regrid.errors import InputError, check_choice, check_number, warn
 from regrid.numerics.forward.axis import warp
 from regrid.numerics.kernels.antialias import high_cut
-from regrid.numerics.kernels.kernel import KernelLike
+from regrid.numerics.kernels.kernel import KernelLike, basis_of
+from regrid.numerics.neighbours import hold_along
 from regrid.numerics.transforms.traveltimes import VelocityType, look_up, time_depth_table
+from regrid.steps.quantities.bounds import stretch_as, warp_as, widths_of
 from regrid.steps.vertical.arguments import (
     default_axis,
     new_axis,
@@ -56,7 +59,13 @@ class Conversion:
         return np.c_[moved[:, 0], moved[:, -1], np.diff(moved).min(axis=1)]
 
     def resample(
-        self, wanted: Array, kernel: KernelLike, antialias: bool, traces: Array, velocities: Array
+        self,
+        wanted: Array,
+        kernel: KernelLike,
+        antialias: bool,
+        quantity: Quantity,
+        traces: Array,
+        velocities: Array,
     ) -> Array:
         """The traces at the new samples."""
         table = self._table(velocities_for(traces, velocities))
@@ -67,9 +76,11 @@ class Conversion:
                 f"The new {self.target} axis is over {_FINEST} times as fine as the data. If its "
                 "interval, start and end are in seconds or km, give them in ms or m."
             )
+        if not antialias or (quantity != "amplitude" and basis_of(kernel).taps == 1):
+            return warp_as(quantity, traces, positions, kernel)
+        if quantity == "class":
+            return stretch_as(positions, kernel, quantity, traces)
         result = warp(traces, positions, kernel)
-        if not antialias:
-            return result
         # A trace whose samples are skipped is converted more finely, and then decimated.
         inside = (positions[:, 1:] > 0) & (positions[:, :-1] < len(self.samples) - 1)
         factors = np.ceil(np.diff(positions).max(axis=1, where=inside, initial=1) - 0.02)
@@ -79,6 +90,8 @@ class Conversion:
             keys, values = (x[rows] if len(x) > 1 else x for x in (table[self.target], places))
             converted = warp(traces[rows], look_up(fine, keys, values), kernel)
             result[rows] = warp(converted, factor * np.arange(len(wanted))[None], high_cut(factor))
+        if quantity != "amplitude":
+            hold_along(result, traces, positions, widths_of(positions), classes=False)
         return result
 
     def _table(self, velocities: Array) -> dict[str, Array]:

@@ -16,11 +16,19 @@ from regrid.dataset.absent import (
     with_trace_mask,
     with_zero_mutes,
 )
-from regrid.dataset.axes import LATERAL_DIMS, carried_names, kind_of, standard_order, vertical_dim
-from regrid.errors import InputError
-from regrid.numerics.forward.axis import warp
+from regrid.dataset.axes import (
+    GEOMETRY,
+    LATERAL_DIMS,
+    carried_names,
+    kind_of,
+    standard_order,
+    vertical_dim,
+)
+from regrid.dataset.quantities import Quantity, quantity_of
+from regrid.errors import InputError, warn
 from regrid.numerics.jobs import Runner, in_turn
 from regrid.numerics.kernels.bases import Basis, basis_named
+from regrid.steps.quantities.bounds import warp_as
 from regrid.tasks.chunks import SLAB, regular_chunks, trace_chunks, workable
 from regrid.tasks.compute import AnyArray, LazyArray, run_here
 from regrid.tasks.graph import Call, Graph, call
@@ -37,7 +45,7 @@ def map_traces(
     axis: xr.Variable | None = None,
     along: Sequence[xr.DataArray | xr.Variable] = (),
 ) -> xr.Dataset:
-    """Replace the traces by ``function(traces, *along)``, lazily if the data are lazy.
+    """Replace the traces by ``function(quantity, traces, *along)``, lazily if the data are lazy.
 
     ``function`` is picklable and takes float ``traces[n, samples]``, NaN where dead. Each item of
     ``along`` is broadcast against the traces and arrives as ``[n]``, or as ``[n, m]`` if it has a
@@ -49,7 +57,8 @@ def map_traces(
         others = {dim: variable.sizes[dim] for dim in variable.dims[:-1]}
         extras = [_spread(item, others) for item in along]
         length = variable.shape[-1] if axis is None else axis.size
-        return map_whole_traces(function, variable.data, length, extras)
+        own = partial(function, quantity_of(variable))
+        return map_whole_traces(own, variable.data, length, extras)
 
     return map_vertical(data, apply, axis)
 
@@ -100,19 +109,27 @@ def map_vertical(
 
 
 def sample_vertically(
-    data: xr.Dataset, positions: Floats, basis: Basis, axis: xr.Variable | None = None
+    data: xr.Dataset,
+    positions: Floats,
+    basis: Basis,
+    axis: xr.Variable | None = None,
+    width: float = 1.0,
 ) -> xr.Dataset:
-    """Interpolate every trace at the same evenly spaced, fractional indices."""
+    """Interpolate every trace at the same evenly spaced, fractional indices.
+
+    Each result stands for ``width`` samples, if the basis is a high-cut for that many.
+    """
     if basis.interpolates and np.abs(positions - positions.round()).max() < _ROUNDING:
         positions, basis = positions.round(), basis_named("nearest")
-    return map_vertical(data, partial(_sampled, positions, basis), axis, positions)
+    return map_vertical(data, partial(_sampled, positions, basis, width), axis, positions)
 
 
-def _sampled(positions: Floats, basis: Basis, variable: xr.Variable) -> AnyArray:
+def _sampled(positions: Floats, basis: Basis, width: float, variable: xr.Variable) -> AnyArray:
     """Interpolate one variable. A lazy one is read in slabs, each with its halo."""
     array, dtype = workable(variable.data), float_dtype(variable.dtype)
+    sample = partial(_sample_block, quantity_of(variable), basis, width)
     if not isinstance(array, LazyArray):
-        return _sample_block(array, positions, basis, 0, run_here)
+        return sample(array, positions, run_here)
     size, thickness = array.shape[-1], max(array.chunks[-1])
     ratio = abs(positions[1] - positions[0]) if len(positions) > 1 else 1.0
     slab = len(positions) if thickness == size else max(round(thickness / ratio), SLAB // 2)
@@ -121,7 +138,7 @@ def _sampled(positions: Floats, basis: Basis, variable: xr.Variable) -> AnyArray
     held = int(min(size, slab * ratio + 2 * halo)) + slab
     lateral = trace_chunks(array.chunks[:-1], held * dtype.itemsize)
     chunks = [*lateral, regular_chunks(len(positions), slab)]
-    graph = Graph("resample", array, positions, basis, chunks)
+    graph = Graph("resample", array, positions, sample, chunks)
     reader = Reader(graph, array)
 
     def block(window: Window) -> Call:
@@ -129,18 +146,41 @@ def _sampled(positions: Floats, basis: Basis, variable: xr.Variable) -> AnyArray
         low = int(np.clip(wanted.min() - halo, 0, size - 1))
         high = int(np.clip(wanted.max() + halo + 1, low + 1, size))
         traces = reader.window((*window[:-1], slice(low, high)))
-        return call(_sample_block, traces, wanted, basis, low)
+        return call(sample, traces, wanted - low)
 
     return graph.array(chunks, dtype, block)
 
 
 def _sample_block(
-    block: Array, positions: Floats, basis: Basis, first: int, run: Runner = in_turn
+    quantity: Quantity,
+    basis: Basis,
+    width: float,
+    block: Array,
+    positions: Floats,
+    run: Runner = in_turn,
 ) -> Array:
     traces = block.reshape(-1, block.shape[-1])
-    return warp(traces, positions[None] - first, basis, run).reshape(
-        *block.shape[:-1], len(positions)
-    )
+    traces = warp_as(quantity, traces, positions[None], basis, width, run)
+    return traces.reshape(*block.shape[:-1], len(positions))
+
+
+def only_traces(data: xr.Dataset) -> xr.Dataset:
+    """The data without the variables that vary with time or depth, but are not given by trace."""
+    dim, lateral = vertical_dim(data), set(LATERAL_DIMS[kind_of(data)])
+    along = [
+        n for n, each in data.variables.items() if dim in each.dims and n not in (dim, *GEOMETRY)
+    ]
+    lost = [str(name) for name in along if not lateral <= set(data[name].dims)]
+    if len(lost) == len(along) or not all(data[name].size for name in along):
+        raise InputError(
+            f"The data have no traces along {dim}. Check the selection that made them."
+        )
+    if lost:
+        warn(
+            f"Left out, as they are not given for each trace: {', '.join(lost)}. "
+            "Drop them with drop_vars to silence this."
+        )
+    return data.drop_vars(lost) if lost else data
 
 
 def _spread(item: xr.DataArray | xr.Variable, sizes: Mapping[Hashable, int]) -> AnyArray:

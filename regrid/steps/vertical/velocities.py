@@ -12,8 +12,8 @@ from regrid.dataset.absent import blanked, live_range, without_mutes
 from regrid.dataset.axes import (
     GEOMETRY,
     LATERAL,
-    LATERAL_DIMS,
     MUTE_COORDS,
+    has_traces,
     kind_of,
     map_units,
     vertical_dim,
@@ -200,7 +200,7 @@ def _without_absent(model: xr.Dataset) -> xr.Dataset:
         held = map_whole_traces(_held_across_mutes, velocity.data, velocity.shape[-1])
         model = model.assign(velocity=xr.Variable(velocity.dims, held, velocity.attrs))
     model = without_mutes(model)
-    if any(set(dims) <= set(velocity.dims) for dims in LATERAL_DIMS.values()):
+    if has_traces(velocity):
         model = blanked(model)
     velocity = model["velocity"].variable
     model = model.assign(velocity=velocity.where(np.isfinite(velocity)))
