@@ -15,7 +15,7 @@ from matplotlib.transforms import Affine2D
 
 from regrid.arrays import Floats
 from regrid.geometry.bingrid import BinGrid
-from regrid.plots.colours import CLIP, DEAD, Classes, Scale, colour_scale, is_discrete
+from regrid.plots.colours import CLIP, DEAD, Classes, Scale, Wrapped, colour_scale, is_discrete
 from regrid.plots.slices import MapView, Section, Slicer, View, computed
 
 Item = TypeVar("Item")
@@ -40,6 +40,8 @@ def colour_bar(artist: Any, axes: Axes | list[Axes], label: str, **options: Any)
         middles = (norm.boundaries[1:] + norm.boundaries[:-1]) / 2
         bar.set_ticks(middles[some], labels=[f"{value:.10g}" for value in norm.classes[some]])
         bar.minorticks_off()
+    elif isinstance(norm, Wrapped):  # A tick beyond the range would wrap onto the bar.
+        bar.set_ticks(np.linspace(*artist.get_clim(), 5))
 
 
 def labelled(quantity: str, unit: str | None) -> str:

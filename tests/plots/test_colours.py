@@ -55,6 +55,7 @@ def test_each_class_has_its_own_colour_in_every_picture():
 def test_angles_have_one_colour_on_both_sides_of_the_wrap(first, span, attrs, wrap):
     drawn, (low, high) = image(first + span * RAMP, quantity="angle", **attrs), wrap
     assert drawn.get_clim() == pytest.approx(wrap)
+    assert drawn.colorbar.get_ticks() == pytest.approx(np.linspace(low, high, 5))
     start, end, middle, beyond = drawn.to_rgba(low + (high - low) * np.array([0, 1, 0.5, 1.5]))
     assert np.abs(start - end).max() < 0.1 < np.abs(start - middle).max()
     np.testing.assert_allclose(beyond, middle, atol=0.03)
