@@ -302,6 +302,28 @@ def test_a_variable_that_is_derived_from_a_field_is_not_that_field(source, out):
     assert "seabed" in cube.seismic.shift(0.0).data_vars
 
 
+def test_cropping_and_horizons(source, out):
+    survey = tagged()
+    cube = open_cube(survey.write(source), keep_headers=True, headers={"water_depth": 61})
+    top = 0 * cube.amplitude.isel(time=0, drop=True).compute().drop_vars("water_depth") + 40
+    save(cube.seismic.flatten(top).seismic.crop(inline=(101, 103)), out, null=0)
+    kept = np.r_[0:108, 110:114, 118:240]  # All but the sampling.
+    np.testing.assert_array_equal(headers_of(out)[:, kept], headers_of(source)[9:36, kept])
+    found = cube.seismic.horizon_slice(top)
+    assert "trace_header" not in found.variables
+    np.testing.assert_array_equal(found.water_depth.values.ravel(), survey.trace[61])
+
+
+def test_classes_are_coarsened_by_majority_and_their_headers_by_distance(source, out):
+    survey = tagged()
+    survey.values = (survey.values > 0).astype(np.float32)
+    cube = open_cube(survey.write(source), keep_headers=True, quantity="class")
+    coarse = cube.seismic.regrid(replace(TURNED, spacing=(53.0, 31.0), shape=(3, 3)))
+    save(coarse, out, sample_format="int8", null=-1)
+    np.testing.assert_array_equal(field(headers_of(out), 233), nearest(survey, coarse).ravel())
+    np.testing.assert_array_equal(open_cube(out).amplitude, coarse.amplitude)
+
+
 def test_a_named_field_can_weight_a_step(source):
     traces = open_traces(tagged().write(source), headers={"stack_fold": 101})
     assert traces.seismic.bin(GRID, weights="stack_fold").stack_fold.shape == GRID.shape
