@@ -88,6 +88,7 @@ class Tile(NamedTuple):
     """A tile's samples. Node (row, column) of the box is number ``row * pitch + column``.
 
     Each node takes ``runs`` runs of lanes in the buffer. ``core`` is the box less its halo.
+    ``unfilled`` says that dead samples are left in it.
     """
 
     box: Box
@@ -95,6 +96,7 @@ class Tile(NamedTuple):
     pitch: int
     runs: int
     buffer: Array
+    unfilled: bool = False
 
 
 class Gaps(NamedTuple):
@@ -206,16 +208,17 @@ class _Loader:
         """The loaded samples, continued into dead nodes and past the input's edges."""
         tiling, box = self._tiling, self.box if gaps else self._core.grown(self._tiling.halo)
         inside, stride = box.overlap(self._mosaic.bounds), self._nodes.shape[2]
+        unfilled = False
         if gaps:
             live = self.live[inside.slices(self.box)].view(np.int64)
             fill = tiling.layers, not tiling.skips_dead
-            extend(self._from(inside), self.pitch, stride, live, *fill)
-            # From here on the outermost nodes, whose own fill is in doubt, only cost time.
-            box = box if tiling.skips_dead else self._core.grown(tiling.halo)
+            unfilled = extend(self._from(inside), self.pitch, stride, live, *fill)
+            # Once all are filled, the outer nodes have served their purpose.
+            box = box if unfilled else self._core.grown(tiling.halo)
             inside = box.overlap(inside)
         if inside != box:
             pad(self._nodes[box.slices(self.box)], *inside.slices(box))
-        return Tile(box, self._core, self.pitch, self.runs, self._from(box))
+        return Tile(box, self._core, self.pitch, self.runs, self._from(box), unfilled)
 
     def _from(self, box: Box) -> Array:
         node = (box.top - self.box.top) * self.pitch + box.left - self.box.left

@@ -61,14 +61,14 @@ def transform(
     def evaluator(spans: Spans) -> Evaluate:
         return partial(_evaluate, basis, spans.at(0), spans.at(1), offsets(out, *spans.outputs()))
 
-    return process_spans(*upright(mosaic, matrix), box, _tiling(basis), evaluator, out, writer)
+    return process_spans(*upright(mosaic, matrix), box, tiling_for(basis), evaluator, out, writer)
 
 
 def evaluate(
     mosaic: Mosaic, p: Array, q: Array, basis: Basis, out: Array, writer: Writer = PLAIN
 ) -> Mask:
     """Write the values at input indices ``p[i, j]``, ``q[i, j]`` to ``out[i, j]``."""
-    inside, tiling = mosaic.bounds.holds(p, q), _tiling(basis)
+    inside, tiling = mosaic.bounds.holds(p, q), tiling_for(basis)
     out[~inside] = np.nan
     if not inside.any():
         return inside
@@ -92,10 +92,11 @@ def evaluate(
     return inside
 
 
-def _tiling(basis: Basis) -> CacheTiling:
-    """Dead samples are filled as far as a live output's taps reach, which is most at the corners.
+def tiling_for(basis: Basis) -> CacheTiling:
+    """The tiles for a basis.
 
-    The prefilter starts afresh beyond those, so it needs little more halo than in live data.
+    Dead samples are filled as far as a live output's taps reach, which is most at the corners. The
+    prefilter starts afresh beyond those, so it needs little more halo than in live data.
     """
     halo, layers = basis.reach + 1, 2 * ((basis.taps + 1) // 2)
     wide = min(halo + layers - 2, 2 * halo) if len(basis.poles) else 2 * halo
@@ -108,13 +109,13 @@ def _evaluate(
     basis: Basis, p: Floats, q: Floats, traces: Integers, tile: Tile, gaps: Gaps, out: Target
 ) -> None:
     """Write the values at input indices (p, q) to the traces at some offsets in the output."""
-    box, core, pitch, runs, buffer = tile
+    box, core, pitch, runs, buffer, unfilled = tile
     table, recursion = _tables(basis, buffer.dtype)
     if runs and len(basis.poles):
         reached = core.grown((basis.taps + 1) // 2).slices(box)
         inner = reached[0].start, reached[1].start, reached[1].stop
         sweeps = _sweeps(*box.shape, pitch, runs, len(basis.poles), *inner)
-        _recurse(buffer, sweeps, recursion, len(gaps.nodes) > 0)
+        _recurse(buffer, sweeps, recursion, unfilled)
     # The length of a tuple is part of its type, so the compiler writes out the common sums.
     unrolled = (0,) * (basis.taps if basis.taps in (4, 6) else 0)
     weights = aligned_empty(2 * table.shape[1], buffer.dtype)

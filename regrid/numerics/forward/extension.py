@@ -81,11 +81,12 @@ def _corner_weights(rows: int, columns: int) -> Floats:
 # Into dead nodes
 
 
-def extend(buffer: Array, pitch: int, stride: int, live: Array, layers: int, clear: bool) -> None:
+def extend(buffer: Array, pitch: int, stride: int, live: Array, layers: int, clear: bool) -> bool:
     """Fill some layers of samples around the live ones. ``clear`` sets the rest to zero.
 
     Node (row, column) has ``stride`` samples from ``buffer[(row * pitch + column) * stride]``, and
     the 64-bit words ``live[row, column]`` have a bit for each. The buffer ends with a spare node.
+    Returns whether any dead samples are left.
     """
     rows, columns, words = live.shape
     known, grown = np.zeros((2, rows + 2, columns + 2, words), np.int64)
@@ -96,12 +97,16 @@ def extend(buffer: Array, pitch: int, stride: int, live: Array, layers: int, cle
     waiting = 1 << (3 * columns * stride // group).bit_length()
     room = np.empty(columns * words + 1, np.int64), np.empty(waiting, np.int64)
     values = aligned_empty(waiting * group, buffer.dtype)
+    whole = -1 if stride % 64 == 0 else np.array([-1] * (words - 1) + [(1 << stride % 64) - 1])
     for share in (_SLOPES + (0.0,) * layers)[:layers]:
         if not _grow(buffer, pitch, stride, known, grown, share, *room, values):
             break
         known, grown = grown, known
+        if (known[1, 1:-1] == whole).all() and (known[1:-1, 1:-1] == whole).all():
+            return False
     if clear:
         _clear(buffer, pitch, stride, known)
+    return not clear
 
 
 @lean

@@ -122,8 +122,8 @@ class Mosaic(NamedTuple):
         """
         if self.live is None and self.mutes is None:
             return np.empty((0, 0, 2), np.int32)
-        ranges = np.zeros((*box.shape, 2), np.int32)
-        ranges[..., 1] = np.iinfo(np.int32).max
+        unmuted = np.array([0, np.iinfo(np.int32).max], np.int32)
+        ranges = np.full((*box.shape, 1), unmuted.view(np.int64)[0]).view(np.int32)
         if self.mutes is not None:
             part = self.mutes.box.overlap(box)
             ranges[part.slices(box)] = self.mutes.values[part.slices(self.mutes.box)]

@@ -79,7 +79,21 @@ class Placement:
     @property
     def halo(self) -> int:
         """How many input nodes around an output's position can matter, dead ones included."""
-        return 2 * passes.halo_of(self.matrix, self.basis, self.basis)
+        if self._by_passes:
+            return 2 * passes.halo_of(self.matrix, self.basis, self.basis)
+        return direct.tiling_for(self.basis).wide
+
+    @property
+    def spare_halo(self) -> int:
+        """The part of the halo that is worth leaving unread where no data are dead."""
+        return self.halo // 2 if self._by_passes else 0
+
+    @property
+    def _by_passes(self) -> bool:
+        """With few taps, one 2-D step costs less than the passes and blurs less."""
+        if self.locate is not None or self.basis.taps <= _ALWAYS_DIRECT:
+            return False
+        return self.basis.taps > direct.SHORT or not passes.dilates(self.matrix, self.basis)
 
     @property
     def output_halo(self) -> int:
@@ -149,8 +163,7 @@ class Placement:
             whole = (matrix == matrix.round()).all() and np.count_nonzero(matrix[:, :2]) == 2
             if whole and basis.interpolates:
                 return direct.transform(mosaic, matrix, box, basis_named("nearest"), out, writer)
-            # With few taps, one 2-D step costs less than the passes and blurs less.
-            if basis.taps > (direct.SHORT if passes.dilates(matrix, basis) else _ALWAYS_DIRECT):
+            if self._by_passes:
                 return passes.transform(mosaic, matrix, box, basis, basis, out, writer)
             if basis.taps > 1:
                 return direct.transform(mosaic, matrix, box, basis, out, writer)

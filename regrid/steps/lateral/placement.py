@@ -68,7 +68,7 @@ def place(
             out, placement.apply(mosaic, box, as_lanes(out, dtype), Writer(fill, run_here))
         )
     slabs = slab_chunks(array.shape[2:], array.chunks[-1])
-    reach = Reach(placement, placement.halo, placement.halo // 2)
+    reach = Reach(placement, placement.halo, placement.spare_halo)
     side = output_side([reach], math.prod(sizes[0] for sizes in slabs) * dtype.itemsize)
     chunks = [*(even_chunks(size, side) for size in shape), *slabs]
     graph = Graph("regrid", array, live, placement, chunks, muted, task_budget())
@@ -105,8 +105,8 @@ def traces_at(
     evaluate = partial(_evaluate, partial(method, basis=basis, writer=writer), dtype)
     if not isinstance(array, LazyArray):
         return evaluate(p, q, array.shape[2:], whole_mosaic(array, live, dtype))
-    slabs, halo = slab_chunks(array.shape[2:], array.chunks[-1]), 2 * (basis.reach + 1)
-    reach = Reach(Placement.plan(array.shape[:2], np.eye(2, 3), basis, False), halo, halo // 2)
+    slabs, halo = slab_chunks(array.shape[2:], array.chunks[-1]), direct.tiling_for(basis).wide
+    reach = Reach(Placement.plan(array.shape[:2], np.eye(2, 3), basis, False), halo)
     trace_bytes = math.prod(sizes[0] for sizes in slabs) * dtype.itemsize
     side = min(output_side([reach], trace_bytes), _POINTS_SIDE)
     inside = reach.placement.bounds.holds(p, q)
@@ -237,7 +237,8 @@ class MosaicReader:
         boxes, whole = self._boxes(p, q, halo), Box.around(p, q).grown(halo).overlap(self._bounds)
         if self._live is not None:
             live = call(Piece, whole, self._live.window(whole.slices()))
-        fewer = self._boxes(p, q, halo - self._reach.spare) if self._samples.direct else None
+        spare = self._reach.spare if self._samples.direct else 0
+        fewer = self._boxes(p, q, halo - spare) if spare else None
         read = partial(_mosaic, self._bounds, boxes, fewer, self._dtype)
         source = self._samples.holding([box.slices() for box in boxes])
         return lambda slab: call(read, live, slab, source(slab))
