@@ -50,9 +50,8 @@ _SEISNC_NAMES = {"inline": "iline", "crossline": "xline", "time": "twt"}
 _SEISNC_NOTE = "_regrid_seisnc"
 
 
-def _library() -> ModuleType:
-    import_extra("h5py", "netcdf", "netCDF-4")
-    return import_extra("h5netcdf", "netcdf", "netCDF-4")
+def _libraries() -> list[ModuleType]:
+    return [import_extra(name, "netcdf", "netCDF-4") for name in ("h5py", "h5netcdf")]
 
 
 # Reading
@@ -99,7 +98,10 @@ def _opened(file: OpenedFile) -> Iterator[xr.Dataset]:
         # xarray.open_dataset would first import every engine that is installed.
         opener: Any = xr.backends.ScipyBackendEntrypoint().open_dataset
         if not signature.startswith(b"CDF"):
-            _library()
+            h5py, _ = _libraries()
+            # On a damaged root group h5netcdf would print a traceback, besides raising an error.
+            with h5py.File(file.path) as root:
+                list(root.attrs)
             opener = partial(
                 xr.backends.H5netcdfBackendEntrypoint().open_dataset, phony_dims="sort"
             )
@@ -239,7 +241,7 @@ def prepare_netcdf(
     fingerprint: str | None = None,
 ) -> Callable[[], None]:
     """Check that netCDF-4 can hold the data, and return the call that writes them."""
-    _library()
+    _libraries()
     data = storable(data)
     data.attrs = provenance(data.attrs, job, fingerprint)
     if path.suffix.lower() == ".seisnc":
@@ -254,11 +256,12 @@ def prepare_netcdf(
 
 
 def _write(data: xr.Dataset, path: Path, overwrite: bool) -> None:
+    _, h5netcdf = _libraries()
     # xarray takes the variables named here for coordinates.
     coordinates = " ".join(str(name) for name in data.coords if name not in data.dims)
     with whole_file(path, overwrite) as draft:
         arrays = readable([variable.data for variable in data.variables.values()], draft.parent)
-        with _library().File(draft, "w") as file:
+        with h5netcdf.File(draft, "w") as file:
             file.dimensions = dict(data.sizes)
             file.attrs.update(_encoded_attrs(data.attrs))
             file.attrs.update({"coordinates": coordinates} if coordinates else {})
@@ -274,7 +277,8 @@ def _write_variable(file: Any, name: str, variable: xr.Variable, array: Array | 
     chunks = usual_chunks(shape, dtype.itemsize, _FILE_CHUNK_BYTES)
     if kind != "O" and variable.ndim and variable.size:
         options |= {"chunks": chunks, "fletcher32": True}
-    text = import_extra("h5py", "netcdf", "netCDF-4").string_dtype()
+    h5py, _ = _libraries()
+    text = h5py.string_dtype()
     stored = file.create_variable(name, variable.dims, text if kind == "O" else dtype, **options)
     stored.attrs.update(_encoded_attrs(variable.attrs) | ({"dtype": "bool"} if kind == "b" else {}))
     whole_traces = (*chunks[:-1], *shape[-1:]) if variable.ndim > 1 and variable.size else chunks
@@ -297,7 +301,7 @@ def _is_native(value: object) -> bool:
     if isinstance(value, str):
         return bool(value) and _is_plain_text(value)
     # A list of one number would come back as that number.
-    items = value if isinstance(value, list) and len(value) > 1 else [value]
+    items: list[Any] = value if isinstance(value, list) and len(value) > 1 else [value]
     kinds = {type(item) for item in items}
     return kinds == {float} or (kinds == {int} and max(map(abs, items)) < 2**63)
 

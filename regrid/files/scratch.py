@@ -20,13 +20,16 @@ from regrid.tasks.sources import Source, source_of
 def readable(arrays: Sequence[AnyArray], folder: Path) -> list[Array | Source]:
     """The arrays in a form that gives any window at once. Some are computed into ``folder``."""
     result: list[Array | Source] = []
+    work = []
     for number, array in enumerate(arrays):
-        if isinstance(array, LazyArray) and array.ndim:
-            result.append(source_of(array) or _Blocks(array, folder / str(number)))
-        else:
+        if not (isinstance(array, LazyArray) and array.ndim):
             result.append(np.asarray(array))
-    pairs = zip(result, arrays, strict=True)
-    if work := [one.saving(array) for one, array in pairs if isinstance(one, _Blocks)]:
+        elif source := source_of(array):
+            result.append(source)
+        else:
+            result.append(blocks := _Blocks(array, folder / str(number)))
+            work.append(blocks.saving(array))
+    if work:
         compute(*work)
     return result
 

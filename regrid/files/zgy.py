@@ -112,8 +112,7 @@ class _Samples:
         with self.reader() as zgy:
             self.shape = tuple(zgy.size)
             self._stored = np.dtype({"float": "f4", "int16": "i2", "int8": "i1"}[zgy.datatype.name])
-            if min(self.shape) < 1:
-                raise ValueError(f"its size is {self.shape}")
+            _check_size(zgy)
             if self._stored.kind == "i":
                 self._decode_range(*zgy.datarange)
 
@@ -183,6 +182,15 @@ def _header(zgy: Zgy) -> Any:
     return zgy._meta._ih
 
 
+def _check_size(zgy: Zgy) -> None:
+    """The header states the size three times. It is damaged if the other two agree on another."""
+    header, steps = _header(zgy), np.array([*zgy.annotinc, zgy.zinc])
+    copy, extent = (np.array(getattr(header, key, 0)) for key in ("_cursize", "_srvsize"))
+    outvoted = copy.all() and np.allclose(copy * steps, extent) and (copy != zgy.size).any()
+    if outvoted or min(zgy.size) < 1 or any(n < 4 or n & (n - 1) for n in zgy.bricksize):
+        raise ValueError(f"it states the size {zgy.size} in bricks of {zgy.bricksize}")
+
+
 def _notes(zgy: Zgy) -> dict[str, Any]:
     """What we wrote into the description. Another program's file has no notes."""
     mark, _, text = str(getattr(_header(zgy), "_srcdesc", "")).partition(" ")
@@ -222,7 +230,7 @@ def _coords(
 def _axis(start: float, step: float, size: int) -> Floats:
     """The header has 4-byte floats. Their shortest spelling turns 0.10000000149 back into 0.1."""
     start, step = (float(str(np.float32(number))) for number in (start, step))
-    return np.round(start + step * np.arange(size), 9)
+    return np.round(start + step * np.arange(size, dtype=np.float64), 9)
 
 
 def _unit(name: str, factor: float) -> str | None:
@@ -354,8 +362,8 @@ def _write(
     # Zero is a class, an angle or a porosity like any other, so there absent samples stay NaN.
     as_zeros = quantity in (None, "amplitude")
     with whole_file(path, overwrite) as draft:
-        live = np.broadcast_to(True, variable.shape[:2]) if mask is None else mask
-        samples, live = readable([variable.data, live], draft.parent)
+        mask = np.broadcast_to(True, variable.shape[:2]) if mask is None else mask
+        samples, live = readable([variable.data, mask], draft.parent)
         with _writer(draft, layout, _description(notes, False, False)) as zgy:
             dead, silent, gaps, masked = _write_samples(zgy, samples, live, as_zeros)
             mutes = name in muted_names(cube) or gaps > 0

@@ -115,11 +115,14 @@ def test_the_layouts_of_segysak(survey, tmp_path, layout):
         assert open_cube(path, vertical="depth").depth.units == "ft"
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_damaged_and_foreign_files(survey, tmp_path):
     save(survey, path := tmp_path / "a.nc")
     sound = path.read_bytes()
     classic = bytes(make_cube().to_netcdf(engine="scipy"))
-    for content in (sound[:-1], sound[:99], classic[:-999], b"", b"x,y,z\n1,2,3\n"):
+    at = sound.index(b"OHDR") + 20
+    root = sound[:at] + bytes([sound[at] ^ 1]) + sound[at + 1 :]
+    for content in (root, sound[:-1], sound[:99], classic[:-999], b"", b"x,y,z\n1,2,3\n"):
         path.write_bytes(content)
         with pytest.raises(InputError, match=r"a\.nc is damaged"):
             open_cube(path)

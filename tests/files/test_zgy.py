@@ -182,7 +182,15 @@ def test_a_refused_cube_leaves_the_old_file(path, change, message):
 def test_damaged_and_foreign_files(survey, path):
     save(survey, path)
     sound, opened = path.read_bytes(), open_cube(path)
-    for content in (sound[:-1], sound[: len(sound) // 2], sound[:100], b"", b"x,y,z\n1,2,3\n"):
+    wider = sound.replace(np.int32([44, 61]).tobytes(), np.int32([44, 61 + 2**21]).tobytes(), 1)
+    for content in (
+        wider,
+        sound[:-1],
+        sound[: len(sound) // 2],
+        sound[:100],
+        b"",
+        b"x,y,z\n1,2,3\n",
+    ):
         path.write_bytes(content)
         with pytest.raises(InputError, match=r"a\.zgy is damaged"):
             open_cube(path)

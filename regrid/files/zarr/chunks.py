@@ -204,7 +204,7 @@ def codecs(zarr_format: int, compression: Compression = "none") -> list[Any]:
     if zarr_format == 2:
         # TensorStore refuses Zstandard's option "checksum". Readers check any frame that has one.
         return [Zstd(checked_zstd(compression).level)]
-    chosen = {
+    chosen: dict[str, list[Any]] = {
         "zstd": [ZstdCodec(level=_ASKED_LEVEL)],
         "blosc": [BloscCodec(cname="zstd", clevel=_ASKED_LEVEL, shuffle="shuffle")],
     }

@@ -215,7 +215,7 @@ def _with_mask_to_derive(data: xr.Dataset) -> tuple[xr.Dataset, bool]:
     return data.assign_coords(trace_mask=(lateral, stand_in, attrs)), True
 
 
-def _fingerprint_of(data: xr.Dataset, derive_mask: bool, coding: list[object]) -> str | None:
+def _fingerprint_of(data: xr.Dataset, derive_mask: bool, coding: object) -> str | None:
     """A fingerprint of lazy data. Hashing data in memory takes as long as writing them again."""
     if not is_lazy(data):
         return None
