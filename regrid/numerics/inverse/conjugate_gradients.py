@@ -129,7 +129,9 @@ class Equations:
             self._holes = part, lost
             squares = part.matrix().power(2).T @ lost
             diagonal = np.maximum(diagonal - squares.reshape(self._right.shape), 0)
-            self._dead = np.isnan(fit.solve(samples))
+            blanks = np.zeros((*layout.shape, samples.shape[1]), np.float32)
+            fit.blank(blanks, samples, known)
+            self._dead = self._dead | np.isnan(blanks)
             # Starting from zeros in a mute would dim the samples next to it.
             whole = np.nan_to_num(fit.completed(np.where(known, values, np.nan)))
             right = sampling.adjoint(whole, layout.weights)

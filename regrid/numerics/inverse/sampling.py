@@ -36,7 +36,7 @@ class Sampling:
 
     def forward(self, coefficients: Array) -> Array:
         """The traces [trace, time] of a spline."""
-        traces = np.zeros((len(self.first), coefficients.shape[2]), coefficients.dtype)
+        traces = np.empty((len(self.first), coefficients.shape[2]), coefficients.dtype)
         _sample(self._order, self.first, self.basis, np.ascontiguousarray(coefficients), traces)
         return traces
 
@@ -99,13 +99,17 @@ class Sampling:
 
 @compiled
 def _sample(order: Integers, first: Integers, basis: Floats, source: Array, traces: Array) -> None:
+    (_, columns, width), run = source.shape, lanes.lane_count(source.dtype)
     for n in order:
-        for a in range(basis.shape[2]):
-            for b in range(basis.shape[2]):
-                share = traces.dtype.type(basis[n, 0, a] * basis[n, 1, b])
-                i, j = first[n, 0] + a, first[n, 1] + b
-                for t in range(traces.shape[1]):
-                    traces[n, t] += share * source[i, j, t]
+        for t in range(0, width, run):
+            total = lanes.full(source, 0)
+            for a in range(basis.shape[2]):
+                part = lanes.full(source, 0)
+                at = ((first[n, 0] + a) * columns + first[n, 1]) * width + t
+                for b in range(basis.shape[2]):
+                    part += lanes.load_part(source, at + b * width, width - t) * basis[n, 1, b]
+                total += part * basis[n, 0, a]
+            lanes.store_part(traces, n * width + t, total, width - t)
 
 
 @compiled

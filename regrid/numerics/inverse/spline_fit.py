@@ -7,10 +7,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from regrid.arrays import Array, Floats, Integers, Mask
+from regrid.numerics import lanes
 from regrid.numerics.inverse.cholesky import GridCholesky
+from regrid.numerics.inverse.mutes import uncovered
+from regrid.numerics.inverse.nested_mutes import Predictor, live_counts, nested_slices
 from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.inverse.sampling import Sampling
 from regrid.numerics.inverse.stencils import roughness_stencil
+from regrid.numerics.jit import compiled
 from regrid.numerics.liveness import is_muted
 
 #: Slices are solved this many at a time.
@@ -19,6 +23,11 @@ BATCH = 64
 _WORTH_A_FACTOR = 8
 #: So do those that lack more than this share of them, or for which the iteration is too slow.
 _MOST_MISSING, _MOST_ITERATIONS = 0.05, 40
+#: Under a nested mute, the iteration ends with a step that gains less than this share of the
+#: objective. The error that is left is then small beside that of the exact spline.
+_WORTH_A_STEP = 0.05
+#: The error of a fitted sample, in units of the last place.
+_ROUNDING = 16
 
 
 class SplineFit:
@@ -55,62 +64,112 @@ class SplineFit:
         """
         samples = np.ascontiguousarray(samples, self.dtype)
         result = np.empty((*self.layout.shape, samples.shape[1]), self.dtype)
-        weighed = self.layout.weights > 0
-        incomplete: list[int] = []
-        level = _level(samples, weighed).astype(self.dtype)
+        level, probe = _level(samples, self.layout.weights > 0)
+        incomplete, right = ~probe, np.empty((0, 0, 0))
         for start in range(0, samples.shape[1], BATCH):
             times = slice(start, start + BATCH)
-            if start == 0 or len(level[times]) < BATCH:
+            if incomplete[times].all():
+                continue
+            if right.shape[2] != BATCH or len(level[times]) < BATCH:
                 right = self.sampling.blank(len(level[times]), self.dtype)
             self.sampling.spread(samples, self.layout.weights, start, level[times], right)
             # A sample that is not finite spoils its own slice, and no other.
-            spoilt = np.flatnonzero(~np.isfinite(right).all(axis=0).all(axis=0))
+            incomplete[times] = ~np.isfinite(right).all(axis=0).all(axis=0)[: len(level[times])]
             values = self.sampling.at_bins(self.factor.solve(right))
             np.add(values[..., : len(level[times])], level[times], out=result[..., times])
-            incomplete += (start + spoilt).tolist()
-        for times, coefficients in self._refitted(samples, level, incomplete):
-            result[..., times] = self.sampling.at_bins(coefficients) + level[times]
-        if incomplete:
-            held = (np.isfinite(samples) | is_muted(samples)) & weighed[:, None]
-            for group in _alike(held, incomplete):
-                if not np.array_equal(held[:, group[0]], weighed):
-                    near = self.layout.reweighted(self.layout.weights * held[:, group[0]]).covered
-                    i, j = np.nonzero(~near & self.layout.covered)
-                    result[i[:, None], j[:, None], group] = np.nan
+        if incomplete.any():
+            finite = np.isfinite(samples)
+            for times, coefficients in self._refitted(samples, finite, level, incomplete):
+                _put(self.sampling.at_bins(coefficients), level, times, result)
+            self.blank(result, samples, finite)
         result[~self.layout.covered] = np.nan
         return result
 
+    def blank(self, values: Array, samples: Array, finite: Mask) -> None:
+        """Put NaN in values [i, j, time] that are too far from their slice's ``finite`` samples."""
+        weighed = (self.layout.weights > 0)[:, None]
+        held = finite | is_muted(samples) | ~weighed
+        dead = ~(finite & weighed).any(axis=0)
+        np.copyto(values, np.nan, where=dead if held.all() else dead | uncovered(self.layout, held))
+
     def completed(self, samples: Array) -> Array:
         """A copy of the samples, with the fit in place of those that weighed traces lack."""
-        samples, weighed = np.array(samples, self.dtype), self.layout.weights > 0
-        missing = ~np.isfinite(samples) & weighed[:, None]
-        level, result = _level(samples, weighed).astype(self.dtype), samples.copy()
-        incomplete = np.flatnonzero(missing.any(axis=0)).tolist()
-        for times, coefficients in self._refitted(samples, level, incomplete):
-            fitted = self.sampling.forward(coefficients) + level[times]
-            result[:, times] = np.where(missing[:, times], fitted, samples[:, times])
-        return result
+        samples, weighed = np.ascontiguousarray(samples, self.dtype), self.layout.weights > 0
+        finite, level = np.isfinite(samples), _level(samples, weighed)[0]
+        missing, fitted = ~finite & weighed[:, None], samples.copy()
+        for times, coefficients in self._refitted(samples, finite, level, missing.any(axis=0)):
+            _put(self.sampling.forward(coefficients)[None], level, times, fitted[None])
+        return np.where(missing, fitted, samples)
 
     def _factor(self, weights: Floats) -> GridCholesky:
         return GridCholesky(self.sampling.normal(weights, self.roughness), self.dtype)
 
     def _refitted(
-        self, samples: Array, level: Array, incomplete: list[int]
+        self, samples: Array, finite: Mask, level: Array, incomplete: Mask
     ) -> Iterator[tuple[Integers, Array]]:
         """Batches of slices that lack some samples but not all, and their levelled coefficients."""
+        counts = live_counts(finite, np.flatnonzero(self.layout.weights > 0))
+        left, run = incomplete & (counts > 0), lanes.lane_count(self.dtype)
+        for group, order in nested_slices(finite, self.layout, np.flatnonzero(left)):
+            predictor = Predictor(self.layout, self.smoothing, order, counts[group[0]], self.dtype)
+            for times in np.split(group, range(run, len(group), run)):
+                batch = lanes.aligned_empty(len(samples) * run, self.dtype).reshape(-1, run)
+                _take(samples, level, times, batch)
+                muted = np.searchsorted(counts[times], np.arange(len(order)), "right")
+                coefficients, converged = self._under_mute(batch, predictor, order, muted)
+                yield times, coefficients
+                left[times[converged[: len(times)]]] = False
+        yield from self._one_by_one(samples, finite, level, np.flatnonzero(left))
+
+    def _under_mute(
+        self, samples: Array, predictor: Predictor, order: Integers, muted: Integers
+    ) -> tuple[Array, Mask]:
+        """The coefficients for a run of slices under a nested mute, and which have converged.
+
+        Muted samples have no influence when they equal the fit there, which is when they minimize
+        the objective. Conjugate gradients take them towards that from their predictions.
+        """
+        predictor.predict(samples, muted)
+        coefficients, weights = self.coefficients(samples), self.layout.weights
+        downhill = self.sampling.forward(coefficients)
+        objective = _misfit(samples, weights, order, muted, downhill)
+        direction, size = None, np.zeros_like(objective)
+        going = np.ones(len(objective), bool)
+        for _ in range(_MOST_ITERATIONS):
+            steepest, before = downhill.copy(), size
+            predictor.precondition(steepest, muted)
+            size = _dot(downhill, steepest)
+            if direction is not None:
+                steepest += _ratio(size, before, going).astype(self.dtype) * direction
+            direction = steepest
+            change = self.coefficients(direction)
+            image = self.sampling.forward(change)
+            # Deep in a mute, long waves cost less than the rounding error, unless they are damped.
+            image *= 1 - _ROUNDING * np.finfo(self.dtype).eps
+            step = _ratio(size, _misfit(direction, weights, order, muted, image), going)
+            change *= step.astype(self.dtype)
+            coefficients += change
+            objective -= step * size
+            going &= step * size > _WORTH_A_STEP * np.abs(objective)
+            if not going.any():
+                break
+            downhill += step.astype(self.dtype) * image
+        return coefficients, ~going
+
+    def _one_by_one(
+        self, samples: Array, finite: Mask, level: Array, incomplete: Integers
+    ) -> Iterator[tuple[Integers, Array]]:
+        """The same as ``_refitted``, for slices that lack samples in any pattern."""
 
         def levelled(times: Integers) -> Array:
             return samples[:, times] - level[times]
 
-        if not incomplete:
-            return
         weighed = self.layout.weights > 0
-        groups = _alike(np.isfinite(samples) & weighed[:, None], incomplete)
+        groups = _alike(finite, weighed, incomplete)
         few = [
             t
             for group in groups
-            if len(group) < _WORTH_A_FACTOR
-            and np.isfinite(samples[weighed, group[0]]).mean() > 1 - _MOST_MISSING
+            if len(group) < _WORTH_A_FACTOR and finite[weighed, group[0]].mean() > 1 - _MOST_MISSING
             for t in group
         ]
         solved: set[int] = set()
@@ -120,13 +179,12 @@ class SplineFit:
             yield times, coefficients
             solved.update(times[converged])
         for group in groups:
-            weights = self.layout.weights * np.isfinite(samples[:, group[0]])
-            if weights.any() and not solved.issuperset(group):
+            if not solved.issuperset(group):
+                weights = self.layout.weights * finite[:, group[0]]
                 factor = self._factor(weights)
                 for start in range(0, len(group), BATCH):
                     times = np.array(group[start : start + BATCH])
-                    right = self.sampling.adjoint(levelled(times), weights)
-                    yield times, factor.solve(right)
+                    yield times, factor.solve(self.sampling.adjoint(levelled(times), weights))
 
     def _iterate(self, samples: Array) -> tuple[Array, Mask]:
         """Coefficients for slices that lack a few samples, from the factor for all of them.
@@ -152,20 +210,65 @@ class SplineFit:
         return coefficients + response(values), converged
 
 
-def _alike(flags: Mask, times: Iterable[int]) -> list[list[int]]:
-    """Some slices of ``flags[trace, time]``, in groups that have the same flags."""
+def _alike(flags: Mask, rows: Mask, times: Iterable[int]) -> list[list[int]]:
+    """Some slices of ``flags[trace, time]``, in groups that have the same flags in some rows."""
     groups: dict[bytes, list[int]] = defaultdict(list)
     for t in times:
-        groups[np.packbits(flags[:, t]).tobytes()].append(t)
+        groups[np.packbits(flags[:, t] & rows).tobytes()].append(t)
     return list(groups.values())
 
 
-def _level(samples: Array, weighed: Mask) -> Array:
-    """A typical value of each slice. Taking it out before the fit lessens the rounding errors."""
+def _level(samples: Array, weighed: Mask) -> tuple[Array, Mask]:
+    """A typical value of each slice, and whether the few samples that it comes from are finite.
+
+    Taking it out before the fit lessens the rounding errors.
+    """
     rows = np.flatnonzero(weighed)
     some = samples[rows[:: len(rows) // 32 + 1]]
     finite = np.isfinite(some)
-    return np.sum(some, axis=0, dtype=float, where=finite) / np.maximum(finite.sum(axis=0), 1)
+    level = np.sum(some, axis=0, dtype=float, where=finite) / np.maximum(finite.sum(axis=0), 1)
+    return level.astype(samples.dtype), np.asarray(finite.all(axis=0))
+
+
+@compiled
+def _take(samples: Array, level: Array, times: Integers, batch: Array) -> None:
+    """Copy some slices less their levels, with zeros in the other lanes and for absent samples."""
+    levels = level[times]
+    for n in range(len(samples)):
+        lanes.prefetch(samples, (n + 8) * samples.shape[1] + times[0])
+        lanes.prefetch(samples, (n + 8) * samples.shape[1] + times[-1])
+        lanes.store(batch, n * batch.shape[1], lanes.full(batch, 0))
+        for k in range(len(times)):
+            value = samples[n, np.uintp(times[k])] - levels[k]
+            batch[n, k] = value if abs(value) < np.inf else 0
+
+
+@compiled
+def _put(batch: Array, level: Array, times: Integers, result: Array) -> None:
+    """Copy the first lanes of a batch [i, j, lane] to some slices, with their levels."""
+    levels = level[times]
+    for i in range(result.shape[0]):
+        for j in range(result.shape[1]):
+            for k in range(len(times)):
+                result[i, j, np.uintp(times[k])] = batch[i, j, k] + levels[k]
+
+
+@compiled
+def _misfit(data: Array, weights: Floats, order: Integers, muted: Integers, fit: Array) -> Floats:
+    """Turn a fit into ``w (fit - data)`` on the muted lanes, and zero on the others.
+
+    Returns the objective of each lane, which is the sum of ``w data (data - fit)``.
+    """
+    run = data.shape[1]
+    objective, counts, terms = np.zeros(run), np.zeros(len(data), np.intp), np.empty(run, fit.dtype)
+    counts[order] = muted
+    for n in range(len(data)):
+        misfit = weights[n] * (lanes.load(fit, n * run) - lanes.load(data, n * run))
+        lanes.store(terms, 0, misfit)
+        lanes.store(fit, n * run, lanes.load_part(terms, 0, counts[n]))
+        for k in range(run):
+            objective[k] -= terms[k] * data[n, k]
+    return objective
 
 
 def solve_slices(
