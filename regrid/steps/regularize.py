@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import xarray as xr
 
-from regrid.arrays import float_dtype, shape_of
+from regrid.arrays import Mask, float_dtype, shape_of
 from regrid.dataset.axes import vertical_axis, vertical_dim
 from regrid.dataset.grid_requests import GridLike
 from regrid.dataset.quantities import quantity_of
 from regrid.dataset.units import check_distance
 from regrid.errors import InputError
+from regrid.numerics.inverse.mutes import recorded
 from regrid.numerics.inverse.outliers import DIGEST
 from regrid.numerics.inverse.regularizers import for_maps, names_for, regularizer_named
 from regrid.numerics.inverse.regularizers.base import FACTOR_ENTRIES, Regularizer
@@ -53,7 +54,7 @@ from regrid.steps.inverse.scatter import (
 from regrid.steps.quantities.bounds import held_to_traces
 from regrid.tasks.chunks import THINNEST
 from regrid.tasks.compute import is_planning
-from regrid.tasks.graph import Call, Ref
+from regrid.tasks.graph import Call, Ref, call
 from regrid.tasks.tiling import Cost, Tile, Tiling, with_halo
 
 if TYPE_CHECKING:
@@ -252,7 +253,8 @@ class _Inversion:
         self._scatter, self._regularizer, self._robust = scatter, regularizer, robust
         smoothing, reach = regularizer.smoothing, widest_reach(scatter, max_gap)
         usual, heaviest = weight_densities(scatter)
-        rows, columns = spline_halo(scatter, smoothing, reach, usual) + regularizer.lateral_halo
+        halo = spline_halo(scatter, smoothing, reach, usual, regularizer.gap_halo)
+        rows, columns = halo + regularizer.lateral_halo
         maps = [name for name in scatter.names if scatter.data[name].ndim == len(scatter.lateral)]
         volumes = [scatter.variable(name) for name in scatter.names if name not in maps]
         widest = np.result_type(
@@ -340,13 +342,15 @@ class _Inversion:
             self._solvers[key] = self._graph.add("prepare", *task)
         return self._solvers[key]
 
-    def _probe(self, tile: Tile) -> Call:
-        """A few slices from the middle of a tile's traces."""
+    def _probe(self, tile: Tile) -> Call | Mask:
+        """Which of a tile's traces are live; of lazy ones, as far as a few middle slices show."""
+        if self._scatter.scanned is not None:
+            return self._scatter.scanned[self._scatter.rows[tile.members]]
         name = self._scatter.name
         slabs, length = self._graph.slabs(name), self._scatter.variable(name).shape[-1]
         slab, start = slabs[len(slabs) // 2], max(length - _PROBE, 0) // 2
         window = (*slab[:-1], slice(start, min(start + _PROBE, length))) if slab else ()
-        return self._traces(name, tile)(window)
+        return call(recorded, self._traces(name, tile)(window), 1)
 
     def _summary(self, tile: Tile) -> Ref | None:
         """The last of a chain of tasks that digest the main variable, one slab after another."""

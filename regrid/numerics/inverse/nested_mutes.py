@@ -20,7 +20,15 @@ from scipy.special import j0
 from regrid.arrays import Array, DType, Floats, Integers, Mask
 from regrid.numerics.inverse.problem import Smoothing, TraceLayout
 from regrid.numerics.jit import compiled
-from regrid.numerics.lanes import full, lane_count, load, load_part, store, store_part
+from regrid.numerics.lanes import (
+    aligned_empty,
+    full,
+    lane_count,
+    load,
+    load_part,
+    store,
+    store_part,
+)
 
 _NEIGHBOURS = 32
 #: The spectrum is cut off at this wavenumber, in radians a bin, by a filter of this order.
@@ -70,7 +78,7 @@ def nested_slices(
 class Predictor:
     """Kriging weights for the traces in an ``order``, after the first ``known`` ones.
 
-    The methods work in place on one SIMD run of slices [trace, lane]. ``muted[k]`` is the number
+    The methods work on one SIMD run of slices [trace, lane]. ``muted[k]`` is the number
     of lanes in which the k-th trace of the order is muted, and those lanes come first.
     """
 
@@ -91,11 +99,16 @@ class Predictor:
             *self._terms, muted[self._known :], np.zeros_like(self._variances), 1.0, samples
         )
 
-    def precondition(self, residuals: Array, muted: Integers) -> None:
-        """Multiply by the covariance of the muted samples, given the live ones, which are zero."""
+    def precondition(self, residuals: Array, muted: Integers) -> Array:
+        """Residuals times the covariance of the muted samples, given the live ones."""
         muted, kept = muted[self._known :], 1 - _FORGOTTEN
-        _sweep_up(*self._terms, muted, kept, residuals)
-        _sweep_down(*self._terms, muted, self._variances, kept, residuals)
+        totals, result = aligned_empty(2 * residuals.size, residuals.dtype).reshape(
+            2, *residuals.shape
+        )
+        totals[:], result[:] = residuals, 0
+        _sweep_up(*self._terms, muted, kept, totals, result)
+        _sweep_down(*self._terms, muted, self._variances, kept, result)
+        return result
 
 
 @lru_cache(maxsize=16)
@@ -298,10 +311,16 @@ def _sweep_down(
 
 @compiled
 def _sweep_up(
-    rows: Integers, near: Array, shares: Array, muted: Integers, kept: float, x: Array
+    rows: Integers,
+    near: Array,
+    shares: Array,
+    muted: Integers,
+    kept: float,
+    totals: Array,
+    x: Array,
 ) -> None:
-    """The adjoint of that sweep, without its scale. Live lanes end as zeros."""
-    run, totals = x.shape[1], x.copy()
+    """The adjoint of that sweep, without its scale, from ``totals`` to the muted lanes of x."""
+    run = x.shape[1]
     for k in range(len(rows) - 1, -1, -1):
         if muted[k]:
             total = load_part(totals, rows[k] * run, muted[k])

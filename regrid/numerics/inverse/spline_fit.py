@@ -25,7 +25,8 @@ _WORTH_A_FACTOR = 8
 _MOST_MISSING, _MOST_ITERATIONS = 0.05, 40
 #: Under a nested mute, the iteration ends with a step that gains less than this share of the
 #: objective. The error that is left is then small beside that of the exact spline.
-_WORTH_A_STEP = 0.05
+#: One slice must gain more to keep its whole run going.
+_WORTH_A_STEP, _WORTH_A_STEP_ALONE = 0.05, 0.5
 #: The error of a fitted sample, in units of the last place.
 _ROUNDING = 16
 
@@ -136,8 +137,7 @@ class SplineFit:
         direction, size = None, np.zeros_like(objective)
         going = np.ones(len(objective), bool)
         for _ in range(_MOST_ITERATIONS):
-            steepest, before = downhill.copy(), size
-            predictor.precondition(steepest, muted)
+            steepest, before = predictor.precondition(downhill, muted), size
             size = _dot(downhill, steepest)
             if direction is not None:
                 steepest += _ratio(size, before, going).astype(self.dtype) * direction
@@ -151,6 +151,8 @@ class SplineFit:
             coefficients += change
             objective -= step * size
             going &= step * size > _WORTH_A_STEP * np.abs(objective)
+            if (step * size).sum() <= _WORTH_A_STEP * np.abs(objective).sum():
+                going &= step * size > _WORTH_A_STEP_ALONE * np.abs(objective)
             if not going.any():
                 break
             downhill += step.astype(self.dtype) * image

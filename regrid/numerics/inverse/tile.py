@@ -75,12 +75,10 @@ def summarize(
     return (sums, live) if earlier is None else (sums + earlier[0], live | earlier[1])
 
 
-def prepare(
-    region: Region, regularizer: Regularizer, dtype: DType, probe: Array | None
-) -> Prepared:
-    """The solver for the traces that are live in a few slices [trace, time], or for all."""
+def prepare(region: Region, regularizer: Regularizer, dtype: DType, live: Mask | None) -> Prepared:
+    """The solver for the traces that are known to be live, or for all."""
     everyone = np.ones(len(region.weights), bool)
-    live = everyone if probe is None else recorded(probe, 1)
+    live = everyone if live is None else live
     with serial_blas():
         fit = regularizer.prepare(region.layout(live), dtype)
     return Prepared(region, fit, everyone)

@@ -79,6 +79,8 @@ class Scatter:
     request: GridLike | None = None
     mutes: Mutes | None = None
     all_live: bool = False
+    #: For data in memory, which of all their traces hold a number or a mute.
+    scanned: Mask | None = None
 
     @property
     def lateral(self) -> tuple[str, ...]:
@@ -209,7 +211,9 @@ def scatter_of(data: xr.Dataset, grid: GridLike, weights: WeightsLike | None = N
         # A known mask does not say which traces within a gather are live.
         dims = set(data[scatter.name].dims) - {*lateral, *VERTICAL}
         return replace(scatter, all_live=known == scatter.name and not dims)
-    if not recorded(scatter.variable(scatter.name).data, len(lateral)).ravel()[rows].any():
+    scanned = recorded(scatter.variable(scatter.name).data, len(lateral)).ravel()
+    scatter = replace(scatter, scanned=scanned)
+    if not scanned[rows].any():
         raise InputError(
             f"Every value of {scatter.name} is NaN or infinite, so there is nothing to put on "
             "the grid. Check the selection and the null value."
@@ -332,7 +336,9 @@ def weight_densities(scatter: Scatter) -> tuple[float, float]:
     return (float(np.median(totals)), float(totals.max())) if len(totals) else (1.0, 1.0)
 
 
-def spline_halo(scatter: Scatter, smoothing: Smoothing, reach: float, density: float) -> Floats:
+def spline_halo(
+    scatter: Scatter, smoothing: Smoothing, reach: float, density: float, gap_halo: float
+) -> Floats:
     """The bins along each axis beyond which traces no longer matter to a tile.
 
     A trace's influence dies away within a few bins among other traces, over the smoothing length
@@ -340,5 +346,5 @@ def spline_halo(scatter: Scatter, smoothing: Smoothing, reach: float, density: f
     """
     slack = smoothing.epsilon / math.sqrt(density)
     length = max(math.sqrt(2 * slack), slack * math.sqrt(smoothing.tension))
-    ground = 3 * reach + 5 * length
+    ground = gap_halo * reach + 5 * length
     return np.ceil(smoothing.degree + ground * np.hypot(*np.linalg.inv(scatter.metric).T))

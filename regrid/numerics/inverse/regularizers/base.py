@@ -65,6 +65,8 @@ class Method(ABC, Generic[Prepared]):
     vertical_halo: ClassVar[int] = 0
     #: The bins that it needs round a tile, beyond those that a spline needs.
     lateral_halo: ClassVar[int] = 0
+    #: How far along a gap a trace has influence, in half-widths of the gap.
+    gap_halo: ClassVar[float] = 3
     #: Its scratch space, in arrays of the size of a slab.
     copies: ClassVar[int] = 0
 

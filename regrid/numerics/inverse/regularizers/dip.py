@@ -74,6 +74,8 @@ class Dip(SplineMethod):
     name = "dip"
     defaults: ClassVar[Defaults] = {"regularize": {}, "fill": {"degree": 1}}
     vertical_halo = 32
+    # The iteration does not resolve the fainter influence that a wider halo would bring.
+    gap_halo = 1.25
     copies = 30
 
     def with_dips(self, interval: float) -> Self:
