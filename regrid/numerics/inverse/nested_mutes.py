@@ -182,6 +182,7 @@ def _search(
         x, y, wanted = points[n, 0], points[n, 1], min(n, _NEIGHBOURS)
         cell = min(int(x), rows - 1) * columns + min(int(y), columns - 1)
         radius, count = min(radii[cell] or radius, np.float32(1.5) * radius), np.uintp(0)
+        grown = False
         while True:
             limit, count = radius * radius, np.uintp(0)
             left, right = max(int(y - radius), 0), min(int(y + radius) + 1, columns)
@@ -191,14 +192,20 @@ def _search(
                     square = (places[0, k] - x) ** 2 + (places[1, k] - y) ** 2
                     found[count], squares[count] = members[k], square
                     count += np.uintp((members[k] < n) & (square <= limit))
-            if count >= wanted:
+            if count < wanted:
+                radius, grown = radius * np.float32(1.2), True
+            elif count > len(keys) and not grown and radius > 0.01:
+                radius *= np.float32(0.8)
+            else:
                 break
-            radius *= np.float32(1.25)
         size = np.intp(count)
-        if size > len(keys):
-            nearest = np.argsort(squares[:size])[: len(keys)]
-            size = len(keys)
-            found[:size], squares[:size] = found[nearest], squares[nearest]
+        for k in range(len(keys), size):
+            farthest = 0
+            for other in range(len(keys)):
+                farthest = other if squares[other] > squares[farthest] else farthest
+            if squares[k] < squares[farthest]:
+                found[farthest], squares[farthest] = found[k], squares[k]
+        size = min(size, len(keys))
         # Counting the smaller keys sorts them without a branch. The low bits break ties.
         for k in range(len(keys)):
             keys[k] = np.float32(squares[k]).view(np.int32) & -64 | k if k < size else 2**31 - 1
@@ -210,7 +217,8 @@ def _search(
                 near[n - known, rank] = found[k]
             if rank == wanted - 1:
                 radius = np.float32(1.12 * np.sqrt(squares[k]) + 0.01)
-        near[n - known, wanted:] = near[n - known, 0]
+        for k in range(wanted, _NEIGHBOURS):
+            near[n - known, k] = near[n - known, 0]
         radii[cell] = radius
 
 

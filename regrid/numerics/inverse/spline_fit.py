@@ -81,7 +81,7 @@ class SplineFit:
         if incomplete.any():
             finite = np.isfinite(samples)
             for times, coefficients in self._refitted(samples, finite, level, incomplete):
-                _put(self.sampling.at_bins(coefficients), level, times, result)
+                _put(self.sampling.at_bins(coefficients), level[times], times, result)
             self.blank(result, samples, finite)
         result[~self.layout.covered] = np.nan
         return result
@@ -99,7 +99,7 @@ class SplineFit:
         finite, level = np.isfinite(samples), _level(samples, weighed)[0]
         missing, fitted = ~finite & weighed[:, None], samples.copy()
         for times, coefficients in self._refitted(samples, finite, level, missing.any(axis=0)):
-            _put(self.sampling.forward(coefficients)[None], level, times, fitted[None])
+            _put(self.sampling.forward(coefficients)[None], level[times], times, fitted[None])
         return np.where(missing, fitted, samples)
 
     def _factor(self, weights: Floats) -> GridCholesky:
@@ -115,7 +115,7 @@ class SplineFit:
             predictor = Predictor(self.layout, self.smoothing, order, counts[group[0]], self.dtype)
             for times in np.split(group, range(run, len(group), run)):
                 batch = lanes.aligned_empty(len(samples) * run, self.dtype).reshape(-1, run)
-                _take(samples, level, times, batch)
+                _take(samples, level[times], times, batch)
                 muted = np.searchsorted(counts[times], np.arange(len(order)), "right")
                 coefficients, converged = self._under_mute(batch, predictor, order, muted)
                 yield times, coefficients
@@ -131,9 +131,11 @@ class SplineFit:
         the objective. Conjugate gradients take them towards that from their predictions.
         """
         predictor.predict(samples, muted)
+        by_trace = np.zeros(len(samples), np.intp)
+        by_trace[order] = muted
         coefficients, weights = self.coefficients(samples), self.layout.weights
         downhill = self.sampling.forward(coefficients)
-        objective = _misfit(samples, weights, order, muted, downhill)
+        objective = _misfit(samples, weights, by_trace, downhill)
         direction, size = None, np.zeros_like(objective)
         going = np.ones(len(objective), bool)
         for _ in range(_MOST_ITERATIONS):
@@ -146,7 +148,7 @@ class SplineFit:
             image = self.sampling.forward(change)
             # Deep in a mute, long waves cost less than the rounding error, unless they are damped.
             image *= 1 - _ROUNDING * np.finfo(self.dtype).eps
-            step = _ratio(size, _misfit(direction, weights, order, muted, image), going)
+            step = _ratio(size, _misfit(direction, weights, by_trace, image), going)
             change *= step.astype(self.dtype)
             coefficients += change
             objective -= step * size
@@ -233,9 +235,8 @@ def _level(samples: Array, weighed: Mask) -> tuple[Array, Mask]:
 
 
 @compiled
-def _take(samples: Array, level: Array, times: Integers, batch: Array) -> None:
+def _take(samples: Array, levels: Array, times: Integers, batch: Array) -> None:
     """Copy some slices less their levels, with zeros in the other lanes and for absent samples."""
-    levels = level[times]
     for n in range(len(samples)):
         lanes.prefetch(samples, (n + 8) * samples.shape[1] + times[0])
         lanes.prefetch(samples, (n + 8) * samples.shape[1] + times[-1])
@@ -246,9 +247,8 @@ def _take(samples: Array, level: Array, times: Integers, batch: Array) -> None:
 
 
 @compiled
-def _put(batch: Array, level: Array, times: Integers, result: Array) -> None:
+def _put(batch: Array, levels: Array, times: Integers, result: Array) -> None:
     """Copy the first lanes of a batch [i, j, lane] to some slices, with their levels."""
-    levels = level[times]
     for i in range(result.shape[0]):
         for j in range(result.shape[1]):
             for k in range(len(times)):
@@ -256,20 +256,19 @@ def _put(batch: Array, level: Array, times: Integers, result: Array) -> None:
 
 
 @compiled
-def _misfit(data: Array, weights: Floats, order: Integers, muted: Integers, fit: Array) -> Floats:
-    """Turn a fit into ``w (fit - data)`` on the muted lanes, and zero on the others.
+def _misfit(data: Array, weights: Floats, muted: Integers, fit: Array) -> Floats:
+    """Turn a fit into ``w (fit - data)`` on each trace's muted lanes, and zero on the others.
 
     Returns the objective of each lane, which is the sum of ``w data (data - fit)``.
     """
     run = data.shape[1]
-    objective, counts, terms = np.zeros(run), np.zeros(len(data), np.intp), np.empty(run, fit.dtype)
-    counts[order] = muted
+    objective = np.zeros(run)
     for n in range(len(data)):
-        misfit = weights[n] * (lanes.load(fit, n * run) - lanes.load(data, n * run))
-        lanes.store(terms, 0, misfit)
-        lanes.store(fit, n * run, lanes.load_part(terms, 0, counts[n]))
+        weight = fit.dtype.type(weights[n])
         for k in range(run):
-            objective[k] -= terms[k] * data[n, k]
+            misfit = weight * (fit[n, k] - data[n, k])
+            objective[k] -= misfit * data[n, k]
+            fit[n, k] = misfit if k < muted[n] else 0
     return objective
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import combinations, product
 from typing import Any
@@ -42,8 +42,12 @@ _REGION, _REGION_IN_MEMORY, _PROBE = 128, 512, 8
 _STRETCHES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 #: Pairs of epsilon and tension for ``dip`` on a cube, from clean data to noisy.
 _DIP_SETTINGS = ((0.05, 0.01), (0.15, 0.05), (0.2, 0.2), (0.5, 0.5), (1.0, 0.8))
-#: One more regularizer in a blend must gain this many dB.
-_WORTH_BLENDING = 0.05
+#: Data that kriging restores to this SNR, or so much better than a spline, may show two dips.
+_CLEAN, _COHERENT = 15.0, 2.5
+#: The search for the settings of ``dip`` goes on past one that wins by this many dB.
+_CLEAR = 0.2
+#: The cheapest blend is taken that comes within this many dB of the best.
+_NEGLIGIBLE = 0.07
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +72,13 @@ class _Trial:
     block: Block
     withheld: Mask
     truth: Array
+    found: dict[Regularizer, Solution] = field(default_factory=dict)
 
     def predicted(self, regularizer: Regularizer) -> Solution:
-        solution = self.block.restored(regularizer)
-        return replace(solution, values=solution.values[self.withheld])
+        if regularizer not in self.found:
+            solution = self.block.restored(regularizer)
+            self.found[regularizer] = replace(solution, values=solution.values[self.withheld])
+        return self.found[regularizer]
 
 
 def choose_blend(cube: GappedCube, vertical: bool, robust: bool) -> tuple[Blend, dict[str, Any]]:
@@ -80,35 +87,54 @@ def choose_blend(cube: GappedCube, vertical: bool, robust: bool) -> tuple[Blend,
     Only splines are tried unless the last axis is ``vertical``.
     """
     with serial_blas():
-        test = CrossValidation(_trials(cube, robust))
+        trials = _trials(cube, robust)
+        test = CrossValidation(trials)
         if not test.variance:
             return (), UNTESTED
-        candidates = _candidates(test, vertical)
-        blend, error = _mixture(candidates, np.array([test.errors(one) for one in candidates]))
+        candidates = [spline := _best_spline(test)]
+        if vertical:
+            candidates.append(Kriging(spline.smoothing, spline.stretch))
+            # Dip costs the most, so it has to prove itself on one trial before it gets the others.
+            screen = CrossValidation([trials[len(trials) // 2]])
+            candidates += _useful_dip(screen if screen.variance else test, *candidates)
+        blend, error = _mixture(test, candidates)
     return blend, test.report(test.decibels(error), [member for member, _ in blend])
 
 
-def _candidates(test: CrossValidation, vertical: bool) -> list[Regularizer]:
-    """Each kind of regularizer, with its best settings."""
+def _snr(test: CrossValidation, regularizer: Regularizer) -> float:
+    return test.decibels(float(np.mean(test.errors(regularizer) ** 2)))
 
-    def snr(regularizer: Regularizer) -> float:
-        return test.decibels(float(np.mean(test.errors(regularizer) ** 2)))
 
+def _best_spline(test: CrossValidation) -> Regularizer:
     def spline(tension: float, epsilon: float, stretch: float) -> Regularizer:
         return Tension(Smoothing(3, epsilon, tension), stretch)
 
     ladders = (TENSIONS, EPSILONS[1:], _STRETCHES)
-    best = spline(*climb(lambda *settings: snr(spline(*settings)), ladders, (0.1, 0.1, 1.0)))
-    if not vertical:
-        return [best]
-    dips = [Dip(Smoothing(1, *settings)) for settings in _DIP_SETTINGS]
-    # Low tension allows a second dip, so the two ends of the ladder are separate hills.
-    (dip,) = climb(snr, [dips], [max(dips[0], dips[3], key=snr)])
-    return [best, Kriging(best.smoothing, best.stretch), dip]
+    return spline(*climb(lambda *rungs: _snr(test, spline(*rungs)), ladders, (0.1, 0.1, 1.0)))
 
 
-def _mixture(candidates: list[Regularizer], errors: Floats) -> tuple[Blend, float]:
-    """The blend of least mean squared error, with a penalty for each member, and its error."""
+def _useful_dip(
+    test: CrossValidation, spline: Regularizer, kriging: Regularizer
+) -> list[Regularizer]:
+    """``dip`` with its best settings, unless it adds nothing to a blend of the other two."""
+    snr, dips = partial(_snr, test), [Dip(Smoothing(1, *settings)) for settings in _DIP_SETTINGS]
+    best = max(dips[3], dips[2], key=snr)
+    # Low tension allows a second dip, so that end of the ladder is a hill of its own.
+    if snr(kriging) > min(_CLEAN, snr(spline) + _COHERENT) or snr(best) > snr(dips[3]) + _CLEAR:
+        best = max(best, dips[0], key=snr)
+        if best is dips[2] or snr(best) < snr(dips[2]) + 1:
+            best = max(best, dips[1], key=snr)
+    elif snr(best) > snr(dips[2]) + _CLEAR:
+        best = max(best, dips[4], key=snr)
+    errors = [_mixture(test, [spline, kriging, *more], 0)[1] for more in ([], [best])]
+    return [best] if test.decibels(errors[1]) > test.decibels(errors[0]) + _NEGLIGIBLE / 2 else []
+
+
+def _mixture(
+    test: CrossValidation, candidates: list[Regularizer], slack: float = _NEGLIGIBLE
+) -> tuple[Blend, float]:
+    """The cheapest blend within ``slack`` dB of the best, and its mean squared error."""
+    errors = np.array([test.errors(one) for one in candidates])
     products = errors @ errors.T / errors.shape[1]
     products += (1e-9 * products.diagonal().min() + 1e-300) * np.eye(len(products))
     options = []
@@ -121,8 +147,11 @@ def _mixture(candidates: list[Regularizer], errors: Floats) -> tuple[Blend, floa
             if (weights > 0).all():
                 blend = tuple(zip([candidates[k] for k in members], weights.tolist(), strict=True))
                 options.append((blend, float(weights @ part @ weights)))
+    allowed = min(error for _, error in options) * 10 ** (slack / 10)
+    # Time goes roughly with scratch space.
     return min(
-        options, key=lambda option: option[1] * 10 ** (_WORTH_BLENDING * len(option[0]) / 10)
+        (option for option in options if option[1] <= allowed),
+        key=lambda option: sum(1 + member.copies for member, _ in option[0]),
     )
 
 

@@ -81,12 +81,16 @@ def krige(estimate: Array, live: Mask, wanted: Mask) -> Volume:
     wanted = wanted & ~live & (share > 0)
     for _ in range(_PASSES):
         improved = spectra.copy()
-        for cell, window in _cells(live.shape):
+        measured = None
+        for cell, window in sorted(_cells(live.shape), key=lambda pair: [s.start for s in pair[1]]):
             targets = np.zeros_like(live[window])
             targets[cell] = wanted[window][cell]
             if targets.any() and live[window].any():
+                # The cells along an edge share their windows.
+                if window != measured:
+                    covariance, measured = _covariance(spectra[window]), window
                 guess = first[window][targets]
-                change = _predicted(spectra[window], live[window], targets) - guess
+                change = _predicted(spectra[window], covariance, live[window], targets) - guess
                 improved[window][targets] = guess + share[window][targets][:, None, None] * change
         spectra = improved
     return _synthesized(spectra, estimate.shape[2]) * scale
@@ -125,12 +129,11 @@ def _synthesized(spectra: Spectra, count: int) -> Volume:
     return halves.reshape(*spectra.shape[:2], -1)[..., :count]
 
 
-def _predicted(spectra: Spectra, live: Mask, targets: Mask) -> Spectra:
+def _predicted(spectra: Spectra, covariance: Spectra, live: Mask, targets: Mask) -> Spectra:
     """The spectra of the targets in one window."""
     known, sought = np.argwhere(live), np.argwhere(targets)
     closeness = (((known[:, None] - sought) ** 2).sum(axis=2) + 1.0) ** -1.5
     known = known[np.argsort(-closeness.sum(axis=1), kind="stable")[:_NEIGHBOURS]]
-    covariance = _covariance(spectra)
     places = np.concatenate([known, sought])
     lags = np.moveaxis(places[:, None] - known, 2, 0)
     lags = np.ravel_multi_index(tuple(lags), covariance.shape[:2], mode="wrap")
