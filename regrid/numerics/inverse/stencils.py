@@ -11,7 +11,7 @@ filter with natural boundary conditions, so nothing pulls the edges to zero.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
 from itertools import product
 
 import numpy as np
@@ -118,6 +118,7 @@ def roughness_stencil(smoothing: Smoothing, domain: Mask, metric: Floats) -> Flo
     return stencil
 
 
+@cache
 def _products(degree: int, one: int, two: int) -> Floats:
     """In one dimension, the integrals over a cell of two derivatives of its B-splines."""
     if degree > 1:

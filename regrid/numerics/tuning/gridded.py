@@ -42,8 +42,9 @@ _REGION, _REGION_IN_MEMORY, _PROBE = 128, 512, 8
 _STRETCHES = (0.125, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 #: Pairs of epsilon and tension for ``dip`` on a cube, from clean data to noisy.
 _DIP_SETTINGS = ((0.05, 0.01), (0.15, 0.05), (0.2, 0.2), (0.5, 0.5), (1.0, 0.8))
-#: Data that kriging restores to this SNR, or so much better than a spline, may show two dips.
-_CLEAN, _COHERENT = 15.0, 2.5
+#: Data may show two dips if kriging restores them to the second of these SNRs, or to the first
+#: and by the third better than a spline does.
+_NOISY, _CLEAN, _COHERENT = 6.0, 15.0, 2.5
 #: The search for the settings of ``dip`` goes on past one that wins by this many dB.
 _CLEAR = 0.2
 #: The cheapest blend is taken that comes within this many dB of the best.
@@ -120,7 +121,8 @@ def _useful_dip(
     snr, dips = partial(_snr, test), [Dip(Smoothing(1, *settings)) for settings in _DIP_SETTINGS]
     best = max(dips[3], dips[2], key=snr)
     # Low tension allows a second dip, so that end of the ladder is a hill of its own.
-    if snr(kriging) > min(_CLEAN, snr(spline) + _COHERENT) or snr(best) > snr(dips[3]) + _CLEAR:
+    predictable = snr(kriging) > np.clip(snr(spline) + _COHERENT, _NOISY, _CLEAN)
+    if predictable or snr(best) > snr(dips[3]) + _CLEAR:
         best = max(best, dips[0], key=snr)
         if best is dips[2] or snr(best) < snr(dips[2]) + 1:
             best = max(best, dips[1], key=snr)
@@ -151,7 +153,7 @@ def _mixture(
     # Time goes roughly with scratch space.
     return min(
         (option for option in options if option[1] <= allowed),
-        key=lambda option: sum(1 + member.copies for member, _ in option[0]),
+        key=lambda option: (sum(member.copies for member, _ in option[0]), option[1]),
     )
 
 
