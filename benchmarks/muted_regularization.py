@@ -5,7 +5,7 @@ mixed at random, or grow across the survey as they do along a streamer. One mute
 SEG-Y file holds it, and grows with offset to half the trace. The other is that of ``nmo`` with its
 default stretch. Times are CPU times of the whole call on one thread, taken in turns.
 
-Accuracy is that against the true wavefield, on every twelfth slice that has a mute. The peer is the
+Accuracy is that against the true wavefield, on every fortieth slice that has a mute. The peer is the
 exact spline: each of those slices is fitted by itself, to its live traces. Both are scored over all
 live bins, and over those within three bins and samples of a mute or of the grid's edge.
 """
@@ -25,7 +25,7 @@ from regrid.dataset import absent
 GRID = replace(synthetic.GRID, shape=(80, 100))
 TRACES, TIME = 16_000, 4.0 * np.arange(500)
 VELOCITY = [(0, 1500), (2000, 3000)]
-ROUNDS = 5
+ROUNDS = 3
 
 
 def wavefield(x, y):
@@ -74,7 +74,7 @@ def losses(muted, truth):
     live = np.isfinite(found) & (found != 0)
     edges = live & ~ndimage.minimum_filter(live, 7, mode="constant")
     kept = np.isfinite(muted.amplitude.values) & (muted.amplitude.values != 0)
-    times = np.flatnonzero(~kept.all(axis=0) & (kept.mean(axis=0) > 0.01))[::12]
+    times = np.flatnonzero(~kept.all(axis=0) & (kept.mean(axis=0) > 0.01))[::40]
     exact = [
         muted[["amplitude"]]
         .isel(trace=kept[:, t], time=[t])

@@ -69,7 +69,7 @@ def operator_element(degree: int, operator: DifferentialOperator) -> Floats:
     second differences stand in.
     """
     element = sum(
-        one * two * np.kron(_products(degree, a, c), _products(degree, b, d))
+        one * two * _cell_products(degree, (a, c), (b, d))
         for (a, b), one in operator.items()
         for (c, d), two in operator.items()
     )
@@ -119,6 +119,10 @@ def roughness_stencil(smoothing: Smoothing, domain: Mask, metric: Floats) -> Flo
 
 
 @cache
+def _cell_products(degree: int, down: tuple[int, int], along: tuple[int, int]) -> Floats:
+    return np.kron(_products(degree, *down), _products(degree, *along))
+
+
 def _products(degree: int, one: int, two: int) -> Floats:
     """In one dimension, the integrals over a cell of two derivatives of its B-splines."""
     if degree > 1:

@@ -47,6 +47,8 @@ _DIP_SETTINGS = ((0.05, 0.01), (0.15, 0.05), (0.2, 0.2), (0.5, 0.5), (1.0, 0.8))
 _NOISY, _CLEAN, _COHERENT = 6.0, 15.0, 2.5
 #: The search for the settings of ``dip`` goes on past one that wins by this many dB.
 _CLEAR = 0.2
+#: Below this SNR, the tolerance of ``dip`` grows with the error, up to so many times.
+_STRICT, _MOST_SLACK = 30.0, 8.0
 #: The cheapest blend is taken that comes within this many dB of the best.
 _NEGLIGIBLE = 0.07
 
@@ -118,7 +120,9 @@ def _useful_dip(
     test: CrossValidation, spline: Regularizer, kriging: Regularizer
 ) -> list[Regularizer]:
     """``dip`` with its best settings, unless it adds nothing to a blend of the other two."""
-    snr, dips = partial(_snr, test), [Dip(Smoothing(1, *settings)) for settings in _DIP_SETTINGS]
+    snr = partial(_snr, test)
+    slack = round(float(np.clip(10 ** ((_STRICT - snr(kriging)) / 20), 1, _MOST_SLACK)), 1)
+    dips = [Dip(Smoothing(1, *settings), slack=slack) for settings in _DIP_SETTINGS]
     best = max(dips[3], dips[2], key=snr)
     # Low tension allows a second dip, so that end of the ladder is a hill of its own.
     predictable = snr(kriging) > np.clip(snr(spline) + _COHERENT, _NOISY, _CLEAN)
@@ -150,10 +154,10 @@ def _mixture(
                 blend = tuple(zip([candidates[k] for k in members], weights.tolist(), strict=True))
                 options.append((blend, float(weights @ part @ weights)))
     allowed = min(error for _, error in options) * 10 ** (slack / 10)
-    # Time goes roughly with scratch space.
+    # Time goes roughly with scratch space. Of equally cheap blends, the simpler is more robust.
     return min(
         (option for option in options if option[1] <= allowed),
-        key=lambda option: (sum(member.copies for member, _ in option[0]), option[1]),
+        key=lambda option: (sum(member.copies for member, _ in option[0]), len(option[0])),
     )
 
 

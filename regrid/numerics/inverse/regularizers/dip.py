@@ -70,6 +70,8 @@ class Dip(SplineMethod):
     """
 
     interval: float | None = None
+    #: Multiplies the tolerances of the solver, for data whose noise hides its finer changes.
+    slack: float = 1.0
 
     name = "dip"
     defaults: ClassVar[Defaults] = {"regularize": {}, "fill": {"degree": 1}}
@@ -106,7 +108,9 @@ class Dip(SplineMethod):
         for number, (trust, steps, tolerance) in enumerate(_PASSES, 1):
             _steer(axes, trust, steps, equations.inside)
             # Until the last pass, the spline is good enough among the traces.
-            equations.improve(add_roughness, tolerance, everywhere=number == len(_PASSES))
+            equations.improve(
+                add_roughness, self.slack * tolerance, everywhere=number == len(_PASSES)
+            )
         dips = {
             name: equations.at_bins(axis.final_dip()) * (self.interval or 0)
             for name, axis in zip(self.extras, axes, strict=False)
