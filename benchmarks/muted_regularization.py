@@ -5,9 +5,9 @@ mixed at random, or grow across the survey as they do along a streamer. One mute
 SEG-Y file holds it, and grows with offset to half the trace. The other is that of ``nmo`` with its
 default stretch. Times are CPU times of the whole call on one thread, taken in turns.
 
-Accuracy is that against the true wavefield, on every fortieth slice that has a mute. The peer is the
-exact spline: each of those slices is fitted by itself, to its live traces. Both are scored over all
-live bins, and over those within three bins and samples of a mute or of the grid's edge.
+Accuracy is that against the true wavefield, on every fortieth slice that has a mute. The peer is
+the exact spline: each of those slices is fitted by itself, to its live traces. Both are scored over
+all live bins, and over those within three bins and samples of a mute or of the grid's edge.
 """
 
 import time

@@ -122,7 +122,11 @@ def _useful_dip(
     """``dip`` with its best settings, unless it adds nothing to a blend of the other two."""
     snr = partial(_snr, test)
     slack = round(float(np.clip(10 ** ((_STRICT - snr(kriging)) / 20), 1, _MOST_SLACK)), 1)
-    dips = [Dip(Smoothing(1, *settings), slack=slack) for settings in _DIP_SETTINGS]
+    # The settings for clean data converge slowly in gaps, and keep the full tolerance.
+    dips = [
+        Dip(Smoothing(1, *settings), slack=slack if number >= 2 else 1.0)
+        for number, settings in enumerate(_DIP_SETTINGS)
+    ]
     best = max(dips[3], dips[2], key=snr)
     # Low tension allows a second dip, so that end of the ladder is a hill of its own.
     predictable = snr(kriging) > np.clip(snr(spline) + _COHERENT, _NOISY, _CLEAN)
