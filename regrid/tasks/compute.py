@@ -13,6 +13,7 @@ from dask.task_spec import Task
 from regrid.arrays import Array
 from regrid.numerics.jobs import Job, in_turn
 from regrid.tasks.budget import current_client
+from regrid.tasks.held_data import with_data_sent
 
 LazyArray: TypeAlias = da.Array
 #: A NumPy array or a Dask array.
@@ -44,6 +45,8 @@ def load(*arrays: object) -> list[Array]:
 
 def compute(*arrays: AnyArray) -> tuple[Array, ...]:
     """Compute arrays together, on the current scheduler."""
+    if (client := current_client()) and dask.base.get_scheduler() == client.get:
+        arrays = tuple(with_data_sent(client, a) if isinstance(a, da.Array) else a for a in arrays)
     return tuple(dask.compute(*arrays))
 
 

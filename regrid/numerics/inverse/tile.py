@@ -38,6 +38,9 @@ class Region:
     reach: float
     bridged: int = 0
 
+    def __sizeof__(self) -> int:
+        return self.positions.nbytes + self.weights.nbytes
+
     def layout(self, used: Mask) -> TraceLayout:
         """The layout of some of the traces."""
         positions, weights = self.positions - self.origin, self.weights * used
