@@ -59,6 +59,7 @@ nav:
       - how-to/horizons.md
       - how-to/quantities.md
       - how-to/merge.md
+      - how-to/match.md
       - how-to/regularize.md
       - how-to/fill.md
       - how-to/gathers.md

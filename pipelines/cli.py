@@ -156,6 +156,28 @@ def plot(
 
 
 @app.command()
+def compare(
+    context: typer.Context,
+    base: Annotated[str, Argument(metavar="BASE", help="A cube or a line.")],
+    monitor: Annotated[str, Argument(metavar="MONITOR", help="Another over the same ground.")],
+    window: Annotated[
+        tuple[float, float] | None,
+        Option(metavar="FIRST LAST", help="The range of times or depths to measure on."),
+    ] = None,
+    output: Annotated[
+        str | None, Option("--output", "-o", help="Save the maps, as Zarr or as a table.")
+    ] = None,
+    overwrite: Overwrite = False,
+    read: Reading = None,
+) -> None:
+    """Print the NRMS, predictability and time shift between two surveys."""
+    with _command(context):
+        from pipelines.commands.compare import compare_files
+
+        _print(compare_files(base, monitor, window, output, overwrite, read))
+
+
+@app.command()
 def init(
     context: typer.Context,
     file: DataFile,

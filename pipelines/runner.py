@@ -155,6 +155,7 @@ def _report(job: Job, plan: Plan, result: xr.Dataset, output: Output, record: _R
             timings=record.timings,
             title=printable(Path(output.path).name),
             notes=list(record.warnings),
+            calls=plan.calls,
         )
     except InputError as error:
         raise RunError(f"The output is whole, but the report failed: {error}") from error

@@ -9,7 +9,7 @@ from importlib import metadata as _metadata
 __version__ = _metadata.version("seismic-regrid")
 
 from regrid import synthetic, theory
-from regrid.accessor import merge
+from regrid.accessor import compare, merge
 from regrid.errors import InputError, RegridWarning, RunError
 from regrid.files.open import open_cube, open_points, open_surface, open_traces
 from regrid.files.save import save
@@ -23,6 +23,7 @@ __all__ = [
     "Kernel",
     "RegridWarning",
     "RunError",
+    "compare",
     "interpolate",
     "merge",
     "open_cube",

@@ -40,6 +40,7 @@ from regrid.steps import (
     flatten,
     horizon_slice,
     log_stretch,
+    match,
     nmo,
     radial,
     regrid,
@@ -52,6 +53,7 @@ from regrid.steps import (
     stolt,
     time_to_depth,
 )
+from regrid.steps.compare import compare as compare_surveys
 from regrid.steps.lateral.headers import TraceRule, run_with_headers
 from regrid.steps.merge import merge as merge_surveys
 from regrid.steps.quantities.calls import Interpolation, by_quantity
@@ -231,6 +233,7 @@ class SeismicAccessor(Generic[Held]):
     radial = Step(radial.radial, reads="traces")
     remove_ground_roll = Step(remove_ground_roll.remove_ground_roll, reads="traces")
     stolt = Step(stolt.stolt)
+    match = Step(match.match, reads="cube", scans=True, interpolates="laterally")
     crop = Step(crop.crop, traces="selects")
     horizon_slice = Step(horizon_slice.horizon_slice, interpolates="vertically")
     flatten = Step(flatten.flatten, interpolates="vertically")
@@ -238,6 +241,7 @@ class SeismicAccessor(Generic[Held]):
 
 _MERGE = Step(merge_surveys, reads="cube", scans=True, interpolates="laterally")
 merge = _MERGE.call
+compare = Step(compare_surveys).call
 
 #: Every step of a job, by name.
 STEPS: dict[str, Step[Any, ...]] = {

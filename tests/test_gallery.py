@@ -21,6 +21,7 @@ CLAIMS = {
     "planewaves": (*(f"degree {n}, slope 0.7: RMS width at trace 50" for n in (1, 3)), 2.5),
     "radial": ("bspline3: round trip, dB", "linear: round trip, dB", 1.5),
     "rotation": ("smooth24: SNR, dB", "nearest: SNR, dB", 2.5),
+    "vintages": ('match="all": SNR, dB', "match=True: SNR, dB", 2),
     "stolt": (*(f"{k}: image over artefacts, dB" for k in ("bspline7", "linear")), 2.5),
 }
 

@@ -1,4 +1,4 @@
-"""``regrid demo``: two jobs on a synthetic survey, and the files that the examples read."""
+"""``regrid demo``: three jobs on a synthetic survey, and the files that the examples read."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -35,6 +35,14 @@ steps:
       tension: 0.01
 output: regularized.zarr
 """,
+    "merged": """\
+# Merge two vintages. The second differs in position, timing, wavelet and gain.
+input: [survey.sgy, vintage.sgy]
+steps:
+  - merge: {match: all}
+output: merged.zarr
+report: merged.html
+""",
 }
 
 
@@ -49,6 +57,7 @@ def run_demo(folder: Path) -> str:
     from regrid.plots.plotter import save_picture
 
     inputs = example_inputs()
+    inputs |= {"vintage.sgy": second_vintage(inputs["survey.sgy"])}
     _write_jobs(folder, [*inputs, *(f"{name}.*" for name in _JOBS)])
     for file, data in inputs.items():
         regrid.save(data, folder / file, overwrite=True)
@@ -56,12 +65,21 @@ def run_demo(folder: Path) -> str:
     for name in _JOBS:
         job = load_job(folder / f"{name}.yaml")
         run_job(job, overwrite=True)
-        file = job.inputs["input",].path
+        files = [source.path for source in job.inputs.values()]
         result = regrid.open_cube(folder / f"{name}.zarr").compute()
-        save_picture(result, folder / f"{name}.png", before=inputs[file], overwrite=True)
         error = _relative_error(result)
+        findings.append(f"{folder / name}.yaml: {' + '.join(files)} -> {name}.zarr")
+        if job.report:
+            match = result.attrs["merge"]["match"][1]
+            before, after = match["nrms_before"], match["nrms_after"]
+            findings += [
+                f"  NRMS in the overlap: from {before:.0f}% to {after:.0f}%",
+                f"  error against the truth: {error:.2%} RMS",
+                f"  the seam before and after: {folder / name}.html",
+            ]
+            continue
+        save_picture(result, folder / f"{name}.png", before=inputs[files[0]], overwrite=True)
         findings += [
-            f"{folder / name}.yaml: {file} -> {name}.zarr",
             f"  error against the truth: {20 * np.log10(error):.1f} dB ({error:.2%} RMS)",
             f"  before and after: {folder / name}.png",
         ]
@@ -116,6 +134,20 @@ def example_inputs(
         "shots.sgy": shots,
         "shot.sgy": shots.isel(trace=slice(_CHANNELS)),
     }
+
+
+def second_vintage(survey: xr.Dataset) -> xr.Dataset:
+    """A survey beside another: mispositioned, 7 ms late, duller, and too strong at depth."""
+    grid, time = survey.seismic.grid, survey["time"].to_numpy()
+    x, y = grid.to_map(0.6 * grid.shape[0], 0.1 * grid.shape[1])
+    stated = replace(grid, origin=(float(x), float(y)), azimuth=grid.azimuth + 12)
+    true = synthetic.cube(replace(stated, origin=(x - 9, y + 17)), time - 7)["amplitude"]
+    hertz = 1000 * np.fft.rfftfreq(len(time), time[1] - time[0])
+    wavelet = np.exp(-((hertz / 45) ** 2) + 1j * np.radians(40))
+    values = np.fft.irfft(np.fft.rfft(true.to_numpy()) * wavelet, len(time))
+    values *= np.linspace(1, 3, len(time))
+    vintage = synthetic.cube(stated, time, lazy=True)
+    return vintage.assign(amplitude=(true.dims, values.astype(np.float32)))
 
 
 def _land_shots(grid: BinGrid) -> xr.Dataset:

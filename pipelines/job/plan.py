@@ -2,9 +2,9 @@
 
 import inspect
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -29,11 +29,21 @@ from regrid.tasks.compute import planning_only
 _TRIAL_GRID = BinGrid((0, 0), 0, (1, 1), (2, 2))
 
 
+class StepCall(NamedTuple):
+    """What a step of a job was given, and what it returned."""
+
+    given: xr.Dataset | list[xr.Dataset]
+    arguments: Mapping[str, Any]
+    result: xr.Dataset
+
+
 class Plan:
     """A job with its files open."""
 
     def __init__(self, job: Job) -> None:
         self._job = job
+        #: The steps as they were last called.
+        self.calls: list[StepCall] = []
         kind = next(filter(None, (STEPS[step.name].reads for step in job.steps)), None)
         with job.blaming("output", "path"):
             to_segy = output_format(job.output.path) is SEGY
@@ -67,12 +77,15 @@ class Plan:
 
     def _chain(self) -> xr.Dataset:
         """Call the steps. Those before a merge are applied to each of its surveys."""
-        surveys = self.inputs
+        surveys, self.calls = self.inputs, []
         for step, arguments in zip(self._job.steps, self._arguments, strict=True):
             suspect = _suspect(self._job, step, arguments)
             given = [surveys] if STEPS[step.name].joins else surveys
             with self._job.blaming(*step.place, key=suspect):
                 surveys = [STEPS[step.name].call(data, **arguments) for data in given]
+            self.calls += [
+                StepCall(data, arguments, new) for data, new in zip(given, surveys, strict=True)
+            ]
         return surveys[0]
 
 

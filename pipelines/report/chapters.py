@@ -15,7 +15,9 @@ from matplotlib.axes import Axes
 
 import regrid
 from pipelines.facts import size_text
+from pipelines.job.plan import StepCall
 from pipelines.report.html import chapter, element, page, picture, table
+from pipelines.report.seams import seam_chapters
 from regrid.files.atomic import whole_file
 from regrid.files.attributes import to_json
 from regrid.plots import panels
@@ -27,6 +29,8 @@ from regrid.plots.spectra import draw_fk_row, draw_spectra
 _MOST_BYTES_TO_SLICE = 4 * 10**9
 _MOST_ROWS = 60
 _NOT_FINDINGS = ("job", "segy")
+#: Findings of a match that are shown as pictures.
+_DRAWN = ("spectrum", "gain_curve", "shift_map")
 
 
 def write_report(
@@ -38,6 +42,7 @@ def write_report(
     timings: Mapping[str, float],
     title: str,
     notes: Sequence[str] = (),
+    calls: Sequence[StepCall] = (),
 ) -> None:
     """Write the report of a finished job.
 
@@ -52,6 +57,8 @@ def write_report(
         Seconds for each stage.
     notes
         The warnings of the run.
+    calls
+        The steps, of which a merge or a match gets pictures of its seams.
     """
     surveys = panels.before_and_after(list(inputs.values()), output)
     made = f"seismic-regrid {regrid.__version__}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
@@ -61,6 +68,7 @@ def write_report(
         *(element("p", note, "warning") for note in notes),
         *chapter("Surveys", [_summary(surveys, [*inputs, ""])]),
         *chapter("What the steps found", list(_findings(output, inputs, notes))),
+        *seam_chapters(calls),
         *_pictures(surveys),
         *chapter("Timings", [table(times)] if times else []),
         *chapter("SEG-Y headers", list(_headers(inputs))),
@@ -181,6 +189,8 @@ def _findings(
 
 def _flattened(found: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in found.items():
+        if key in _DRAWN or (isinstance(value, list) and not value):
+            continue
         label = prefix + str(key).replace("_", " ")
         if isinstance(value, list) and value and all(isinstance(v, Mapping) for v in value):
             for number, item in enumerate(value, 1):

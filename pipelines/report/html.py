@@ -26,7 +26,7 @@ h2 {{ border-bottom: 1px solid #d5dae0; margin-top: 1.6em }}
 table {{ border-collapse: collapse }}
 th, td {{ text-align: left; vertical-align: top; padding: .2em 1.6em .2em 0;
          border-bottom: 1px solid #eceff2 }}
-th {{ font-weight: 600 }} img {{ max-width: 100%; display: block; margin: .6em 0 }}
+th {{ font-weight: 600; min-width: 5em }} img {{ max-width: 100%; display: block; margin: .6em 0 }}
 pre {{ background: #f4f6f8; padding: 1em; white-space: pre-wrap }}
 .aside {{ color: #5b6672 }} .score {{ font-size: 1.2em }}
 .warning {{ background: #fff6e0; border-left: 4px solid #e0a100; padding: .5em 1em }}

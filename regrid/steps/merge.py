@@ -24,8 +24,12 @@ from regrid.numerics.kernels.bases import Basis
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
 from regrid.steps.lateral.blend import Part, blended, check_files
 from regrid.steps.lateral.footprint import merged_mutes, nearest_mask, nearest_mutes
-from regrid.steps.lateral.mismatch import matched
 from regrid.steps.lateral.survey import Survey, lateral_variables, rebuilt
+from regrid.steps.match import matched_cubes, undone
+from regrid.steps.matching.constant import matched
+from regrid.steps.matching.corrections import stored_corrections
+from regrid.steps.matching.solution import Band, Correction
+from regrid.steps.matching.window import WindowLike
 from regrid.steps.quantities.bounds import placement_for
 from regrid.steps.quantities.checks import require_amplitudes
 from regrid.steps.resample import even_axis, resampled
@@ -43,7 +47,10 @@ def merge(
     antialias: bool = True,
     blend: Literal["taper", "priority"] = "taper",
     taper: float | None = None,
-    match: bool = False,
+    match: bool | Literal["all"] | list[Correction] = False,
+    window: WindowLike | None = None,
+    band: Band = "reference",
+    reuse: xr.Dataset | None = None,
     interval: float | None = None,
 ) -> xr.Dataset:
     """Merge cubes with any bin grids, sample intervals and vertical ranges into one.
@@ -65,9 +72,14 @@ def merge(
         The ground distance over which a weight rises from 0 to 1. By default 16 output bins.
         A wider one hides a larger difference between surveys, and averages more of them.
     match
-        Measure how each survey's amplitude differs from the first's in gain, vertical shift and
-        constant phase, and undo that. This reads a sample of the overlap at once. The findings are
-        in ``attrs["merge"]["match"]``.
+        ``all``, or a list of the corrections of the ``match`` step, makes each survey agree with
+        the first, by least squares over all overlaps. True undoes only one gain, shift and phase.
+        Either reads a sample of the overlaps at once, and reports in ``attrs["merge"]["match"]``.
+    window, band
+        As for ``match``, with ``all`` or a list.
+    reuse
+        An earlier merge, of other volumes of the same surveys in the same order. Its corrections
+        are applied, and nothing is measured.
     interval
         The output's sample interval. By default the finest of the inputs.
 
@@ -104,8 +116,12 @@ def merge(
         {"blend": "taper", "taper": width} if tapering else {"blend": "priority"}
     )
     axis, warned = _common_axis(cubes, interval), "amplitude" in quantities and check_files(inputs)
+    match = bool(match) if isinstance(match, int | np.bool_) else match
+    if (corrected := _corrected(surveys, match, window, band, reuse)) is not None:
+        inputs = [Survey.of(cube, "merge") for cube in corrected[0]]
+        report |= corrected[1]
     placed = _placed(inputs, grid, frame, basis, antialias)
-    if match:
+    if match is True:
         for cube in cubes:
             require_amplitudes(cube, "Matching")
         inputs, report["match"] = matched(inputs)
@@ -140,8 +156,29 @@ def merge(
     result = rebuilt(_without_position(cubes, axis), variables, coords, grid.crs, live, mutes)
     if mutes is None and any(survey.mutes for survey in inputs):
         result = with_mutes(result, scanned_mutes(result))
+    if "match" in report:  # Corrections that an input brought along are not the latest.
+        result.attrs.pop("match", None)
     result = result.assign(share=(("survey", *LATERAL), shares[main]))
     return result.assign_coords(survey=np.arange(1, len(inputs) + 1)).assign_attrs(merge=report)
+
+
+def _corrected(
+    cubes: list[xr.Dataset], match: object, window: object, band: Band, reuse: xr.Dataset | None
+) -> tuple[list[xr.Dataset], dict[str, object]] | None:
+    """The surveys after the corrections of the ``match`` step, and the report; None without any."""
+    measures = match is not None and not isinstance(match, bool)
+    if not measures and (window is not None or band != "reference"):
+        raise InputError("window and band need match='all', or a list of corrections. Add that.")
+    if reuse is None:
+        return matched_cubes(cubes, match, window, band) if measures else None
+    if match:
+        raise InputError("With reuse, nothing is measured. Drop match, or drop reuse.")
+    if len(stored := stored_corrections(reuse)) != len(cubes):
+        raise InputError(
+            f"The result to reuse holds the corrections of {len(stored)} surveys, and {len(cubes)} "
+            "are to be merged. Give the same surveys, in the same order."
+        )
+    return undone(cubes, stored), {"match": stored}
 
 
 def _placed(

@@ -1,10 +1,12 @@
 import base64
 import io
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 from matplotlib.image import imread
 
+import regrid
 from pipelines.report.chapters import write_report
 from tests.cubes import make_cube
 
@@ -67,3 +69,15 @@ def test_what_cannot_be_drawn_is_left_out_or_explained(tmp_path):
     page = Page(path)
     assert set(page.pictures) == {"Coverage", "Slices", "Sections"}
     assert any(text.startswith("f-k spectra cannot be drawn") for text in page.texts)
+
+
+def test_a_merge_shows_its_seam_before_and_after(job):
+    survey = regrid.open_cube("survey.sgy")
+    regrid.save(2 * survey.isel(inline=slice(20, None)).seismic.shift(6), "late.sgy")
+    steps = "steps:\n- merge: {match: all}\noutput: out.zarr\nreport: out.html"
+    assert job(f"input: [survey.sgy, late.sgy]\n{steps}").status == 0
+    page = Page(Path("out.html"))
+    wanted = ["Section across the seam", "Spectra in the overlap", "NRMS maps"]
+    for name in (*wanted, "Filter, gain curve and shift map"):
+        assert page.pictures[name].std() > 0.05
+    assert "Kept: shift, gain." in page.texts

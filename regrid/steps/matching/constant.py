@@ -15,7 +15,7 @@ from regrid.errors import InputError, warn
 from regrid.numerics.forward.axis import warp
 from regrid.numerics.kernels.antialias import high_cut, is_coarser
 from regrid.numerics.kernels.bases import basis_named
-from regrid.numerics.mismatch import Mismatch, measure_mismatch, rotate_phase
+from regrid.numerics.matching.constant import Mismatch, measure_mismatch, rotate_phase
 from regrid.steps.lateral.placement import traces_at
 from regrid.steps.lateral.survey import GridMap, Survey, shared_bins
 from regrid.tasks.compute import compute, is_planning

@@ -1,0 +1,1 @@
+"""Measuring and undoing the differences between two vintages of a survey."""

@@ -1,0 +1,1 @@
+"""What match and merge share: measuring overlaps, and undoing the differences that they show."""
