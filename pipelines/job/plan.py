@@ -109,6 +109,8 @@ def _open_source(
         path = paths.resolve(source.path, job.folder)
         found = input_format(path)
         kind = source.kind or (needed if needed in found.kinds and not found.keeps_attrs else None)
+        if not kind and needed == "cube" and found.kinds == ("points",):
+            kind = "surface"
     if to_segy and found is SEGY and options.get("keep_headers") is None:
         options["keep_headers"] = True
     for key in options:

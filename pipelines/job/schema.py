@@ -10,8 +10,7 @@ import regrid
 from pipelines.cluster import Cluster
 from pipelines.job.signatures import Keys, fields_of, model, yaml_type
 from regrid.accessor import STEPS
-from regrid.dataset.axes import Kind
-from regrid.files.formats import FORMATS
+from regrid.files.formats import FORMATS, Content
 from regrid.files.open import OPENERS
 from regrid.geometry.bingrid import BinGrid
 
@@ -22,7 +21,7 @@ class InputFile(Keys):
     """A file to open."""
 
     path: str = Field(description="The file to read, in any format that can be opened.")
-    kind: yaml_type(Kind | None) = Field(  # type: ignore[valid-type]
+    kind: yaml_type(Content | None) = Field(  # type: ignore[valid-type]
         None, description="How to read it. By default the steps and the file decide."
     )
     storage_options: dict[str, Any] | None = None

@@ -97,6 +97,10 @@ def _statics_of(
         return xr.Variable(lateral, np.asarray(statics, dtype=float))
     if vertical_dim(statics):
         raise InputError("The statics vary with time or depth. Give one shift for each trace.")
+    if "inline" in statics.coords and statics["inline"].attrs.get("numbering") == "nodes":
+        # A grid file's line numbers only count its nodes, so it is matched by position.
+        nodes = statics.to_dataset(name="z").stack(point=statics.dims, create_index=False)
+        return _from_points(data, nodes)
     labels = {
         dim: data[dim].to_numpy()
         for dim, index in statics.indexes.items()
