@@ -24,7 +24,9 @@ app = typer.Typer(
 )
 
 JobFile = Annotated[Path, Argument(metavar="JOB", help="A YAML job.")]
-DataFile = Annotated[str, Argument(metavar="FILE", help="SEG-Y, SU, Zarr or a table of points.")]
+DataFile = Annotated[
+    str, Argument(metavar="FILE", help="Seismic data, a surface or a table of points.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
 Resume = Annotated[bool, Option("--resume", help="Compute only what an earlier run left undone.")]
 Reading = Annotated[

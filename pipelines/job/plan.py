@@ -2,7 +2,7 @@
 
 import inspect
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -30,9 +30,9 @@ _TRIAL_GRID = BinGrid((0, 0), 0, (1, 1), (2, 2))
 
 
 class StepCall(NamedTuple):
-    """What a step of a job was given, and what it returned."""
+    """What a step of a job was given, a Dataset or a list of them, and what it returned."""
 
-    given: xr.Dataset | list[xr.Dataset]
+    given: Collection[Any]
     arguments: Mapping[str, Any]
     result: xr.Dataset
 

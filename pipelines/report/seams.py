@@ -1,6 +1,7 @@
 """The report's chapter on a merge or a match: each overlap before and after its corrections."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -51,7 +52,11 @@ def seam_chapters(calls: Sequence[StepCall]) -> Iterator[str]:
             after = [
                 cube.seismic.match(result, reuse=n) for n, cube in enumerate(given, 1) if found
             ]
-        elif "reference" in arguments and not arguments.get("reuse"):
+        elif (
+            isinstance(given, xr.Dataset)
+            and "reference" in arguments
+            and not arguments.get("reuse")
+        ):
             before, after = [arguments["reference"], given], [arguments["reference"], result]
             found = [{}, result.attrs["match"]]
         else:
@@ -106,16 +111,13 @@ def _seam(
     except InputError as error:
         return [element("p", f"The seam cannot be drawn. {error}", "aside")]
     half = np.arange(len(line))[:, None] < len(line) // 2
-    spliced = [
-        Section(**vars(a) | {"values": np.where(half, a.values, b.values)}) for a, b in sections
-    ]
+    spliced = [replace(a, values=np.where(half, a.values, b.values)) for a, b in sections]
     shared = np.isfinite(np.sum([section.values for section in sections[0]], axis=0))
     named = {"First survey": sections[-1][0]} | {
         f"Second survey, {pair[1].title.lower()}": pair[1] for pair in sections
     }
     named = {
-        label: Section(**vars(s) | {"values": np.where(shared, s.values, np.nan)})
-        for label, s in named.items()
+        label: replace(s, values=np.where(shared, s.values, np.nan)) for label, s in named.items()
     }
     part = {
         dim: slice(
@@ -162,7 +164,7 @@ def _seam(
 def _line_across(one: Survey, two: Survey, middle: Floats) -> Floats:
     """Rows of (x, y) through a bin of the overlap, from the first survey towards the second."""
     centres = [survey.grid.corners[:, 2:].mean(axis=0) for survey in (one, two)]
-    direction = np.ravel(two.frame.convert(*centres[1][:, None], one.frame)) - centres[0]
+    direction = np.ravel(two.frame.convert(centres[1][:1], centres[1][1:], one.frame)) - centres[0]
     step = min(one.grid.spacing)
     if np.hypot(*direction) < 5 * step or 1 in one.grid.shape:
         direction = one.grid.matrix[:, np.argmax(one.grid.shape)]
@@ -213,7 +215,7 @@ def _draw_corrections(entry: Mapping[str, Any], cube: xr.Dataset, axes: Sequence
         ylabel=panels.labelled(dim.capitalize(), unit),
         title="Gain curve",
     )
-    axes[1].set_ylim(ends[::-1])
+    axes[1].set_ylim(ends[1], ends[0])
     grid = cube.seismic.grid
     x, y = grid.to_map(
         *np.meshgrid(*(np.linspace(0, n - 1, min(n, 150)) for n in grid.shape), indexing="ij")

@@ -73,9 +73,9 @@ def test_what_cannot_be_drawn_is_left_out_or_explained(tmp_path):
 
 def test_a_merge_shows_its_seam_before_and_after(job):
     survey = regrid.open_cube("survey.sgy")
-    regrid.save(2 * survey.isel(inline=slice(20, None)).seismic.shift(6), "late.sgy")
+    regrid.save(2 * survey.isel(inline=slice(20, None)).seismic.shift(6), "late.zarr")
     steps = "steps:\n- merge: {match: all}\noutput: out.zarr\nreport: out.html"
-    assert job(f"input: [survey.sgy, late.sgy]\n{steps}").status == 0
+    assert job(f"input: [survey.sgy, late.zarr]\n{steps}").status == 0
     page = Page(Path("out.html"))
     wanted = ["Section across the seam", "Spectra in the overlap", "NRMS maps"]
     for name in (*wanted, "Filter, gain curve and shift map"):

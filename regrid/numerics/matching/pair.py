@@ -350,7 +350,7 @@ def nearest_offset(survey: Array, reference: Array) -> tuple[int, int]:
     """The whole bins by which patches lie off the reference, searched over its margin."""
     rows, columns, length = survey.shape[1:]
     size = fft.next_fast_len(length + length // 4, real=True)
-    live = [np.isfinite(x).any(axis=-1) for x in (survey, reference)]
+    live = [np.asarray(np.isfinite(x).any(axis=-1)) for x in (survey, reference)]
     ours, theirs = (fft.rfft(_filled(x / _rms(x)), size) for x in (survey, reference))
     # Both get the same spectrum, a little whiter than their own, which sharpens the peak.
     powers = [

@@ -110,9 +110,12 @@ def _pruned(fit: _Fit) -> Differences:
 def _only(wanted: Collection[str], overlap: Overlap, found: Differences) -> Differences:
     """Drop what is not wanted. A matching filter takes on the phase and the gain that are not."""
     for correction in sorted({"spectrum", "gain_curve", "shift_map"} - {*wanted}):
-        if (fewer := found.without(correction)) is not found and found.gain != 1:
-            fewer = overlap.levelled(fewer)
-        found = fewer
+        if (fewer := found.without(correction)) is not found:
+            refitted = overlap.levelled(overlap.stepped(overlap.stepped(fewer, False), False))
+            # A constant that was found not to help stays out.
+            for name in ("shift", "phase", "gain"):
+                refitted = refitted.without(name) if _lacks(found, name) else refitted
+            found = refitted
     factor = np.exp(-1j * found.phase * ("phase" not in wanted))
     factor /= 1 if "gain" in wanted else found.gain
     if "spectrum" in wanted and factor != 1:
@@ -121,6 +124,10 @@ def _only(wanted: Collection[str], overlap: Overlap, found: Differences) -> Diff
     for correction in {"shift", "phase", "gain"} - {*wanted}:
         found = found.without(correction)
     return found
+
+
+def _lacks(found: Differences, constant: str) -> bool:
+    return bool(getattr(found, constant) == getattr(Differences(), constant))
 
 
 def _improves(errors: Floats, without: Floats, least: float) -> bool:

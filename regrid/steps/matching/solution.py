@@ -209,9 +209,8 @@ class _Pairs:
                     one, other = pair.verdict.differences, self._surveys[a]
                     varies |= one.local is not None or "shift_map" in found[a]
                     own = (one.shift + (0 if one.local is None else one.local)) * step
-                    theirs = mapped_shifts(
-                        found[a], *survey.frame.convert(*pair.places.T, other.frame)
-                    )
+                    x, y = pair.places.T
+                    theirs = mapped_shifts(found[a], *survey.frame.convert(x, y, other.frame))
                     weights = pair.verdict.overlap.shift_weights(one)
                     index = survey.grid.to_index(*pair.places.T)
                     points.append(
@@ -254,7 +253,7 @@ def _constants(row: Floats) -> dict[str, Any]:
 
 def _vector(vector: Floats, start: Survey, end: Survey) -> Floats:
     """A step on one survey's map, as a step on another's."""
-    x, y = np.add(start.grid.origin, [[0, 0], vector]).T
+    x, y = (np.array([np.zeros(2), vector]) + start.grid.origin).T
     return (
         np.diff(start.frame.convert(x, y, end.frame))[:, 0] if start.frame != end.frame else vector
     )
