@@ -152,8 +152,10 @@ def test_a_job_on_threads_imports_no_cluster_or_plotting_code(here):
 
 
 def test_compare_prints_medians_and_saves_maps(job, command):
-    regrid.save(3 * regrid.open_cube("survey.sgy"), "strong.sgy")
-    outcome = command("compare", "survey.sgy", "strong.sgy", "--window", 20, 120, "-o", "m.zarr")
+    survey = regrid.open_cube("survey.sgy")
+    regrid.save(3 * survey, "strong.sgy")
+    window = survey["time"].values[[5, -5]]
+    outcome = command("compare", "survey.sgy", "strong.sgy", "--window", *window, "-o", "m.zarr")
     assert outcome.status == 0
     assert re.search(r"NRMS +100 % \(100 to 100\)", outcome.out)
     np.testing.assert_allclose(regrid.open_cube("m.zarr").predictability, 1, atol=1e-4)
