@@ -16,7 +16,9 @@ def test_the_prediction_matches_a_dense_solve():
 
     weights = np.linalg.solve(matrices(known), spectra[live].transpose(1, 2, 0)[..., None])
     expected = (matrices(sought) @ weights)[..., 0].transpose(2, 0, 1)
-    np.testing.assert_allclose(kriging._predicted(spectra, live, ~live), expected, atol=1e-4)
+    np.testing.assert_allclose(
+        kriging._predicted(spectra, kriging._covariance(spectra), live, ~live), expected, atol=1e-4
+    )
 
 
 def test_three_crossing_waves_are_restored_and_live_traces_come_back():
