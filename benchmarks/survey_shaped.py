@@ -42,7 +42,7 @@ def shaped(full, first, form, grid=SOURCE):
     if form == "NaN":
         return as_cube(values, grid)
     mutes = mute_coords(LATERAL, "time", first, np.full_like(first, SAMPLES - 1), SAMPLES)
-    return as_cube(values, grid).assign_coords(mutes, trace_mask=(LATERAL, first < SAMPLES))
+    return as_cube(values, grid).assign_coords(**mutes, trace_mask=(LATERAL, first < SAMPLES))
 
 
 def compare(label, whole, others, ceiling=None):
