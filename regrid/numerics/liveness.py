@@ -80,7 +80,8 @@ def mark_mutes(traces: Array, first: Array, last: Array, number: Array, live: Ar
     guides = np.empty((3, *traces.shape[:-1]), traces.dtype)
     guides[0], guides[1], guides[2] = first, last, live
     source, numbers = read_only(traces).reshape(-1), number.astype(traces.dtype)
-    _mark(source, *guides.reshape(3, -1), numbers, count, result.reshape(-1))
+    firsts, lasts, lives = guides.reshape(3, -1)
+    _mark(source, firsts, lasts, lives, numbers, count, result.reshape(-1))
     return result
 
 

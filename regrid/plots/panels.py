@@ -41,7 +41,8 @@ def colour_bar(artist: Any, axes: Axes | list[Axes], label: str, **options: Any)
         bar.set_ticks(middles[some], labels=[f"{value:.10g}" for value in norm.classes[some]])
         bar.minorticks_off()
     elif isinstance(norm, Wrapped):  # A tick beyond the range would wrap onto the bar.
-        bar.set_ticks(np.linspace(*artist.get_clim(), 5))
+        low, high = artist.get_clim()
+        bar.set_ticks(np.linspace(low, high, 5))
 
 
 def labelled(quantity: str, unit: str | None) -> str:

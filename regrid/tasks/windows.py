@@ -206,7 +206,8 @@ def _read_rows(source: Source | Array, rows: Integers, rest: Window) -> Array:
         return source[rows[0] : rows[-1] + 1, *rest].reshape(len(rows), -1)
     index = np.unravel_index(rows, source.shape[:lateral])
     if isinstance(source, np.ndarray) or (reads_rows(source) and lateral == 1):
-        return source[*index, *rest].reshape(len(rows), -1)
+        key: tuple[Integers | slice, ...] = (*index, *rest)
+        return source[key].reshape(len(rows), -1)
     count = math.prod(shape_of(rest))
     per_line = count * math.prod(int(np.ptp(axis)) + 1 for axis in index[1:])
     boxes = index[0] // max(_BOX_SAMPLES // per_line, 1)

@@ -89,7 +89,7 @@ def blend(layers: Sequence[Layer | None], box: Box, out: Array, run: Runner = in
     if not placed:
         out[:] = np.nan
         return totals
-    shared = np.sum([one.held for one in placed], axis=0, dtype=np.int16) > 1
+    shared = np.asarray(np.sum([one.held for one in placed], axis=0, dtype=np.int16) > 1)
     # A wide taper has a wide halo, which larger squares repay.
     side = max(_SIDE, *(2 * taper_halo(one.layer.spacing or (1, 1)) for one in placed))
     squares = [
@@ -111,8 +111,8 @@ def _blend_square(placed: list[_Placed], shared: Mask, square: Box, box: Box, ou
     for one in placed:
         i, j = chosen(one.held[where] & ~shared[where])
         counts, (start, stop) = np.empty(len(i), np.float32), _ends(one.layer)
-        target = memory, offsets(out, i, j) + start, stop - start
-        _move(*_traces(one, box, i, j), *target, one is placed[0], counts)
+        places = offsets(out, i, j) + start
+        _move(*_traces(one, box, i, j), memory, places, stop - start, one is placed[0], counts)
         one.totals[i, j] = counts
     i, j = chosen(shared[where])
     if len(i):
@@ -159,7 +159,7 @@ class _Share:
             # The edge lies half a bin short of the first dead node.
             edge = min(down, along) / 2
             _distances(live, down, along, 1 + edge + np.hypot(down, along), distances)
-            _taper(distances, *live.shape, *self._places, edge, self.taper)
+            _taper(distances, len(live), live.shape[1], *self._places, edge, self.taper)
 
 
 def _blend_traces(shares: list[_Share], traces: Integers, out: Array) -> None:

@@ -201,7 +201,8 @@ class _Loader:
             if part.area:
                 source = addressed(piece.values[part.slices(piece.box)], False)
                 place = part.top - self.box.top, part.left - self.box.left, *part.shape
-                finite &= _copy(*source, *place, start, width, self._ranges, *room)
+                arguments = *source, *place, start, width, self._ranges, *room
+                finite &= _copy(*arguments)
         return finite != whole
 
     def tile(self, gaps: bool) -> Tile:
@@ -328,9 +329,10 @@ class Placing(NamedTuple):
             tile = (
                 loader.tile(gaps) if live.any() else Tile(core, core, 0, 0, np.empty(0, out.dtype))
             )
-            bits = (array.reshape(-1, array.shape[2]) for array in (loader.live, loader.muted))
+            bits, mutes = (one.reshape(-1, one.shape[2]) for one in (loader.live, loader.muted))
+            fill = np.nan if self.fill is None else self.fill
             target = Target(*addressed(out), samples.start, width, aligned)
-            evaluate(tile, Gaps(nodes, *bits, np.nan if self.fill is None else self.fill), target)
+            evaluate(tile, Gaps(nodes, bits, mutes, fill), target)
         if outputs is not None and not held.all():
             dead = ~held[outputs.rows - core.top, outputs.columns - core.left]
             self.live[outputs.i[dead], outputs.j[dead]] = False

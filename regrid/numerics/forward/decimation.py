@@ -50,9 +50,10 @@ def decimate(fine: Array, margin: int, factor: int, out: Array, writer: Writer) 
         # An odd number of nodes keeps the runs out of one another's cache sets.
         size = (source.shape[1] | 1) * lanes
         lines, spare = aligned_empty(RUNS * size, out.dtype), aligned_empty(2 * size, out.dtype)
-        bits = np.empty((2, RUNS, source.shape[1]), np.int64)
-        shape = *source.shape, target.shape[1]
-        _thin(*addressed(source), *addressed(target), *shape, *filtering, lines, spare, *bits)
+        live, muted = np.empty((2, RUNS, source.shape[1]), np.int64)
+        shape = len(source), source.shape[1], source.shape[2], target.shape[1]
+        arguments = *addressed(source), *addressed(target), *shape, *filtering
+        _thin(*arguments, lines, spare, live, muted)
 
     writer.run([partial(thin, rows) for rows in bands(len(out), _BAND)])
 

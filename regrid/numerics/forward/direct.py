@@ -83,8 +83,8 @@ def evaluate(
 
     def process(chosen: Integers) -> None:
         served = Served(i[chosen], j[chosen], rows[chosen], columns[chosen])
-        places = (axis[served[:2]].astype(float, copy=False) for axis in (p, q))
-        work = partial(_evaluate, basis, *places, offsets(out, *served[:2]))
+        down, along = (axis[served[:2]].astype(float, copy=False) for axis in (p, q))
+        work = partial(_evaluate, basis, down, along, offsets(out, *served[:2]))
         placing.process(Box.around(*served[2:]), work, lambda: served)
 
     groups = np.split(order, np.flatnonzero(np.diff(owner[order])) + 1)
@@ -216,7 +216,7 @@ def _write(
     # The next row of outputs reaches one row further into the tile.
     ahead = (length if p[len(p) - 1] > p[0] else -1) * below + length // 2 * beside
     for k in range(len(p)):
-        first = 0
+        first = np.int64(0)
         for axis in range(2):
             shifted = (q[k] - left if axis else p[k] - top) + (1 - length / 2)
             node, last = np.int64(shifted), (right - left if axis else bottom - top) - length

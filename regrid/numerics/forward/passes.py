@@ -13,7 +13,6 @@ left out where the kernel does not need it.
 
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,13 +123,14 @@ def transform(
     recursions = feedback(first.poles), padded_feedback(along.poles), feedback(last.poles)
 
     def evaluator(spans: Spans) -> Evaluate:
-        parts = (
+        one, two, three = (
             (taps_for(basis.table, out.dtype), recursion.astype(out.dtype))
             for basis, recursion in zip((first, along, last), recursions, strict=True)
         )
+        filters = Filters(*one, *two, *three)
         layout = cache(partial(_layout, spans, anchor, oversampling, last.reach))
         traces = cache(lambda: offsets(out, *spans.outputs()))
-        return partial(_evaluate, layout, traces, Filters(*chain(*parts)), scratch)
+        return partial(_evaluate, layout, traces, filters, scratch)
 
     # Dead nodes in the halo are filled from live ones up to twice as far away.
     tiling = CacheTiling(_SIDE, halo, runs=1, wide=2 * halo, layers=2 * halo, skips_dead=False)

@@ -205,7 +205,7 @@ def _search(
                 farthest = other if squares[other] > squares[farthest] else farthest
             if squares[k] < squares[farthest]:
                 found[farthest], squares[farthest] = found[k], squares[k]
-        size = min(size, len(keys))
+        size = min(size, np.intp(len(keys)))
         # Counting the smaller keys sorts them without a branch. The low bits break ties.
         for k in range(len(keys)):
             keys[k] = np.float32(squares[k]).view(np.int32) & -64 | k if k < size else 2**31 - 1

@@ -45,7 +45,7 @@ def digest(samples: Array, first: int = 0) -> Floats:
 
 def without_holes(layout: TraceLayout, smoothing: Smoothing, samples: Array) -> Array:
     """The samples with their neighbours' values in mutes, which would make a trace look wild."""
-    if np.isfinite(samples).all(axis=1)[layout.weights > 0].all():
+    if np.asarray(np.isfinite(samples).all(axis=1))[layout.weights > 0].all():
         return samples
     return SplineFit(layout, smoothing).completed(samples)
 

@@ -107,7 +107,7 @@ class TraceLayout:
 
     def __init__(
         self,
-        positions: Floats,
+        positions: Floats | Integers,
         weights: Floats,
         shape: tuple[int, int],
         metric: Floats | None = None,

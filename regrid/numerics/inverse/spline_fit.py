@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from numpy.typing import DTypeLike
 
-from regrid.arrays import Array, Floats, Integers, Mask
+from regrid.arrays import Array, DType, Floats, Integers, Mask
 from regrid.numerics import lanes
 from regrid.numerics.inverse.cholesky import GridCholesky
 from regrid.numerics.inverse.mutes import uncovered
@@ -39,7 +39,7 @@ class SplineFit:
     ) -> None:
         self.layout = layout
         self.smoothing = smoothing
-        self.dtype = np.dtype(dtype)
+        self.dtype: DType = np.dtype(dtype)
         self.sampling = Sampling(layout.positions, layout.shape, smoothing.degree)
         self.factor = self._factor(layout.weights)
 
@@ -75,13 +75,14 @@ class SplineFit:
                 right = self.sampling.blank(len(level[times]), self.dtype)
             self.sampling.spread(samples, self.layout.weights, start, level[times], right)
             # A sample that is not finite spoils its own slice, and no other.
-            incomplete[times] = ~np.isfinite(right).all(axis=0).all(axis=0)[: len(level[times])]
+            sound = np.asarray(np.isfinite(right).all(axis=0).all(axis=0))
+            incomplete[times] = ~sound[: len(level[times])]
             values = self.sampling.at_bins(self.factor.solve(right))
             np.add(values[..., : len(level[times])], level[times], out=result[..., times])
         if incomplete.any():
             finite = np.isfinite(samples)
-            for times, coefficients in self._refitted(samples, finite, level, incomplete):
-                _put(self.sampling.at_bins(coefficients), level[times], times, result)
+            for batch, coefficients in self._refitted(samples, finite, level, incomplete):
+                _put(self.sampling.at_bins(coefficients), level[batch], batch, result)
             self.blank(result, samples, finite)
         result[~self.layout.covered] = np.nan
         return result
@@ -98,7 +99,8 @@ class SplineFit:
         samples, weighed = np.ascontiguousarray(samples, self.dtype), self.layout.weights > 0
         finite, level = np.isfinite(samples), _level(samples, weighed)[0]
         missing, fitted = ~finite & weighed[:, None], samples.copy()
-        for times, coefficients in self._refitted(samples, finite, level, missing.any(axis=0)):
+        incomplete = np.asarray(missing.any(axis=0))
+        for times, coefficients in self._refitted(samples, finite, level, incomplete):
             _put(self.sampling.forward(coefficients)[None], level[times], times, fitted[None])
         return np.where(missing, fitted, samples)
 

@@ -120,7 +120,7 @@ def roughness_stencil(smoothing: Smoothing, domain: Mask, metric: Floats) -> Flo
 
 @cache
 def _cell_products(degree: int, down: tuple[int, int], along: tuple[int, int]) -> Floats:
-    return np.kron(_products(degree, *down), _products(degree, *along))
+    return np.kron(_products(degree, *down), _products(degree, *along)).astype(float)
 
 
 def _products(degree: int, one: int, two: int) -> Floats:
