@@ -23,6 +23,14 @@ class InputError(ValueError):
     """
 
 
+class ArgumentError(InputError):
+    """An argument of this name cannot be used. A job then gives the line of that key."""
+
+    def __init__(self, message: str, argument: str = "") -> None:
+        super().__init__(message)
+        self.argument = argument
+
+
 class MissingFileError(InputError, FileNotFoundError):
     """An input does not exist."""
 
@@ -80,8 +88,8 @@ def check_number(name: str, value: Any, positive: bool = False) -> float:
     except (TypeError, ValueError):
         number = math.nan
     if not math.isfinite(number) or (positive and number <= 0):
-        raise InputError(
-            f"The {name} is {value!r}. Give a {'positive' if positive else 'finite'} number."
+        raise ArgumentError(
+            f"The {name} is {value!r}. Give a {'positive' if positive else 'finite'} number.", name
         )
     return number
 

@@ -17,7 +17,7 @@ from pipelines.job.document import MOST_BYTES, Document, JobError, Place, parse
 from pipelines.job.schema import InputFile, OutputFile, job_model, step_model
 from pipelines.job.signatures import Keys, described
 from regrid.accessor import STEPS
-from regrid.errors import InputError, MissingFileError, suggestion, warn
+from regrid.errors import ArgumentError, InputError, MissingFileError, suggestion, warn
 from regrid.files import secrets
 from regrid.files.decoding import decode, marked_encoding
 
@@ -83,6 +83,8 @@ class Job:
         except InputError as error:
             if place[-1] == "path" and place not in self.document.lines:
                 place = place[:-1]
+            if isinstance(error, ArgumentError) and (*place, error.argument) in self.document.lines:
+                key = error.argument
             line = (*place, key) if key else place
             raise _error(self.document, line, error, place) from error
 

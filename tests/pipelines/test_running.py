@@ -283,3 +283,9 @@ def test_credentials_reach_no_message_attribute_or_report(job, here):
     stored = [Path("out.html").read_text(), json.dumps(xr.open_zarr("out.zarr").attrs)]
     assert all("memory://jobs/in.zarr" in text for text in stored)
     assert not re.search("AKIADUMMY|hush", str([*outcomes, *stored]))
+
+
+def test_a_bad_number_among_several_arguments_is_blamed_on_its_own_line(job):
+    step = "- regularize:\n    grid: {like: survey.sgy}\n    tension: 0.1\n    epsilon: -1\n"
+    outcome = job(f"input: marine.sgy\noutput: out.zarr\nsteps:\n{step}", verb="check")
+    assert outcome.status == 2 and "line 7" in outcome.err

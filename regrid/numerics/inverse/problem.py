@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from scipy import ndimage
 
 from regrid.arrays import Array, DType, Floats, Integers, Mask
-from regrid.errors import InputError
+from regrid.errors import ArgumentError
 
 #: The regularizer acts at least this far from the traces, however few bins are kept.
 LEAST_REACH = 10.0
@@ -33,17 +33,21 @@ class Smoothing:
 
     def __post_init__(self) -> None:
         if self.degree not in (1, 3, 5):
-            raise InputError(f"The spline's degree is {self.degree!r}. Give 1, 3 or 5.")
+            raise ArgumentError(
+                f"The spline's degree is {self.degree!r}. Give 1, 3 or 5.", "degree"
+            )
         object.__setattr__(self, "degree", int(self.degree))
         if not (isinstance(self.epsilon, Real) and 0 < self.epsilon < math.inf):
-            raise InputError(
+            raise ArgumentError(
                 f"epsilon is {self.epsilon!r}, and must be a positive number. "
-                "Give about 0.03 for clean data, and up to 1 for noisy data."
+                "Give about 0.03 for clean data, and up to 1 for noisy data.",
+                "epsilon",
             )
         if not (isinstance(self.tension, Real) and 0 <= self.tension <= 1):
-            raise InputError(
+            raise ArgumentError(
                 f"tension is {self.tension!r}. Give a number from 0 (least curvature) to 1 "
-                "(least gradient)."
+                "(least gradient).",
+                "tension",
             )
 
     def precision(self, dtype: DTypeLike, heaviest: float = 1.0, reach: float = math.inf) -> DType:
