@@ -10,6 +10,7 @@ from dask.array.core import normalize_chunks
 from regrid.arrays import Chunks
 from regrid.tasks.budget import LARGEST_CHUNK, task_budget
 from regrid.tasks.compute import AnyArray
+from regrid.tasks.scratch import rechunked
 from regrid.tasks.sources import source_key
 
 #: The samples in a slab, when the input's own chunks do not suggest a number.
@@ -49,7 +50,7 @@ def workable(array: AnyArray) -> AnyArray:
     if max(chunks[-1]) < THINNEST and len(chunks[-1]) > 1:
         chunks[-1] = even_chunks(array.shape[-1], SLAB, THINNEST)
     limit = task_budget() // 8
-    return array.rechunk(tuple(_halved(chunks, limit // array.itemsize)), block_size_limit=limit)
+    return rechunked(array, _halved(chunks, limit // array.itemsize), limit)
 
 
 def for_windows(array: da.Array, traces: float, thickness: int) -> tuple[da.Array, bool]:
@@ -65,7 +66,7 @@ def for_windows(array: da.Array, traces: float, thickness: int) -> tuple[da.Arra
         return array, False
     held = min(traces, array.shape[0] * array.shape[1]) * math.prod(array.chunksize[2:])
     if held * array.itemsize > most:
-        array = array.rechunk({**dict.fromkeys(range(2, array.ndim - 1), 1), -1: thickness})
+        array = rechunked(array, (*array.chunks[:2], *(1,) * (array.ndim - 3), thickness))
     return da.asarray(workable(array)), False
 
 

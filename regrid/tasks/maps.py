@@ -19,6 +19,7 @@ from regrid.numerics.jobs import Runner, bands, in_turn
 from regrid.tasks.budget import LARGEST_CHUNK, task_budget
 from regrid.tasks.chunks import THINNEST, block_bytes, trace_chunks
 from regrid.tasks.compute import AnyArray, is_lazy, load, run_here
+from regrid.tasks.scratch import rechunked
 from regrid.tasks.sources import MappedSource, lazy_array, source_of
 
 #: A function of traces is given about this many samples at a time, so that it works in cache.
@@ -105,7 +106,7 @@ def map_whole_gathers(
     across = tuple(np.add.reduceat(sizes, np.cumsum((0, *counts[:-1]))).tolist())
     return da.map_blocks(
         partial(_with_flat_guides, function),
-        array.rechunk((*outer, across, -1)),
+        rechunked(array, (*outer, across, -1)),
         *(da.from_array(guide[:, None], (across, 1)) for guide in guides),
         chunks=(*outer, across if traces is None else (traces,), array.shape[-1:]),
         meta=_meta(array.ndim, float_dtype(array.dtype)),
@@ -130,7 +131,7 @@ def map_whole_axes(
         return array
     share = math.prod(array.shape[axis] for axis in sizes) / largest
     whole = tuple(-1 if axis in sizes else "auto" for axis in range(array.ndim))
-    slabs = array.rechunk(whole, block_size_limit=int(share * limit))
+    slabs = rechunked(array, whole, int(share * limit))
     chunks = [(sizes[axis],) if axis in sizes else old for axis, old in enumerate(slabs.chunks)]
     meta = _meta(array.ndim, array.dtype)
     return slabs.map_blocks(partial(transform, sizes=sizes), chunks=chunks, meta=meta)
@@ -208,7 +209,7 @@ def _meta(ndim: int, dtype: DTypeLike) -> Array:
 
 def _chunked_like(array: AnyArray, chunks: Sequence[tuple[int, ...] | int]) -> da.Array:
     fitting = (-1 if size == 1 else sizes for size, sizes in zip(array.shape, chunks, strict=True))
-    return da.asarray(array).rechunk(tuple(fitting), block_size_limit=block_bytes())
+    return rechunked(da.asarray(array), tuple(fitting), block_bytes())
 
 
 def _with_flat_guides(function: Callable[..., Array], block: Array, *guides: Array) -> Array:

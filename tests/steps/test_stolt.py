@@ -1,4 +1,7 @@
+import tracemalloc
+
 import dask
+import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
@@ -119,3 +122,22 @@ def test_faults_are_named():
             data.seismic.stolt(velocity)
     with pytest.warns(RegridWarning, match="half a bin"):
         cube.seismic.stolt(2.0)
+
+
+def test_a_large_cube_is_migrated_on_threads_within_the_budget():
+    grid = BinGrid((620200.3, 6074300.7), 32.0, (10.0, 7.0), (128, 128), (100, 300), (1, 2))
+    cube = make_cube(grid, lambda x, y, t: 0 * (x + y + t), 4.0 * np.arange(256))
+    noise = da.random.default_rng(0).random(cube.amplitude.shape, "f4", chunks=(32, 64, -1))
+    cube["amplitude"] = cube.amplitude.copy(data=noise)
+    budget, spectrum = 2**23, 4 * noise.nbytes
+    with dask.config.set({"regrid.task-memory": budget}):
+        image = cube.seismic.stolt(2000).amplitude.data[::9, ::9]
+    expected = cube.compute().seismic.stolt(2000).amplitude[::9, ::9]
+    tracemalloc.start()
+    try:
+        found = image.compute(scheduler="threads", num_workers=1)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 4 * budget == spectrum / 2
+    np.testing.assert_allclose(found, expected, atol=1e-5)
