@@ -63,6 +63,7 @@ nav:
       - how-to/regularize.md
       - how-to/fill.md
       - how-to/gathers.md
+      - how-to/prestack.md
       - how-to/depth.md
       - how-to/migrate.md
       - how-to/data-arrays.md

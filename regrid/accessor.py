@@ -32,6 +32,7 @@ from regrid.files.open import open_any, opened_grid
 from regrid.files.paths import PathLike
 from regrid.geometry.bingrid import BinGrid
 from regrid.steps import (
+    amo,
     bin,
     crop,
     depth_to_time,
@@ -50,6 +51,7 @@ from regrid.steps import (
     respace,
     select,
     shift,
+    stack,
     stolt,
     time_to_depth,
 )
@@ -237,6 +239,8 @@ class SeismicAccessor(Generic[Held]):
     crop = Step(crop.crop, traces="selects")
     horizon_slice = Step(horizon_slice.horizon_slice, interpolates="vertically")
     flatten = Step(flatten.flatten, interpolates="vertically")
+    amo = Step(amo.amo, reads="cube")
+    stack = Step(stack.stack)
 
 
 _MERGE = Step(merge_surveys, reads="cube", scans=True, interpolates="laterally")

@@ -75,10 +75,21 @@ def check_job(job: Job) -> str:
         "output": output.path,
         **{key: value for key, value in facts.items() if key != "attributes"},
         "tasks": str(_task_count(result)),
+        **_processor_time(result),
         "runs on": where,
         "worker memory": f"about {size_text(expected)} of {size_text(cluster.limit)}{note}",
     }
     return as_text(rows)
+
+
+def _processor_time(result: xr.Dataset) -> dict[str, str]:
+    """A row for the steps that estimate their own cost, if there are any."""
+    reports = (report for report in result.attrs.values() if isinstance(report, dict))
+    seconds = sum(report.get("core_seconds", 0) for report in reports)
+    unit, size = (
+        ("hours", 3600) if seconds > 5400 else ("minutes", 60) if seconds > 90 else ("s", 1)
+    )
+    return {"estimated cost": f"about {seconds / size:,.0f} {unit} of one core"} if seconds else {}
 
 
 def _task_count(result: xr.Dataset) -> int:

@@ -48,6 +48,8 @@ report: merged.html
 
 #: Zero-offset time (ms) and stacking velocity (m/s) of each flat reflector under the shots.
 _REFLECTORS = ((200.0, 1800.0), (400.0, 2100.0), (600.0, 2400.0))
+#: The middle of the synthetic land survey.
+_LAND = BinGrid((431300.0, 5811700.0), 90.0, (25.0, 25.0), (16, 16))
 _GROUND_ROLL = 450.0  # m/s
 _SHOT_LINES, _SHOTS, _CHANNELS = 8, 4, 96
 
@@ -133,6 +135,7 @@ def example_inputs(
         "neighbour.sgy": neighbour.assign(amplitude=2 * neighbour["amplitude"]),
         "shots.sgy": shots,
         "shot.sgy": shots.isel(trace=slice(_CHANNELS)),
+        "land.sgy": synthetic.land(_LAND, 1200 + 4.0 * np.arange(48)),
     }
 
 

@@ -221,9 +221,9 @@ def _step(given: Any, document: Document, place: Place) -> JobStep:
 
 
 def _cluster(keys: Any, document: Document) -> Cluster:
-    given = keys.cluster.given() if keys.cluster else {}
+    given = keys.cluster.stated() if keys.cluster else {}
     if given.get("tls"):
-        given["tls"] = Tls(**given["tls"].given())
+        given["tls"] = Tls(**given["tls"].stated())
     cluster = Cluster(**given)
     for key, message in cluster.faults():
         raise _error(document, ("cluster", key), message)
@@ -268,7 +268,7 @@ def _sources_in(value: Any, place: Place) -> Iterator[tuple[Place, InputFile]]:
     if isinstance(value, InputFile):
         yield place, value
     if isinstance(value, Keys):
-        for key, inner in value.given().items():
+        for key, inner in value.stated().items():
             yield from _sources_in(inner, (*place, key))
     elif isinstance(value, list):
         for index, inner in enumerate(value):

@@ -95,7 +95,7 @@ class Output:
 
 def output_of(job: Job, *, resume: bool, overwrite: bool) -> Output:
     """What a job writes, and how. ``resume`` and ``overwrite`` add to what the job says."""
-    options = job.output.given()
+    options = job.output.stated()
     del options["path"]
     return Output(
         output_path(job),
@@ -248,5 +248,5 @@ def stamp(path: str, storage_options: Mapping[str, Any] | None) -> str:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Keys):
-        return {key: _plain(inner) for key, inner in value.given().items()}
+        return {key: _plain(inner) for key, inner in value.stated().items()}
     return [_plain(inner) for inner in value] if isinstance(value, list) else value

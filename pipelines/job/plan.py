@@ -102,7 +102,7 @@ def _open_source(
     """Open a file as the kind that the job states, or else as ``needed`` if it leaves a choice."""
     options = {
         key: _realized(job, value, (*place, key))
-        for key, value in source.given().items()
+        for key, value in source.stated().items()
         if key not in ("path", "kind", "variable")
     }
     with job.blaming(*place):
@@ -134,7 +134,7 @@ def _realized(job: Job, value: object, place: Place, needed: Kind | None = None)
         _check_grid(job, value, place)
         needed = "cube"
     if isinstance(value, Keys):
-        given = value.given().items()
+        given = value.stated().items()
         return {key: _realized(job, inner, (*place, key), needed) for key, inner in given}
     if isinstance(value, list):
         return [_realized(job, inner, (*place, index)) for index, inner in enumerate(value)]
@@ -154,7 +154,7 @@ def _suspect(job: Job, step: JobStep, arguments: dict[str, Any]) -> str | None:
 
 
 def _check_grid(job: Job, grid: GridKeys, place: Place) -> None:
-    given = grid.given()
+    given = grid.stated()
     for key in (field.name for field in fields(BinGrid) if given.get(field.name) is not None):
         with job.blaming(*place, key):
             replace(_TRIAL_GRID, **{key: given[key]})

@@ -51,7 +51,7 @@ class Keys(BaseModel):
                 raise fault(f"Unknown key '{key}'. {remedy}", key)
         return given
 
-    def given(self) -> dict[str, Any]:
+    def stated(self) -> dict[str, Any]:
         """The keys that the job states, so that the others keep the function's own defaults."""
         fields = type(self).model_fields
         return {

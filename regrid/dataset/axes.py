@@ -12,6 +12,8 @@ from regrid.tasks.sources import require_task_arrays
 Kind = Literal["cube", "traces", "points"]
 
 LATERAL = ("inline", "crossline")
+#: The dimensions along which a bin may hold a gather.
+GATHERS = ("offset", "offset_vector")
 VERTICAL = ("time", "depth")
 #: Each trace's live range between its mutes, and the numbers along the vertical axis that it uses.
 MUTE_COORDS = ("first_live", "last_live", "sample_number")

@@ -23,6 +23,7 @@ from regrid.steps.inverse.cubes import (
     reported,
     stacked_mutes,
 )
+from regrid.steps.inverse.offset_vectors import VectorsLike, offset_vectors_of
 from regrid.steps.inverse.scatter import Scatter, WeightsLike, scatter_of
 from regrid.steps.quantities.bounds import held_to_traces
 from regrid.tasks.compute import as_lazy
@@ -36,6 +37,8 @@ def bin(
     *,
     weights: WeightsLike | None = None,
     offsets: float | list[float] | None = None,
+    offset_vectors: VectorsLike | None = None,
+    reciprocal: bool = False,
 ) -> xr.Dataset:
     """Average the traces or points that fall in each bin, and count them as ``fold``.
 
@@ -52,6 +55,13 @@ def bin(
     offsets
         The width of offset classes, or a list of their edges. Each class is binned by itself, and
         the result gains an ``offset`` dimension that holds their centres.
+    offset_vectors
+        Vectors from source to receiver, as a list of (east, north) in map units. The result gains
+        an ``offset_vector`` dimension, with ``offset`` and ``azimuth``. Each takes the traces of a
+        tile round it, of a size for a fold of one. ``{"spacing": (400, 400)}`` gives all tiles of
+        that size that hold traces, or with ``"vectors"`` those listed.
+    reciprocal
+        Let each trace also stand for the opposite offset vector. Not for converted waves.
 
     Returns
     -------
@@ -68,10 +78,12 @@ def bin(
     """
     scatter = scatter_of(data, grid, weights)
     scatter.require_near(0.0)
-    centres, parts = by_offset(data, scatter, offsets)
-    cube = grid_each(parts, centres, _average)
+    vectors = offset_vectors_of(data, scatter, offset_vectors, reciprocal)
+    labels, parts = by_offset(data, scatter, offsets, vectors)
+    cube = grid_each(parts, labels, bin_means)
     inside = sum(int(part.inside().sum()) for part in parts)
-    report = {"traces": inside, "traces_left_out": len(scatter.rows) - inside}
+    report = {"traces": inside, "traces_left_out": max(len(scatter.rows) - inside, 0)}
+    report |= vectors.described() if vectors else {}
     return reported(cube, data, weights, "bin", report)
 
 
@@ -83,7 +95,8 @@ class _Members(NamedTuple):
     weights: Floats
 
 
-def _average(scatter: Scatter) -> xr.Dataset:
+def bin_means(scatter: Scatter) -> xr.Dataset:
+    """The mean of some traces in each bin, with their fold."""
     size = max(float_dtype(scatter.data[name].dtype).itemsize for name in scatter.names)
     cost = Cost(bin=16, trace=48, bin_sample=2 * size + 1, trace_sample=3 * size + 1)
     graph = ScatterGraph(

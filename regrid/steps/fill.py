@@ -43,7 +43,14 @@ from regrid.numerics.inverse.regularizers import for_maps, names_for, regularize
 from regrid.numerics.inverse.regularizers.base import Regularizer
 from regrid.numerics.inverse.regularizers.kriging import CELL, HOP
 from regrid.numerics.inverse.regularizers.tension import Tension
-from regrid.numerics.inverse.restoration import USUAL_DEPTH, Blend, Restorer, from_nearest, gap_halo
+from regrid.numerics.inverse.restoration import (
+    USUAL_DEPTH,
+    Blend,
+    Restorer,
+    from_nearest,
+    gap_halo,
+    lattice_of,
+)
 from regrid.numerics.tuning.gridded import GappedCube, choose_blend
 from regrid.steps.inverse.scatter import check_max_gap
 from regrid.steps.quantities.bounds import held_to_live
@@ -88,14 +95,15 @@ def fill(
     sample, which is read at once, are withheld in patterns like the real gaps. The result is the
     blend of regularizers and settings that restores them best. ``attrs["fill"]`` holds the choice,
     and the SNR on those traces in dB. With any of the four, the others take their defaults and
-    nothing is read until the result is computed.
+    nothing is read until the result is computed. Where only every second, third or fourth line is
+    live, the test is made at lower frequencies, so that it is as aliased as the real task.
 
     Parameters
     ----------
     regularizer
         One of those of ``regularize``, or ``kriging``, which learns the covariance between traces
         from the local spectrum. That suits noisy data and many crossing events; ``dip`` suits
-        continuous reflectors, however steep and folded.
+        continuous reflectors, however steep and folded; ``fourier`` suits aliased events.
     degree, epsilon, tension
         As in ``regularize``. Raise the last two for noisy data.
     max_gap
@@ -208,14 +216,15 @@ class _Restoration:
         """The array with its holes filled, and NaN outside the survey. Lazy if the array is."""
         copies = 3 + max(member.copies for member, _ in blend)
         sample_bytes = 3 * float_dtype(self.array.dtype).itemsize + 4 * copies
-        usual, (rows, columns) = gap_halo(USUAL_DEPTH), map(gap_halo, self.holes.reach)
+        lattice = lattice_of(blend)
+        usual, rows, columns = (gap_halo(d, lattice) for d in (USUAL_DEPTH, *self.holes.reach))
         return map_tiles(
             Restorer(blend, self.metric, self.robust),
             [self.array, self._status],
             (usual, usual, max(member.vertical_halo for member, _ in blend)),
             Cost(_FACTOR_BYTES, sample_bytes, samples=min(_SLAB, self.array.shape[-1])),
             label="fill",
-            multiple=(CELL, HOP),
+            multiple=(lattice, 2 * HOP if lattice > CELL else HOP),
             widest_halo=(rows, columns),
         )
 

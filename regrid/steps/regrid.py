@@ -1,5 +1,7 @@
 """A cube on another bin grid."""
 
+from functools import partial
+
 import xarray as xr
 
 from regrid.dataset.axes import main_name
@@ -7,6 +9,7 @@ from regrid.dataset.grid_requests import GridLike, missed_error, outline, resolv
 from regrid.dataset.grids import grid_coords
 from regrid.errors import InputError
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
+from regrid.steps.lateral.dealias import dealiased
 from regrid.steps.lateral.footprint import nearest_mask, nearest_mutes
 from regrid.steps.lateral.placement import place
 from regrid.steps.lateral.survey import Survey, lateral_variables, rebuilt
@@ -15,7 +18,12 @@ from regrid.tasks.compute import AnyArray, is_lazy
 
 
 def regrid(
-    cube: xr.Dataset, grid: GridLike, *, kernel: KernelLike = DEFAULT_KERNEL, antialias: bool = True
+    cube: xr.Dataset,
+    grid: GridLike,
+    *,
+    kernel: KernelLike = DEFAULT_KERNEL,
+    antialias: bool = True,
+    dealias: bool = False,
 ) -> xr.Dataset:
     """Put a cube on another bin grid: shifted, dilated, rotated, mirrored or skewed.
 
@@ -33,6 +41,9 @@ def regrid(
         slower. ``nearest`` never filters. Classes, angles and properties go by their ``quantity``.
     antialias
         Remove the wavenumbers that coarser bins cannot hold.
+    dealias
+        Restore steep events that the input's bins alias. Lines are first put between the input's
+        own by the ``fourier`` regularizer, which takes far longer than the kernel.
 
     Returns
     -------
@@ -62,10 +73,14 @@ def regrid(
         )
         variables[name] = xr.Variable(old.dims, values, old.attrs)
     main = main_name(survey.data)
-    result = variables[main].data
+    samples = variables[main].data
     live: AnyArray | None = masks[main]
     if live is None and survey.known:
-        live = nearest_mask(survey.live, placement, result)
+        live = nearest_mask(survey.live, placement, samples)
     coords = grid_coords(grid, frame.units, any(map(is_lazy, variables.values())), request)
-    mutes = nearest_mutes(survey.mutes, placement, result)
-    return rebuilt(survey.data, variables, coords, grid.crs, live, mutes)
+    mutes = nearest_mutes(survey.mutes, placement, samples)
+    result = rebuilt(survey.data, variables, coords, grid.crs, live, mutes)
+    if not dealias:
+        return result
+    again = partial(regrid, grid=grid, kernel=kernel, antialias=antialias)
+    return dealiased(cube, result, grid, frame, again)

@@ -20,7 +20,9 @@ from regrid.numerics.inverse.mutes import recorded
 from regrid.numerics.inverse.outliers import DIGEST
 from regrid.numerics.inverse.regularizers import for_maps, names_for, regularizer_named
 from regrid.numerics.inverse.regularizers.base import FACTOR_ENTRIES, Regularizer
+from regrid.numerics.inverse.regularizers.continuation import Continuation
 from regrid.numerics.inverse.regularizers.dip import Dip
+from regrid.numerics.inverse.regularizers.fourier import Fourier
 from regrid.numerics.inverse.regularizers.tension import Tension
 from regrid.numerics.inverse.stencils import stencil_radius
 from regrid.numerics.inverse.tile import (
@@ -33,6 +35,8 @@ from regrid.numerics.inverse.tile import (
 )
 from regrid.numerics.inverse.trends import fit_plane
 from regrid.numerics.tuning.scattered import ScatteredTraces, choose_regularizer
+from regrid.steps.bin import bin_means
+from regrid.steps.inverse.continuation import class_vectors, joined_classes
 from regrid.steps.inverse.cubes import (
     ScatterGraph,
     as_cube,
@@ -41,6 +45,8 @@ from regrid.steps.inverse.cubes import (
     grid_each,
     reported,
 )
+from regrid.steps.inverse.offset_vectors import OffsetVectors, VectorsLike, offset_vectors_of
+from regrid.steps.inverse.prestack import fit_five_dimensions
 from regrid.steps.inverse.scatter import (
     Scatter,
     WeightsLike,
@@ -66,6 +72,8 @@ else:  # The schema of a job takes its choices from this.
 _COLLINEAR = 0.1
 #: The share of the default ``max_gap`` to which the result reaches past the traces' outline.
 _FRINGE = 0.3
+#: In five dimensions, the default ``max_gap`` over the side of a tile of single fold.
+_TILE_REACH = 0.75
 #: The slices that show which traces are dead, before a tile's solver is prepared.
 _PROBE = 8
 #: A map's trend is fitted to at most this many points.
@@ -87,6 +95,8 @@ def regularize(
     robust: bool = False,
     offsets: float | list[float] | None = None,
     keep_dips: bool = False,
+    offset_vectors: VectorsLike | None = None,
+    reciprocal: bool = False,
 ) -> xr.Dataset:
     """Fit a regular cube or map to irregular traces, to points, or to the live traces of a cube.
 
@@ -111,7 +121,8 @@ def regularize(
         D. ``gradient`` never overshoots much, but leaves a peak at each trace. ``laplacian`` is
         the smoothest, and swings most in gaps. ``tension``, the default, mixes the two.
         ``planewave`` smooths along the strike of events in each slice, and ``dip`` along
-        reflectors, across slices.
+        reflectors, across slices. ``fourier`` learns the dips that are present, even aliased ones.
+        ``continuation`` fills the gaps of each offset class from its neighbours, through ``amo``.
     degree
         Of the B-splines: 1, 3 (the default) or 5. Higher is more accurate for steep events that
         are well sampled, and slower.
@@ -134,6 +145,14 @@ def regularize(
         the result gains an ``offset`` dimension that holds their centres.
     keep_dips
         Add the dips that ``dip`` estimates to the result.
+    offset_vectors
+        Vectors from source to receiver, as a list of (east, north) in map units. The result gains
+        an ``offset_vector`` dimension, with ``offset`` and ``azimuth``. Each takes the traces of a
+        tile round it, of a size for a fold of one. ``{"spacing": (400, 400)}`` gives all tiles of
+        that size that hold traces, or with ``"vectors"`` those listed. ``fourier`` fits all
+        traces together instead, in five dimensions, and adds the ``distance`` to the nearest.
+    reciprocal
+        Let each trace also stand for the opposite offset vector. Not for converted waves.
 
     Returns
     -------
@@ -160,13 +179,23 @@ def regularize(
     if keep_dips:
         chosen.with_dips(1.0)  # Refuses a regularizer without dips, before any work is done.
     scatter = scatter_of(data, grid, weights)
-    centres, parts = by_offset(data, scatter, offsets)
+    vectors = offset_vectors_of(data, scatter, offset_vectors, reciprocal)
+    if vectors and offsets is None and isinstance(chosen, Fourier):
+        if robust:
+            raise InputError(
+                "The five-dimensional fit cannot look for outliers. Leave robust out, and give "
+                "the bad traces a weight of zero."
+            )
+        cube, report = _in_five_dimensions(vectors, data, chosen, epsilon or 0.0, max_gap)
+        return reported(cube, data, weights, "regularize", report)
+    labels, parts = by_offset(data, scatter, offsets, vectors)
     fullest = max(parts, key=lambda part: len(part.rows))
     gap = default_max_gap(fullest) if max_gap is None else float(max_gap)
     if max_gap is not None:
         check_distance("max_gap", gap, np.hypot(*scatter.steps).min(), scatter.frame.units)
     scatter.require_near(gap)
     _check_suited(fullest, chosen)
+    continued = class_vectors(data, parts) if isinstance(chosen, Continuation) else None
     scores: dict[str, Any] = {}
     if not searching:
         chosen = chosen.solvable(float(np.median(fullest.weights)))
@@ -178,7 +207,10 @@ def regularize(
         chosen = chosen.with_dips(vertical_axis(data, "keep_dips")[2])
     fringe = _FRINGE * gap if max_gap is None else gap
     solve = partial(invert, regularizer=chosen, max_gap=gap, fringe=fringe, robust=robust)
-    cube = grid_each(parts, centres, solve)
+    cube = grid_each(parts, labels, solve)
+    if continued is not None:
+        fold = grid_each(parts, labels, bin_means).variables["fold"]
+        cube = joined_classes(cube, fold, scatter, continued)
     report = {
         **chosen.described(),
         **scores,
@@ -186,8 +218,38 @@ def regularize(
         "solver": chosen.solver,
         "robust": bool(robust),
         "traces": sum(len(part.rows) for part in parts),
+        **(vectors.described() if vectors else {}),
     }
     return reported(cube, data, weights, "regularize", report)
+
+
+def _in_five_dimensions(
+    vectors: OffsetVectors,
+    data: xr.Dataset,
+    chosen: Regularizer,
+    epsilon: float,
+    max_gap: float | None,
+) -> tuple[xr.Dataset, dict[str, Any]]:
+    """The cubes of some offset vectors, fitted together, and the report."""
+    scatter, degree = vectors.scatter, chosen.smoothing.degree
+    if max_gap is None:
+        gap = default_max_gap(scatter)
+        gaps = (gap, _FRINGE * gap, max(gap, _TILE_REACH * vectors.usual_side))
+    else:
+        check_distance("max_gap", max_gap, np.hypot(*scatter.steps).min(), scatter.frame.units)
+        gaps = (float(max_gap), float(max_gap), float(max_gap))
+    scatter.require_near(0.0)
+    cube, found = fit_five_dimensions(vectors, data, gaps, degree, epsilon)
+    return cube, {
+        "regularizer": chosen.name,
+        "degree": degree,
+        "epsilon": float(epsilon),
+        **found,
+        "max_gap": gaps[2] if math.isfinite(gaps[2]) else None,
+        "solver": chosen.solver,
+        "reciprocal": vectors.reciprocal,
+        "traces": len(scatter.rows),
+    }
 
 
 def _check_suited(scatter: Scatter, regularizer: Regularizer) -> None:

@@ -117,7 +117,7 @@ def test_a_stray_byte_in_a_comment_does_not_spoil_utf_8(here):
 @pytest.mark.parametrize("written", ["1e-3", "1E-3", "'0.001'", '"1e-3"', "+.001", "0.001\t"])
 def test_ways_to_write_a_number(here, written):
     job = loaded(JOB.replace("interval: 2}", f"start: 0}}\n  - shift:\n      statics: {written}"))
-    assert job.steps[2].arguments.given() == {"statics": 0.001}
+    assert job.steps[2].arguments.stated() == {"statics": 0.001}
 
 
 def test_a_leading_zero_is_not_octal_and_yes_is_true(here):
@@ -155,7 +155,7 @@ def test_aliases_and_merge_keys(here):
     text = JOB.replace(
         "{interval: 2}", "&fine {interval: 2, end: 9}\n  - resample: {<<: *fine, end: 5}"
     )
-    assert loaded(text).steps[2].arguments.given() == {"interval": 2, "end": 5}
+    assert loaded(text).steps[2].arguments.stated() == {"interval": 2, "end": 5}
 
 
 LAUGHS = "a0: &a0 [x, x]\n" + "".join(

@@ -25,6 +25,7 @@ from regrid.files.segy.positions import (
     station_pairs,
 )
 from regrid.files.segy.ranges import LiveRanges
+from regrid.files.segy.vectors import VECTOR_FIELDS, vector_labels
 from regrid.geometry.bingrid import grid_from_corners
 
 _OTHER_BYTES = "give the right bytes, as in headers={'inline': 9, 'crossline': 21}"
@@ -64,8 +65,9 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
     if numbering.crossline is None and numbering.inline is None and place is None:
         raise _unnumbered_error(file)
     offset = file.chosen.get("offset", fields.OFFSET if file.declared.gathers else None)
-    pairs = place.pairs if place else ()
-    table, ranges = file.scan([*numbering[:2], offset, scalar_field(file), *sum(pairs, ())])
+    vectors = file.declared.vectors
+    others = (*sum(place.pairs if place else (), ()), *(VECTOR_FIELDS if vectors else ()))
+    table, ranges = file.scan([*numbering[:2], offset, scalar_field(file), *others])
     live, lines = file.live(table), numbering.read(table)
     filled = ranges.with_signal(live)
     positions = read_place(file, table, place) if place else np.zeros(lines.shape)
@@ -78,7 +80,11 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
     axes, index = _axes(file, numbering, lines, placed)
     coords: dict[str, Any] = dict(zip(LATERAL, axes, strict=True))
     bins = list(index)
-    if offset:
+    if vectors:
+        numbers, classes = np.unique(table[fields.IN_ENSEMBLE][placed], return_inverse=True)
+        coords["offset_vector"] = numbers
+        bins.append(classes)
+    elif offset:
         coords["offset"], classes = np.unique(table[offset][placed], return_inverse=True)
         coords["offset"] = coords["offset"].astype(float)
         bins.append(classes)
@@ -109,6 +115,9 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
         centres = tuple(np.meshgrid(*(axis.astype(float) for axis in axes), indexing="ij"))
     for name, values in zip(("cdp_x", "cdp_y"), centres, strict=True):
         coords[name] = (LATERAL, values, unit_attrs(units))
+    if vectors:
+        del coords["offset_vector"]
+        coords |= vector_labels(file, table, placed, classes, units)
 
     named = {"inline": numbering.inline, "crossline": numbering.crossline, "offset": offset}
     headers = {name: field.spelling for name, field in named.items() if field}

@@ -31,6 +31,7 @@ from regrid.files.segy.text import (
     SIGNATURE,
     STEP_LABEL,
     TEXT_BYTES,
+    VECTORS_LABEL,
 )
 
 _CARDS = TEXT_BYTES // CARD
@@ -62,6 +63,8 @@ def _text_header(plan: Plan, encoding: Encoding, clipped: int) -> str:
     if "offset" in form.dims:
         offsets = plan.columns["offset"].ravel()
         lines.append(f"{GATHER_LABEL} {len(offsets)}, {offsets[0]:.0f} TO {offsets[-1]:.0f}")
+    if "offset_vector" in form.dims:
+        lines.append(f"{VECTORS_LABEL} {form.shape[-1]}")
     lines += _byte_lines(plan) + ([MUTES_LABEL] if form.muted else [])
     if form.crs:
         crs, width = " ".join(form.crs.split()), CARD - 4 - len(CRS_LABEL)
@@ -148,7 +151,7 @@ def _byte_lines(plan: Plan) -> list[str]:
 
 def _binary_header(form: Form) -> bytes:
     """The 400 bytes that follow the text."""
-    sampling, gathers = form.sampling, "offset" in form.dims
+    sampling, gathers = form.sampling, form.gathers
     fold = min(form.shape[-1], 2**15 - 1) if gathers else 1
     length = form.units if form.units in ("m", "ft") else sampling.units
     count, interval = sampling.short
@@ -234,7 +237,7 @@ def _fresh_headers(form: Form, index: Integers, columns: dict[str, Array]) -> ND
     values: dict[fields.Field, ArrayLike] = {
         fields.IN_LINE_SEQUENCE: 1 + number % np.prod(form.shape[1:] or form.shape),
         fields.IN_FILE_SEQUENCE: 1 + number,
-        fields.IN_ENSEMBLE: 1 + index[-1] if "offset" in form.dims else 1,
+        fields.IN_ENSEMBLE: 1 + index[-1] if form.gathers else 1,
         fields.TRACE_CODE: fields.LIVE,
         fields.DATA_USE: 1,
         fields.ELEVATION_SCALAR: form.elevation_scalar,

@@ -9,6 +9,7 @@ import xarray as xr
 from regrid.arrays import Array
 from regrid.dataset.absent import MUTE_COORDS, muted_names, stated_mask
 from regrid.dataset.axes import (
+    GATHERS,
     LATERAL,
     LATERAL_DIMS,
     TRACE_HEADER,
@@ -118,6 +119,11 @@ class Form:
         """The length of a trace with its header."""
         return fields.HEADER_BYTES + self.encoding.size * self.sampling.count
 
+    @property
+    def gathers(self) -> bool:
+        """Whether each bin has several offsets or offset vectors."""
+        return self.dims[-1] in GATHERS
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -155,7 +161,7 @@ def plan_file(
     name = _variable(data, variable)
     if kind == "cube":
         data = regular_cube(data, "SEG-Y")
-    dims = LATERAL_DIMS[kind] + (("offset",) if "offset" in data[name].dims else ())
+    dims = LATERAL_DIMS[kind] + tuple(dim for dim in GATHERS if dim in data[name].dims)[:1]
     data, sampling = _sampling(data)
     if extra := set(data[name].dims) - {*dims, sampling.dim}:
         raise InputError(
@@ -228,7 +234,8 @@ def _extras(
 ) -> dict[str, Field]:
     """The fields that ``headers=`` chooses, and those that variables were read from, if free."""
     extras: dict[str, Field] = {}
-    reserved = _RESERVED | ({fields.OFFSET: "offset"} if "offset" in dims else {})
+    reserved = _RESERVED | ({fields.OFFSET: "offset"} if set(GATHERS) & set(dims) else {})
+    reserved |= {fields.IN_ENSEMBLE: "offset_vector"} if "offset_vector" in dims else {}
 
     def holder(field: Field) -> str | None:
         taken = reserved | {one: name for name, one in extras.items()}
@@ -300,6 +307,8 @@ def _variable(data: xr.Dataset, wanted: str | None) -> str:
 def _warn_of_left_out(data: xr.Dataset, name: str, written: Iterable[str], chosen: bool) -> None:
     """Warn of the variables that are not written, unless the user has ``chosen`` one."""
     kept = {name, *written, *data[name].dims, "trace_mask", *MUTE_COORDS, TRACE_HEADER}
+    # The distance to the nearest recorded trace only describes how the samples were made.
+    kept |= {"distance"} if "offset_vector" in kept else set()
     left = [
         str(other)
         for other, variable in data.variables.items()
@@ -369,6 +378,11 @@ def _columns(data: xr.Dataset, dims: tuple[str, ...]) -> dict[str, AnyArray]:
         warn("The data have no cdp_x and cdp_y, so the SEG-Y file gets no coordinates.")
     elif {"offset", "azimuth"} <= set(found) and "source_x" not in found:
         found |= _stations(found) if map_units(data) != "degrees" else {}
+    if "offset_vector" in dims and (len(dims) < 3 or "source_x" not in found):
+        raise InputError(
+            "SEG-Y holds offset vectors as the sources and receivers of a cube's gathers. Give the "
+            f"data offset, azimuth and map positions in m or ft, {_ZARR}."
+        )
     found.pop("azimuth", None)
     for name in set(found) & {*LATERAL, "shot"}:
         _check_whole(name, load(found[name])[0])

@@ -11,6 +11,7 @@ from regrid.files.segy.fields import HEADER_BYTES, Field, field_at
 TEXT_BYTES, CARD = 3200, 80
 #: Labels in the text headers that this package writes, for facts that SEG-Y has no field for.
 SIGNATURE, CRS_LABEL, GATHER_LABEL = "WRITTEN BY SEISMIC-REGRID", "CRS| ", "OFFSET CLASSES:"
+VECTORS_LABEL = "OFFSET VECTORS, NUMBERED IN BYTES 25-28:"
 MUTES_LABEL = "ZEROS AT THE TOP AND BOTTOM OF A TRACE ARE MUTES"
 STEP_LABEL, FIELD_LABEL = "STEPS| ", "FIELD| "
 SCALE_LABEL, NULL_LABEL = "SCALE (VALUE = INTEGER X SCALE): ", "NULL VALUE: "
@@ -74,6 +75,7 @@ class Declared:
     map_units: str | None
     crs: str | None
     gathers: bool
+    vectors: bool
     muted: bool
     #: The rest are stated only by files that this package wrote.
     traces: int | None
@@ -111,6 +113,7 @@ def read_declarations(text: str) -> Declared:
         map_units=standard_unit(units[1]) if units else None,
         crs="".join(part.ljust(CARD - 4 - len(CRS_LABEL)) for part in crs).strip() or None,
         gathers=any(card.startswith(GATHER_LABEL) for card in cards),
+        vectors=any(card.startswith(VECTORS_LABEL) for card in cards),
         muted=MUTES_LABEL in cards,
     )
 

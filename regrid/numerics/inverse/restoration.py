@@ -1,6 +1,7 @@
 """What ``fill`` does to one tile: restore its dead traces by a weighted blend of regularizers."""
 
 import math
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -44,7 +45,7 @@ class Restorer:
         targets = np.zeros(status.shape, bool)
         targets[tile] = status[tile] == RESTORED
         if targets.any():
-            box = _surroundings(targets, status)
+            box = _surroundings(targets, status, lattice_of(self.blend))
             cube = window[box].astype(result.dtype, copy=False)
             with serial_blas():
                 traces = self._restored(cube.real, status[box], targets[box]).astype(cube.dtype)
@@ -96,6 +97,12 @@ class Block:
         traces = solution.values[self._wanted].astype(self._samples.dtype, copy=False)
         return replace(solution, values=traces)
 
+    def shortened(self, count: int) -> "Block":
+        """The block with only its first samples."""
+        block = copy(self)
+        block._samples, block._solvers = np.ascontiguousarray(self._samples[:, :count]), {}
+        return block
+
     def _solver(self, regularizer: Regularizer) -> Solver:
         """The last solver is kept, since kriging follows the spline that it starts from."""
         smoothing, stretch = regularizer.smoothing, regularizer.stretch
@@ -128,20 +135,27 @@ def from_nearest(steps: Floats, values: Array, status: Status, core: Window) -> 
     return np.where(status == OUTSIDE, np.nan, nearest)[core].astype(np.float32)
 
 
-def gap_halo(depth: float) -> int:
-    """The bins needed round a gap of some depth. Kriging's cells must fall alike in every tile."""
-    return CELL * math.ceil((_LEAST_HALO + _HALO_PER_DEPTH * depth) / CELL)
+def lattice_of(blend: Blend) -> int:
+    """The bins at whose multiples tiles start, so that cells and windows fall alike in each."""
+    return max(CELL, *(member.lattice for member, _ in blend))
 
 
-def _surroundings(targets: Mask, status: Status) -> Window:
+def gap_halo(depth: float, lattice: int = CELL) -> int:
+    """The bins needed round a gap of some depth."""
+    return lattice * max(math.ceil((_LEAST_HALO + _HALO_PER_DEPTH * depth) / lattice), 2)
+
+
+def _surroundings(targets: Mask, status: Status, lattice: int) -> Window:
     """The part of a window that influences some of its traces."""
     gaps, _ = ndimage.label(status == RESTORED)
     depths = ndimage.distance_transform_edt(status != LIVE)
-    halo = gap_halo(max(depths[np.isin(gaps, np.unique(gaps[targets]))].max(), USUAL_DEPTH))
+    halo = gap_halo(
+        max(depths[np.isin(gaps, np.unique(gaps[targets]))].max(), USUAL_DEPTH), lattice
+    )
     return tuple(
         slice(
-            max(int(places.min()) - halo, 0) // CELL * CELL,
-            (places.max() + halo) // CELL * CELL + CELL,
+            max(int(places.min()) - halo, 0) // lattice * lattice,
+            (places.max() + halo) // lattice * lattice + lattice,
         )
         for places in np.nonzero(targets)
     )

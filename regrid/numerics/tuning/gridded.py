@@ -16,6 +16,7 @@ from regrid.numerics.inverse.mutes import recorded
 from regrid.numerics.inverse.problem import Smoothing, Solution
 from regrid.numerics.inverse.regularizers.base import Regularizer
 from regrid.numerics.inverse.regularizers.dip import Dip
+from regrid.numerics.inverse.regularizers.fourier import Fourier
 from regrid.numerics.inverse.regularizers.kriging import Kriging
 from regrid.numerics.inverse.regularizers.tension import Tension
 from regrid.numerics.inverse.restoration import Blend, Block, trusted
@@ -30,6 +31,7 @@ from regrid.numerics.tuning.search import (
     live_window,
     withhold,
 )
+from regrid.numerics.tuning.thinning import Thinning, lowered, thinning_of
 
 #: The sample is this share of the cube, within these numbers of samples.
 _SHARE, _FEWEST_SAMPLES, _MOST_SAMPLES = 1 / 40, 120_000, 480_000
@@ -51,6 +53,12 @@ _CLEAR = 0.2
 _STRICT, _MOST_SLACK = 30.0, 8.0
 #: The cheapest blend is taken that comes within this many dB of the best.
 _NEGLIGIBLE = 0.07
+#: ``fourier`` is costly. Unless lines are thinned, it must add this many dB to a blend.
+_WORTH_FOURIER = 1.0
+#: It is first tried on so many samples.
+_GLANCE = 32
+#: A trial on thinned lines has at most so many of them each way, and so many samples.
+_THINNED_SIDE, _THINNED_LENGTH = 32, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +83,7 @@ class _Trial:
     block: Block
     withheld: Mask
     truth: Array
+    thinned: bool = False
     found: dict[Regularizer, Solution] = field(default_factory=dict)
 
     def predicted(self, regularizer: Regularizer) -> Solution:
@@ -101,11 +110,31 @@ def choose_blend(cube: GappedCube, vertical: bool, robust: bool) -> tuple[Blend,
             screen = CrossValidation([trials[len(trials) // 2]])
             candidates += _useful_dip(screen if screen.variance else test, *candidates)
         blend, error = _mixture(test, candidates)
+        fourier = Fourier(Smoothing(**Fourier.defaults["fill"]))
+        if vertical and _is_promising(fourier, trials[0], test, blend):
+            wider, less = _mixture(test, [*candidates, fourier])
+            needed = 0 if trials[0].thinned else _WORTH_FOURIER
+            if test.decibels(less) > test.decibels(error) + needed:
+                blend, error = wider, less
     return blend, test.report(test.decibels(error), [member for member, _ in blend])
 
 
 def _snr(test: CrossValidation, regularizer: Regularizer) -> float:
     return test.decibels(float(np.mean(test.errors(regularizer) ** 2)))
+
+
+def _is_promising(costly: Regularizer, first: _Trial, test: CrossValidation, blend: Blend) -> bool:
+    """Whether lines are thinned, or a regularizer beats the blend at the start of a trial."""
+    if first.thinned or first.truth.shape[1] < _GLANCE:
+        return first.thinned
+    known = np.isfinite(first.truth)
+    errors = np.zeros(known.shape)
+    errors[known] = np.sum([w * test.errors(one) for one, w in blend], axis=0)[: known.sum()]
+    found = first.block.shortened(_GLANCE).restored(costly).values[first.withheld]
+    # The ends of so short a window are no fair test.
+    inner = slice(_GLANCE // 4, 3 * _GLANCE // 4)
+    own = np.where(known[:, inner], found[:, inner] - first.truth[:, inner], 0)
+    return bool(np.nansum(own**2) < np.sum(errors[:, inner] ** 2))
 
 
 def _best_spline(test: CrossValidation) -> Regularizer:
@@ -173,6 +202,10 @@ def _trials(data: GappedCube, robust: bool) -> list[_Trial]:
     for number in range(_TRIALS if patches else 0):
         start = round((data.shape[-1] - length) * (number + 0.5) / _TRIALS)
         cube, live = _read(data, patches[number % len(patches)], start, length)
+        thinning = thinning_of(live) if data.shape[-1] >= _THINNED_LENGTH else None
+        if thinning and (trial := _thinned_trial(data, patches, number, thinning, robust)):
+            trials.append(trial)
+            continue
         gaps = data.holes.restorable(live)
         live &= live_traces(cube)
         inside = live | gaps
@@ -184,6 +217,39 @@ def _trials(data: GappedCube, robust: bool) -> list[_Trial]:
             block = Block(cube, kept, inside & ~kept, data.metric)
             trials.append(_Trial(block, withheld[inside & ~kept], cube[withheld]))
     return trials
+
+
+def _thinned_trial(
+    data: GappedCube, patches: list[Window], number: int, seen: Thinning, robust: bool
+) -> _Trial | None:
+    """A trial on the live lines round a patch, which are thinned again, at lower frequencies."""
+    patch, factor = [], max(seen.periods)
+    for span, period, size in zip(
+        patches[number % len(patches)], seen.periods, data.shape, strict=False
+    ):
+        side = min(_THINNED_SIDE * period, size)
+        start = min(max((span.start + span.stop - side) // 2, 0), size - side)
+        patch.append(slice(start, start + side))
+    length = min(factor * _THINNED_LENGTH, data.shape[-1])
+    start = round((data.shape[-1] - length) * number / (_TRIALS - 1))
+    cube, live = _read(data, tuple(patch), start, length)
+    if (thinning := thinning_of(live)) is None:
+        return None
+    cube = lowered(cube[thinning.lines], factor)
+    live = live_traces(cube)
+    if robust and live.any():
+        live, _ = trusted(cube, live, data.metric)
+    kept = np.zeros_like(live)
+    kept[:: thinning.periods[0], :: thinning.periods[1]] = True
+    # Lines past the last one that is kept would have to be extrapolated.
+    wanted = ~kept
+    last = np.argwhere(kept)[-1] + 1
+    wanted[last[0] :] = wanted[:, last[1] :] = False
+    kept, wanted = kept & live, wanted & live
+    if not (kept.any() and wanted.any()):
+        return None
+    block = Block(cube, kept, ~kept, data.metric)
+    return _Trial(block, wanted[~kept], cube[wanted], thinned=True)
 
 
 def _read(data: GappedCube, patch: Window, start: int, length: int) -> tuple[Array, Mask]:

@@ -14,6 +14,7 @@ from regrid.numerics.inverse.outliers import SCREENING, wild_traces
 from regrid.numerics.inverse.problem import Smoothing, Solution, TraceLayout
 from regrid.numerics.inverse.regularizers.base import Regularizer
 from regrid.numerics.inverse.regularizers.dip import Dip
+from regrid.numerics.inverse.regularizers.fourier import Fourier
 from regrid.numerics.inverse.regularizers.planewave import PlaneWave
 from regrid.numerics.inverse.regularizers.tension import Tension
 from regrid.numerics.inverse.sampling import Sampling
@@ -35,6 +36,10 @@ from regrid.numerics.tuning.search import (
 _SINGLES, _QUARTERS = 0.12, 4
 #: A steered regularizer costs many times more than a spline, so it must gain this many dB.
 _WORTH_STEERING = 1.5
+#: Degree 5 is tried where a cubic with at most this epsilon predicts traces to this many dB.
+_CLEAN_EPSILON, _CLEAN = 0.03, 40.0
+#: ``fourier`` is tried where the squared error in gaps is this many times that among the traces.
+_WORSE_IN_GAPS = 10
 #: Slices that correlate less than this with their neighbours hold no events to follow.
 _RELATED = 0.2
 #: Gaps count this many times their share of the area, since they are what a user looks at.
@@ -76,9 +81,12 @@ def choose_regularizer(
             return Dip() if only_dip else Tension(), UNTESTED
         judge = _Judge(test, patches, gap_share)
         best = judge.climbed(Tension(), [EPSILONS[1:], TENSIONS[1:]])
+        best = judge.sharpened(best)
         related = np.mean([patch.correlation() for patch in patches]) > _RELATED
         if only_dip or (traces.samples and sample.merged == 1 and related):
             best = judge.steered(best, only_dip)
+            if not only_dip and traces.samples >= _LENGTH:
+                best = judge.better(best, Fourier(Smoothing(**Fourier.defaults["regularize"])))
     return replace(best, smoothing=sample.scaled(best.smoothing)), judge.report(best)
 
 
@@ -122,8 +130,9 @@ class Patch:
 
     def predicted(self, regularizer: Regularizer) -> Solution:
         """The withheld traces, as the others give them."""
-        fit = regularizer.prepare(self._layout, self._samples.dtype)
-        solution = regularizer.solve(fit, self._samples)
+        degree = max(regularizer.smoothing.degree, 3)
+        samples = self._samples.astype(float) if degree == 5 else self._samples
+        solution = regularizer.solve(regularizer.prepare(self._layout, samples.dtype), samples)
         values, dead = solution.values, np.isnan(solution.values)
         if dead.any() and not dead.all():
             values = values[tuple(ndimage.distance_transform_edt(dead, (1, 1, 100), False, True))]
@@ -131,8 +140,8 @@ class Patch:
         margin = 6
         values = np.pad(values, [(margin, margin)] * 2 + [(0, 0)], "reflect", reflect_type="odd")
         for axis in (0, 1):
-            values = ndimage.spline_filter1d(values, 3, axis, values.dtype)
-        sampling = Sampling(self._positions, self._layout.shape, 3)
+            values = ndimage.spline_filter1d(values, degree, axis, values.dtype)
+        sampling = Sampling(self._positions, self._layout.shape, degree)
         inner = slice(margin - sampling.pad, sampling.pad - margin)
         return replace(solution, values=sampling.forward(values[inner, inner]))
 
@@ -169,6 +178,25 @@ class _Judge:
         first = start.smoothing.epsilon, start.smoothing.tension
         return tuned(*climb(lambda *settings: self.score(tuned(*settings)), ladders, first))
 
+    def sharpened(self, cubic: Regularizer) -> Regularizer:
+        """A spline of degree 5 with less smoothing, if the data are clean enough to gain by it."""
+        epsilon, tension = cubic.smoothing.epsilon, cubic.smoothing.tension
+        if epsilon > _CLEAN_EPSILON or self._in_gaps.all() or self._typical(cubic) < _CLEAN:
+            return cubic
+
+        def merit(regularizer: Regularizer) -> float:
+            harmless = self.score(regularizer) > self.score(cubic) - _WORTH_STEERING
+            return self._typical(regularizer) if harmless else -math.inf
+
+        quintics = [Tension(Smoothing(5, rung, tension)) for rung in EPSILONS if rung <= epsilon]
+        (best,) = climb(merit, [quintics], quintics[-1:])
+        return best if merit(best) > self._typical(cubic) + _WORTH_STEERING else cubic
+
+    def _typical(self, regularizer: Regularizer) -> float:
+        """The SNR by the median error among the traces. A few isolated ones rule the mean."""
+        errors = self._test.errors(regularizer)[~self._in_gaps]
+        return self._test.decibels(float(np.median(errors**2)))
+
     def steered(self, spline: Regularizer, only_dip: bool) -> Regularizer:
         """The best steered regularizer, or the spline if steering gains too little."""
         # Steering takes over the work of tension, which is then left only the noise to hold down.
@@ -180,6 +208,13 @@ class _Judge:
             rival = self.climbed(rival, [EPSILONS[2:], (0.01, 0.4)])
         wins = self.score(rival) > self.score(spline) + _WORTH_STEERING
         return rival if only_dip or wins else spline
+
+    def better(self, leader: Regularizer, costlier: Regularizer) -> Regularizer:
+        """The leader, unless a regularizer that takes longer gains enough by its gaps."""
+        errors = self._mean_squares(leader)
+        if errors[-1] < _WORSE_IN_GAPS * errors[0]:
+            return leader
+        return costlier if self.score(costlier) > self.score(leader) + _WORTH_STEERING else leader
 
     def report(self, chosen: Regularizer) -> dict[str, Any]:
         test, errors = self._test, self._mean_squares(chosen)

@@ -19,9 +19,10 @@ from regrid.arrays import Array, Integers, Window, float_dtype, shape_of
 from regrid.dataset.absent import Mutes, with_known_mask, with_trace_mask, with_zero_mutes
 from regrid.dataset.axes import GEOMETRY, LATERAL
 from regrid.dataset.grids import grid_coords
-from regrid.errors import warn
+from regrid.errors import InputError, warn
 from regrid.numerics.inverse.mutes import nearest_live
 from regrid.steps.inverse.acquisition import offset_classes
+from regrid.steps.inverse.offset_vectors import OffsetVectors
 from regrid.steps.inverse.scatter import Scatter, WeightsLike, consumed_names
 from regrid.tasks.budget import task_budget
 from regrid.tasks.compute import as_lazy, compute_here, is_lazy, load
@@ -29,6 +30,9 @@ from regrid.tasks.graph import Call, Graph, Ref, call
 from regrid.tasks.sources import source_key
 from regrid.tasks.tiling import Tile, Tiling
 from regrid.tasks.windows import Reader
+
+#: The coordinates along the dimension of offset classes, or of offset vectors.
+Labels = Mapping[Hashable, xr.Variable]
 
 
 class ScatterGraph(Graph):
@@ -139,36 +143,44 @@ def as_cube(
 
 
 def by_offset(
-    data: xr.Dataset, scatter: Scatter, offsets: float | Sequence[float] | None
-) -> tuple[xr.Variable | None, list[Scatter]]:
-    """The centres of the offset classes and the traces of each; without classes, all as one."""
+    data: xr.Dataset,
+    scatter: Scatter,
+    offsets: float | Sequence[float] | None,
+    vectors: OffsetVectors | None = None,
+) -> tuple[Labels | None, list[Scatter]]:
+    """The labels of the offset classes or tiles, and the traces of each; or else all as one."""
+    if vectors is not None:
+        if offsets is not None:
+            raise InputError("Both offsets and offset_vectors are given. Give one of them.")
+        return vectors.coords, vectors.tiles()
     if offsets is None:
         return None, [scatter]
     centres, classes = offset_classes(data, offsets, scatter.rows)
-    return centres, [scatter.subset(classes == k) for k in range(centres.size)]
+    return {"offset": centres}, [scatter.subset(classes == k) for k in range(centres.size)]
 
 
 def grid_each(
-    parts: Sequence[Scatter], centres: xr.Variable | None, grid: Callable[[Scatter], xr.Dataset]
+    parts: Sequence[Scatter], labels: Labels | None, grid: Callable[[Scatter], xr.Dataset]
 ) -> xr.Dataset:
-    """Each offset class put on the grid, joined along ``offset``. Complex data go as two parts."""
+    """Each offset class put on the grid, and all joined. Complex data go as two parts."""
     cubes = [_grid_complex(part, grid) for part in parts]
-    if centres is None:
+    if labels is None:
         return cubes[0]
+    (dim,) = labels["offset"].dims
     gridded = [
         name
         for name, variable in cubes[0].variables.items()
         if variable.dims[:2] == LATERAL and name not in ("cdp_x", "cdp_y")
     ]
     joined = {
-        name: xr.Variable.concat([cube.variables[name] for cube in cubes], "offset").transpose(
-            *LATERAL, "offset", ...
+        name: xr.Variable.concat([cube.variables[name] for cube in cubes], dim).transpose(
+            *LATERAL, dim, ...
         )
         for name in gridded
     }
     if "trace_mask" in joined:
-        joined["trace_mask"] = joined["trace_mask"].any("offset")
-    return cubes[0].assign(joined).assign_coords(offset=centres)
+        joined["trace_mask"] = joined["trace_mask"].any(dim)
+    return cubes[0].assign(joined).assign_coords(labels)
 
 
 def reported(

@@ -6,7 +6,9 @@ from typing import Any
 from regrid.errors import check_choice
 from regrid.numerics.inverse.problem import Smoothing
 from regrid.numerics.inverse.regularizers.base import Regularizer
+from regrid.numerics.inverse.regularizers.continuation import Continuation
 from regrid.numerics.inverse.regularizers.dip import Dip
+from regrid.numerics.inverse.regularizers.fourier import Fourier
 from regrid.numerics.inverse.regularizers.gradient import Gradient
 from regrid.numerics.inverse.regularizers.kriging import Kriging
 from regrid.numerics.inverse.regularizers.laplacian import Laplacian
@@ -20,6 +22,8 @@ REGULARIZERS: tuple[type[Regularizer], ...] = (
     PlaneWave,
     Dip,
     Kriging,
+    Fourier,
+    Continuation,
 )
 
 

@@ -88,6 +88,11 @@ class Method(ABC, Generic[Prepared]):
         """The values at the bins for one slab of samples [trace, time], which may hold NaN."""
 
     @property
+    def lattice(self) -> int:
+        """Tiles of a cube start at multiples of this many bins, and have twice as many of halo."""
+        return 1
+
+    @property
     def extras(self) -> tuple[str, ...]:
         """The names of the further outputs in its solutions."""
         return ()
