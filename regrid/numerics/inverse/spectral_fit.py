@@ -104,8 +104,10 @@ class SpectralFit:
         values = np.zeros((len(self.targets.first), samples.shape[1]), samples.dtype)
         misfit = np.zeros_like(samples)
         for span, taper in time_windows(samples.shape[1]):
-            found = self.window(samples[:, span], known[:, span], taper)
-            values[:, span] += found.values
+            # The series draws towards zero, where a velocity or a horizon should keep its level.
+            level = samples[:, span].mean()
+            found = self.window(samples[:, span] - level, known[:, span], taper)
+            values[:, span] += found.values + level * taper**2
             misfit[:, span] += found.misfit
         return Prediction(values, misfit)
 

@@ -65,10 +65,8 @@ class Fourier(SplineMethod):
         values = np.zeros((*layout.shape, samples.shape[1]), samples.dtype)
         misfit, shares = np.zeros_like(samples), np.zeros(layout.shape)
         for window, taper, members, spectral in self._windows(layout):
-            # The series draws towards zero, where a velocity or a horizon should keep its level.
-            level = guess[members].mean()
-            found = spectral.predict(guess[members] - level, known[members])
-            values[window] += taper[..., None] * (found.values.reshape(*taper.shape, -1) + level)
+            found = spectral.predict(guess[members], known[members])
+            values[window] += taper[..., None] * found.values.reshape(*taper.shape, -1)
             local = bins[members] - (window[0].start, window[1].start)
             misfit[members] += taper[*local.T][:, None] * found.misfit
             shares[window] += taper
