@@ -19,6 +19,7 @@ CLAIMS = {
     "kernels": (*(f"{k}: within 1 % up to, Nyquist" for k in ("bspline7", "sinc8")), 1.1),
     "operators": ("truncated sinc, 50 taps: overshoot, %", "smooth48: overshoot, %", 15),
     "planewaves": (*(f"degree {n}, slope 0.7: RMS width at trace 50" for n in (1, 3)), 2.5),
+    "prestack": ("In five dimensions: SNR, dB", "Binned: SNR, dB", 4),
     "radial": ("bspline3: round trip, dB", "linear: round trip, dB", 1.5),
     "rotation": ("smooth24: SNR, dB", "nearest: SNR, dB", 2.5),
     "vintages": ('match="all": SNR, dB', "match=True: SNR, dB", 2),

@@ -139,7 +139,7 @@ class PrestackWindow:
         known = np.isfinite(samples) & used[:, None]
         if not known.any():
             return np.zeros((len(targets), samples.shape[1]), samples.dtype)
-        rows, places = self._places(known.any(axis=1))
+        rows, places = self._places(np.asarray(known.any(axis=1)))
         places, targets = (
             np.column_stack([p[:, :2], self.offsets.positions(p[:, 2:])]) for p in (places, targets)
         )

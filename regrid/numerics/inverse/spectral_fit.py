@@ -133,7 +133,7 @@ class SpectralFit:
         checked = weights * self._checked
         checked *= np.count_nonzero(checked) >= 4
         for iterations, *powers in self._schedule.passes:
-            for k in np.flatnonzero(strong):
+            for k in np.flatnonzero(strong).tolist():
                 spectrum, fitted[k] = self.solve(
                     data[k], weights - checked, power[k], error[k], iterations
                 )

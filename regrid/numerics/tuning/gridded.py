@@ -16,7 +16,7 @@ from regrid.numerics.inverse.mutes import recorded
 from regrid.numerics.inverse.problem import Smoothing, Solution
 from regrid.numerics.inverse.regularizers.base import Regularizer
 from regrid.numerics.inverse.regularizers.dip import Dip
-from regrid.numerics.inverse.regularizers.fourier import Fourier
+from regrid.numerics.inverse.regularizers.fourier import USUAL, Fourier
 from regrid.numerics.inverse.regularizers.kriging import Kriging
 from regrid.numerics.inverse.regularizers.tension import Tension
 from regrid.numerics.inverse.restoration import Blend, Block, trusted
@@ -110,7 +110,7 @@ def choose_blend(cube: GappedCube, vertical: bool, robust: bool) -> tuple[Blend,
             screen = CrossValidation([trials[len(trials) // 2]])
             candidates += _useful_dip(screen if screen.variance else test, *candidates)
         blend, error = _mixture(test, candidates)
-        fourier = Fourier(Smoothing(**Fourier.defaults["fill"]))
+        fourier = Fourier(USUAL)
         if vertical and _is_promising(fourier, trials[0], test, blend):
             wider, less = _mixture(test, [*candidates, fourier])
             needed = 0 if trials[0].thinned else _WORTH_FOURIER

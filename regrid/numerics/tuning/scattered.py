@@ -14,7 +14,7 @@ from regrid.numerics.inverse.outliers import SCREENING, wild_traces
 from regrid.numerics.inverse.problem import Smoothing, Solution, TraceLayout
 from regrid.numerics.inverse.regularizers.base import Regularizer
 from regrid.numerics.inverse.regularizers.dip import Dip
-from regrid.numerics.inverse.regularizers.fourier import Fourier
+from regrid.numerics.inverse.regularizers.fourier import USUAL, Fourier
 from regrid.numerics.inverse.regularizers.planewave import PlaneWave
 from regrid.numerics.inverse.regularizers.tension import Tension
 from regrid.numerics.inverse.sampling import Sampling
@@ -86,7 +86,7 @@ def choose_regularizer(
         if only_dip or (traces.samples and sample.merged == 1 and related):
             best = judge.steered(best, only_dip)
             if not only_dip and traces.samples >= _LENGTH:
-                best = judge.better(best, Fourier(Smoothing(**Fourier.defaults["regularize"])))
+                best = judge.better(best, Fourier(USUAL))
     return replace(best, smoothing=sample.scaled(best.smoothing)), judge.report(best)
 
 

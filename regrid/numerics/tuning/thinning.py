@@ -34,7 +34,7 @@ class Thinning(NamedTuple):
 
 def thinning_of(live: Mask) -> Thinning | None:
     """The pattern of a map in which only every second, third or fourth line is live, or None."""
-    (p, i), (q, j) = (_pattern(live.any(axis=1 - axis)) for axis in (0, 1))
+    (p, i), (q, j) = (_pattern(np.asarray(live.any(axis=1 - axis))) for axis in (0, 1))
     return Thinning((p, q), (i, j)) if max(p, q) > 1 else None
 
 

@@ -18,8 +18,7 @@ from regrid.geometry.bingrid import BinGrid, ground_steps
 from regrid.geometry.crs import MapFrame
 from regrid.numerics.inverse.holes import LIVE, OUTSIDE, RESTORED
 from regrid.numerics.inverse.mutes import recorded
-from regrid.numerics.inverse.problem import Smoothing
-from regrid.numerics.inverse.regularizers.fourier import Fourier
+from regrid.numerics.inverse.regularizers.fourier import USUAL, Fourier
 from regrid.numerics.inverse.restoration import Restorer
 from regrid.numerics.inverse.spectral_fit import HOP
 from regrid.steps.lateral.survey import GridMap, Survey
@@ -111,7 +110,7 @@ def _refined(
 ) -> AnyArray:
     """An array [i, j, ..., time] on the finer grid, made tile by tile."""
     hop, dtype = _HOP * max(factors), float_dtype(array.dtype)
-    regularizer = Fourier(Smoothing(**Fourier.defaults["fill"]), hop=hop)
+    regularizer = Fourier(USUAL, hop=hop)
     halo = (2 * hop, 2 * hop, *[0] * (array.ndim - 3), regularizer.vertical_halo)
     tiling = Tiling(shape, (2 * hop, 2 * hop), _COST, multiple=hop)
     slabs = tiling.slabs(array.shape[-1], halo[-1], dtype.itemsize, HOP)

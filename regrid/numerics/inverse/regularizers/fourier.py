@@ -15,11 +15,13 @@ from scipy import fft
 
 from regrid.arrays import Array, Floats, Integers, Window
 from regrid.numerics.inverse.fourier_series import Axis
-from regrid.numerics.inverse.problem import Solution, TraceLayout
+from regrid.numerics.inverse.problem import Smoothing, Solution, TraceLayout
 from regrid.numerics.inverse.regularizers.base import Defaults, SplineMethod
 from regrid.numerics.inverse.spectral_fit import HOP, Schedule, SpectralFit, draws_at, spans
 from regrid.numerics.inverse.spline_fit import SplineFit
 
+#: The default settings of the spline that fits what the series leaves.
+USUAL = Smoothing(epsilon=0.1)
 #: A window with fewer traces has no spectrum to learn, and is left to the spline.
 FEWEST_TRACES = 8
 #: The fewest traces in a window of half the size.
@@ -43,7 +45,9 @@ class Fourier(SplineMethod):
     hop: int = 16
 
     name = "fourier"
-    defaults: ClassVar[Defaults] = {"regularize": {"epsilon": 0.1}, "fill": {"epsilon": 0.1}}
+    defaults: ClassVar[Defaults] = {
+        step: {"epsilon": USUAL.epsilon} for step in ("regularize", "fill")
+    }
     follows_events = False
     least_epsilon = 2e-5
     vertical_halo = HOP
