@@ -114,7 +114,7 @@ def offset_vectors_of(
         return None
     require_lengths(scatter.frame.units)
     recorded = recorded_vectors(data, scatter, "offset_vectors")
-    usable = np.isfinite(recorded).all(axis=1)
+    usable = np.flatnonzero(np.isfinite(recorded).all(axis=1))
     scatter, recorded = scatter.subset(usable), recorded[usable]
     wanted, spacing = _parsed(request)
     both = np.vstack([recorded, -recorded]) if reciprocal else recorded
@@ -146,7 +146,8 @@ def recorded_vectors(data: xr.Dataset, scatter: Scatter, purpose: str) -> Floats
     if frame == scatter.frame:
         return vectors
     middle = np.array(load(data["cdp_x"], data["cdp_y"]))[:, scatter.rows]
-    source, receiver = (frame.convert(*middle + s * vectors.T, scatter.frame) for s in (-0.5, 0.5))
+    ends = (middle + side * vectors.T for side in (-0.5, 0.5))
+    source, receiver = (frame.convert(x, y, scatter.frame) for x, y in ends)
     return np.subtract(receiver, source).T
 
 
