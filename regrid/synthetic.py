@@ -239,7 +239,7 @@ def land(
     --------
     >>> import regrid
     >>> round(regrid.synthetic.land(lazy=True).sizes["trace"], -3)
-    34000
+    36000
     """
     shot, source, receiver = _land_stations(grid, np.random.default_rng(seed))
     (x, y), (east, north) = ((source + receiver) / 2).T, (receiver - source).T

@@ -78,7 +78,9 @@ def amo(
             return variable.data
         parts = [variable.isel({dim: [k]}) for k in range(len(sources))]
         pairs = zip(parts, sources.values, strict=True)
-        return xr.Variable.concat([p.copy(data=moved(p.data, v)) for p, v in pairs], dim).data
+        return xr.Variable.concat(
+            [xr.Variable(p.dims, moved(p.data, v)) for p, v in pairs], dim
+        ).data
 
     result = map_vertical(data, apply).assign_attrs(amo={"to": target.tolist()})
     if sources.ndim > 1 or "offset" in data.dims:

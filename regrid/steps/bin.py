@@ -82,7 +82,10 @@ def bin(
     labels, parts = by_offset(data, scatter, offsets, vectors)
     cube = grid_each(parts, labels, bin_means)
     inside = sum(int(part.inside().sum()) for part in parts)
-    report = {"traces": inside, "traces_left_out": max(len(scatter.rows) - inside, 0)}
+    report: dict[str, object] = {
+        "traces": inside,
+        "traces_left_out": max(len(scatter.rows) - inside, 0),
+    }
     report |= vectors.described() if vectors else {}
     return reported(cube, data, weights, "bin", report)
 

@@ -75,10 +75,11 @@ def stack(data: xr.Dataset, grid: GridLike | None = None) -> xr.Dataset:
 
 def _mean(variable: xr.Variable, dims: list[str]) -> xr.Variable:
     variable = variable.astype(float_dtype(variable.dtype), copy=False)
-    finite = np.isfinite(variable)
+    finite = xr.Variable(variable.dims, np.isfinite(variable.data))
     count = finite.sum(dims, dtype=np.int32)
     total = variable.where(finite, 0).sum(dims, skipna=False)
-    mutes = variable.copy(data=map_blocks(_mute_flags, variable.data)).real.max(dims, skipna=False)
+    flags = xr.Variable(variable.dims, map_blocks(_mute_flags, variable.data))
+    mutes = flags.real.max(dims, skipna=False)
     values = map_blocks(_divided, total.data, count.data, mutes.data)
     return xr.Variable(total.dims, values, variable.attrs)
 
