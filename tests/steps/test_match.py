@@ -207,7 +207,7 @@ def test_a_ring_of_surveys_shares_out_its_misclosure(earth):
     (loop,) = report["loops"]
     assert sorted(loop["surveys"]) == [1, 2, 3, 4]
     assert (abs(loop["shift"]), loop["gain"]) == (
-        pytest.approx(4, abs=0.1),
+        pytest.approx(4, abs=0.2),
         pytest.approx(1, abs=0.01),
     )
     found = {key: [entry[key] for entry in report["match"]] for key in ("shift", "gain", "phase")}

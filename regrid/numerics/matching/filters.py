@@ -8,8 +8,6 @@ from regrid.arrays import Array, Floats
 #: The delay of each trace is built from two short tables of this many frequencies.
 _TABLE = 16
 _BATCH_SAMPLES = 2**16
-#: Traces fade to zero over this many samples past their ends and into their mutes.
-_FADE = 10
 
 
 def padded_size(length: int, reach: int) -> int:
@@ -17,26 +15,30 @@ def padded_size(length: int, reach: int) -> int:
     return int(fft.next_fast_len(length + reach + reach // 2, real=True))
 
 
-def continued(traces: Array, size: int) -> Array:
+def continued(traces: Array, size: int, period: float) -> Array:
     """``traces[n, samples]`` padded with zeros to a size, and fading smoothly into NaN and padding.
 
-    A filter that restores high frequencies would ring at a sharp edge. So each edge is reflected
-    through its last sample, which keeps the value and the slope.
+    A filter that restores high frequencies would ring at a sharp edge. So each edge goes on as a
+    wave of the dominant period. A reflection would add low frequencies, which a phase rotation
+    spreads far into the trace.
     """
     length, live = traces.shape[1], np.isfinite(traces)
     padded = np.zeros((len(traces), size), traces.dtype)
     np.copyto(padded[:, :length], traces, where=live)
-    lags = np.arange(1, min(_FADE, length - 1, (size - length) // 2) + 1)
-    fade = (np.cos(np.pi / 2 * lags / (len(lags) + 1)) ** 2).astype(traces.dtype)
-    if live.all():
-        for edge, outward in ((0, -lags), (length - 1, lags)):
-            padded[:, edge + outward] = fade * (2 * traces[:, [edge]] - traces[:, edge - outward])
+    lags, angle = np.arange(1, min(round(period), (size - length) // 2) + 1), 2 * np.pi / period
+    fade = np.cos(np.pi / 2 * lags / (len(lags) + 1)) ** 2 / np.sin(angle)
+    last, before = (fade * np.sin(angle * np.array([lags + 1, -lags]))).astype(traces.dtype)
+    if length > 1 and live.all():
+        for edge, side in ((0, -1), (length - 1, 1)):
+            padded[:, edge + side * lags] = (
+                last * traces[:, [edge]] + before * traces[:, [edge - side]]
+            )
         return padded
     known, original = np.pad(live, ((0, 0), (0, size - length))), padded.copy()
     for side in (-1, 1):
         rows, edges = (k[:, None] for k in np.nonzero(known & ~np.roll(known, -side, axis=1)))
-        outer, inner = (edges + side * lags) % size, (edges - side * lags) % size
-        values = fade * (2 * original[rows, edges] - original[rows, inner])
+        outer = (edges + side * lags) % size
+        values = last * original[rows, edges] + before * original[rows, (edges - side) % size]
         # Across a gap of one sample, the two sides share the estimate.
         shared = np.where(known[rows, (edges + 2 * side) % size], 0.5, 1)
         padded[rows, outer] += values * shared * np.cumprod(~known[rows, outer], axis=1)
@@ -44,7 +46,13 @@ def continued(traces: Array, size: int) -> Array:
 
 
 def corrected_traces(
-    traces: Array, scale: Floats, response: Array, shifts: Floats, size: int, keep: slice
+    traces: Array,
+    scale: Floats,
+    response: Array,
+    shifts: Floats,
+    size: int,
+    keep: slice,
+    period: float,
 ) -> Array:
     """The part ``keep`` of ``traces[n, samples]``, scaled, filtered, and moved up by their shifts.
 
@@ -59,15 +67,21 @@ def corrected_traces(
     )
     for start in range(0, len(traces), step):
         rows = slice(start, start + step)
-        result[rows] = _corrected(traces[rows], scale, response, shifts[rows], size, keep)
+        result[rows] = _corrected(traces[rows], scale, response, shifts[rows], size, keep, period)
     return result
 
 
 def _corrected(
-    traces: Array, scale: Array, response: Array, shifts: Floats, size: int, keep: slice
+    traces: Array,
+    scale: Array,
+    response: Array,
+    shifts: Floats,
+    size: int,
+    keep: slice,
+    period: float,
 ) -> Array:
     length, whole = traces.shape[1], np.isfinite(traces.sum())
-    padded = continued(traces * scale, size)
+    padded = continued(traces * scale, size, period)
     spectra = fft.rfft(padded)
     if np.ptp(shifts) == 0:
         spectra *= response * _advance(shifts[:1], size, response)

@@ -21,7 +21,7 @@ from regrid.numerics.matching.smooth import gain_curve, shift_surface
 #: The filter does not try to restore what is weaker than this share of the survey's power.
 _WATER_LEVEL = 3e-5
 #: In dominant periods: the filter's half-length, and the lengths of tapers and of gain smoothing.
-_FILTER_PERIODS, _TAPER_PERIODS, _GAIN_PERIODS = 3, 1, 1
+_FILTER_PERIODS, _TAPER_PERIODS, _GAIN_PERIODS = 3, 1.5, 1
 #: The cost of moving by one bin, as a share of the misfit. It settles what the data leave open.
 _MOVE_COST = 0.002
 #: Above the second squared coherence a band is matched freely. Below the first it gets this gain
@@ -85,11 +85,11 @@ class Overlap:
         self._reference = _filled(reference / self._scales[1], level=True)
         self.size = fft.next_fast_len(self.length + self.length // 2 + 8, real=True)
         traces = (survey / self._scales[0]).astype(np.float32).reshape(-1, self.length)
-        self._survey = continued(traces, self.size).reshape(len(survey), -1, self.size)
         self.omega = 2 * np.pi * fft.rfftfreq(self.size)
-        power = self._power(fft.rfft(self._survey, self.size))
+        power = self._power(fft.rfft(_filled(traces)[None], self.size))
         #: The dominant period, in samples.
         self.period = float(np.clip(2 * np.pi * power.sum() / (power @ self.omega + 1e-30), 4, 64))
+        self._survey = continued(traces, self.size, self.period).reshape(len(survey), -1, self.size)
         self.reach = int(np.clip(_FILTER_PERIODS * self.period, 2, max(self.length // 5, 2)))
         self.withheld = np.arange(len(survey)) % 3 == 1
         self._weights: dict[int, Array] = {}

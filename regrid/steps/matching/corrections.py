@@ -34,6 +34,7 @@ Corrections: TypeAlias = dict[str, Any]
 
 #: A phase rotation or a shift by part of a sample reaches this many samples, in effect.
 _LEAST_REACH = 48
+_USUAL_PERIOD = 10.0
 #: Maps that count or weigh traces, whatever their values.
 _NOT_HORIZONS = ("fold", "share", "nrms", "predictability", "shift")
 
@@ -166,11 +167,17 @@ class _Undo:
             result = warp(traces, np.arange(keep.start, keep.stop) + shifts[:, None], kernel)
         else:
             size = padded_size(traces.shape[1], self.reach + int(np.abs(shifts).max()))
+            period = self._period()
             times = self.first + self.step * np.arange(window[-1].start, window[-1].stop)
             result = corrected_traces(
-                traces, self._scale(times), self._response(size), shifts, size, keep
+                traces, self._scale(times), self._response(size), shifts, size, keep, period
             )
         return zero_mutes(result).reshape(*block.shape[:-1], -1)
+
+    def _period(self) -> float:
+        """The dominant period in samples, where a filter has recorded it."""
+        period = self.corrections.get("spectrum", {}).get("period")
+        return _USUAL_PERIOD if period is None else max(period / self.step, 4.0)
 
     def _scale(self, times: Floats) -> Floats:
         curve = self.corrections.get("gain_curve", {"at": [0], "gain": [1]})

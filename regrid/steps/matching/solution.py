@@ -181,6 +181,9 @@ class _Pairs:
                     "amplitude": _rounded(np.abs(response)),
                     "phase": _rounded(np.angle(response, deg=True)),
                     "length": 2 * length,
+                    "period": float(
+                        np.median(np.multiply([o.period for o in overlaps], self._steps))
+                    ),
                 }
 
     def add_gain_curves(self, found: list[Corrections]) -> None:

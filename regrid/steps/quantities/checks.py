@@ -17,7 +17,7 @@ from regrid.dataset.axes import (
 )
 from regrid.dataset.quantities import QUANTITIES, quantity_of, stated_quantity
 from regrid.errors import InputError, suggestion, warn
-from regrid.tasks.compute import is_lazy
+from regrid.tasks.compute import is_lazy, is_planning
 from regrid.tasks.cuts import cut
 from regrid.tasks.windows import probe
 
@@ -68,8 +68,11 @@ def with_shared_quantities(surveys: Sequence[xr.Dataset]) -> list[xr.Dataset]:
 def check_unstated(data: xr.Dataset, vertically: bool) -> None:
     """Warn of variables that look like classes, but would be interpolated as amplitudes.
 
-    Lazy data are not computed. Those that come straight from a file are sampled.
+    Lazy data are not computed. Those that come straight from a file are sampled, except in a
+    dry run.
     """
+    if is_planning():
+        return
     for name, variable in data.data_vars.items():
         header = variable.dims == ("trace",) and vertical_dim(data)
         moved = vertical_dim(variable) if vertically else _LATERAL & set(variable.dims)
