@@ -7,7 +7,7 @@ install = $(1)/bin/python -m pip install --quiet uv \
 	&& $(1)/bin/uv pip install --quiet --python $(1)/bin/python $(2) \
 	|| $(1)/bin/python -m pip install --quiet $(2)
 
-.PHONY: demo test test-lowest test-slurm benchmarks gallery docs
+.PHONY: demo test test-all test-lowest test-slurm benchmarks gallery docs
 
 demo: .venv/.run
 	$(BIN)/regrid demo
@@ -17,7 +17,10 @@ test: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+test-all: test
+	$(BIN)/pytest -q -n 2 --dist loadfile -m slow
 
 test-lowest: $(LOWEST)/.test
 	$(LOWEST)/bin/pytest -q -n 2 --dist loadfile

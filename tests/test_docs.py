@@ -58,6 +58,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
+@pytest.mark.slow
 def test_the_site_builds_with_the_docstring_of_every_step(tmp_path):
     build(load_config(str(ROOT / "mkdocs.yml"), site_dir=str(tmp_path)))
     index = json.loads((tmp_path / "search" / "search_index.json").read_text("utf-8"))
@@ -68,6 +69,7 @@ def test_the_site_builds_with_the_docstring_of_every_step(tmp_path):
     assert "Parameters" in text["regrid.open_cube"]
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
     notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)

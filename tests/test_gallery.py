@@ -28,6 +28,7 @@ CLAIMS = {
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_each_figure_bears_out_its_claim_and_is_shown(name):
     _, numbers = import_module(f"gallery.{name}").draw()
     larger, smaller, ratio = CLAIMS[name]

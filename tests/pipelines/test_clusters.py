@@ -102,6 +102,7 @@ def assert_shifted():
     np.testing.assert_allclose(found["amplitude"][..., 2:], given["amplitude"][..., :-2], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_job_runs_by_address_and_by_scheduler_file(job, running):
     local = []
     with Callback(pretask=lambda key, *details: local.append(str(key))):
@@ -227,6 +228,7 @@ def test_local_workers_listen_on_loopback_only_and_size_their_tasks(tmp_path):
     assert {address.ip for address in addresses} == {"127.0.0.1"}
 
 
+@pytest.mark.slow
 def test_a_local_workers_warning_is_printed_once(here):
     Path("job.yaml").write_text(
         "input: marine.sgy\n"
@@ -261,6 +263,7 @@ def test_an_adaptive_cluster_without_workers_starts(tmp_path):
             assert len(client.nthreads()) == 1
 
 
+@pytest.mark.slow
 def test_query_planning_is_refused_by_name(here, monkeypatch):
     monkeypatch.setenv("DASK_ARRAY__QUERY_PLANNING", "True")
     command = [sys.executable, "-c", "import regrid; regrid.open_cube('survey.sgy')"]

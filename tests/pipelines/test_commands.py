@@ -119,6 +119,7 @@ def test_init_finds_the_direction_of_irregular_traces(here, command, job):
     assert error_db(result["amplitude"], truth["amplitude"]) < -18
 
 
+@pytest.mark.slow
 def test_the_demo_runs_twice_and_prints_true_errors(tmp_path, monkeypatch, command, small_inputs):
     monkeypatch.chdir(tmp_path)
     with monkeypatch.context() as small:
@@ -142,6 +143,7 @@ def test_the_demo_runs_twice_and_prints_true_errors(tmp_path, monkeypatch, comma
         assert imread(f"regrid-demo/{name}.png").std() > 0.05
 
 
+@pytest.mark.slow
 def test_a_job_on_threads_imports_no_cluster_or_plotting_code(here):
     (here / "job.yaml").write_text("input: survey.sgy\noutput: out.zarr")
     command = [sys.executable, "-X", "importtime", "-m", "pipelines", "run", "job.yaml"]

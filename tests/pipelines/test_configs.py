@@ -49,6 +49,7 @@ def values(path):
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_example(example, small_inputs, tmp_path, command):
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     shutil.copytree(small_inputs, tmp_path / "regrid-demo")

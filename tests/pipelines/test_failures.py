@@ -128,6 +128,7 @@ def bench(tmp_path):
         process.stderr.close()
 
 
+@pytest.mark.slow
 def test_a_killed_worker_does_not_change_the_result(bench):
     bench.write_job("{workers: 1, threads: 1}")
     job, worker = bench.start_and_hold()
@@ -139,6 +140,7 @@ def test_a_killed_worker_does_not_change_the_result(bench):
     assert not list(bench.folder.glob("out.zarr*/**/*.tmp"))
 
 
+@pytest.mark.slow
 def test_a_killed_job_is_resumed_unless_it_has_changed(bench, capsys):
     job, _ = bench.start_and_hold()
     job.kill()
@@ -163,6 +165,7 @@ def test_a_killed_job_is_resumed_unless_it_has_changed(bench, capsys):
     assert not (bench.folder / "out.zarr.partial").exists()
 
 
+@pytest.mark.slow
 def test_an_interrupted_overwrite_keeps_the_old_result(bench, capsys):
     regrid.save(2 * bench.cube, bench.output)
     job, _ = bench.start_and_hold("--overwrite")
@@ -176,6 +179,7 @@ def test_an_interrupted_overwrite_keeps_the_old_result(bench, capsys):
     bench.assert_finished(bench.cube)
 
 
+@pytest.mark.slow
 def test_a_full_disk_then_two_jobs_for_one_output(bench, capsys):
     """The limit on file sizes lets the coordinates through, and no chunk of samples."""
     message = bench.finish(bench.start(file_limit=30_000), 1)
@@ -190,6 +194,7 @@ def test_a_full_disk_then_two_jobs_for_one_output(bench, capsys):
     bench.assert_finished(bench.cube)
 
 
+@pytest.mark.slow
 def test_a_damaged_chunk_is_named(bench):
     with (bench.folder / "in.zarr/amplitude/c/2/1/0").open("r+b") as file:
         file.seek(1000)

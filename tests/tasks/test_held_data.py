@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import dask
 import numpy as np
+import pytest
 from distributed import Client
 
 import regrid
@@ -10,6 +11,7 @@ from tests.cubes import GRID
 from tests.scatters import make_traces, random_indices
 
 
+@pytest.mark.slow
 def test_the_geometry_of_many_traces_is_not_sent_in_the_graph(tmp_path):
     grid = replace(GRID, shape=(120, 120))
     traces = make_traces(random_indices(120_000, grid), grid, time=np.array([0.0, 4.0]))

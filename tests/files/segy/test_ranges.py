@@ -166,6 +166,7 @@ def test_ibm_overflows_are_counted(path):
         assert np.isnan(open_cube(survey.write(path)).amplitude.values).sum() == 3
 
 
+@pytest.mark.slow
 def test_opening_loads_no_compiled_code(path):
     program = "import sys, regrid; regrid.open_cube(sys.argv[1]); print(*sys.modules)"
     command = [sys.executable, "-c", program, as_ibm(padded()).write(path)]

@@ -125,6 +125,7 @@ def test_each_chunk_is_computed_once(cube, path):
     assert len(calls) == 3
 
 
+@pytest.mark.slow
 def test_worker_processes_read_and_write(cube, path, tmp_path, monkeypatch):
     from distributed import Client
 

@@ -168,6 +168,7 @@ def test_a_wide_hole_of_nan_traces_is_reported_when_tiled():
         regularize(cube, LONG, "8MB", max_gap=np.inf, tension=0.5).compute()
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_result_and_pass_on_their_warnings():
     traces = make_traces(random_indices(900, SMALL), SMALL, time=TIME)
     expected = regularize(traces, SMALL).amplitude
