@@ -69,7 +69,7 @@ class Bench:
         process = subprocess.Popen(
             [sys.executable, "-m", "pipelines", "run", "job.yaml", *flags],
             cwd=self.folder,
-            env=os.environ | {"PYTHONPATH": str(self.folder)},
+            env=os.environ | {"PYTHONPATH": f"{self.folder}{os.pathsep}{os.environ['PYTHONPATH']}"},
             stderr=subprocess.PIPE,
             text=True,
             preexec_fn=prepare,
