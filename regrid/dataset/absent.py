@@ -207,9 +207,10 @@ def _renumbered(first: Array, last: Array, numbers: Array, end: int) -> Array:
     """One end of each live range, as an index into ``numbers``."""
     count, rising = len(numbers), numbers[-1] >= numbers[0]
     ordered = np.sort(numbers)
-    below = np.searchsorted(ordered, np.where(np.isnan(first), -np.inf, first))
-    above = count - np.searchsorted(ordered, np.where(np.isnan(last), np.inf, last), "right")
-    muted = below if rising == (end == 0) else above
+    if rising == (end == 0):
+        muted = np.searchsorted(ordered, np.fmax(first, -np.inf))
+    else:
+        muted = count - np.searchsorted(ordered, np.fmin(last, np.inf), "right")
     index = np.where(muted > 0, count - 1 - muted if end else muted, np.nan)
     return np.where(np.isinf(first), np.nan if end else np.inf, index).astype(np.float32)
 
@@ -274,19 +275,26 @@ def with_zero_mutes(
     return with_mutes(data, scanned_mutes(data) if mutes is None else mutes)
 
 
-def scanned_mutes(data: xr.Dataset, keep_dead: bool = False) -> Mutes | None:
-    """The mutes that the main variable's zeros show. ``keep_dead`` also marks traces of zeros."""
+def scanned_mutes(
+    data: xr.Dataset, keep_dead: bool = False, live: Mask | None = None
+) -> Mutes | None:
+    """The mutes that the main variable's zeros show. ``keep_dead`` also marks traces of zeros.
+
+    Traces that are not ``live`` hold only NaN, and need not be read.
+    """
     variable = standard_order(data.variables[main_name(data)])
     dim = vertical_dim(variable)
     if dim is None:
         return None
-    ends = map_whole_traces(partial(_scan, keep_dead), variable.data, 2).real.astype(np.float32)
+    masks = [] if live is None else [live[(..., *[None] * (variable.ndim - 1 - live.ndim))]]
+    ends = map_whole_traces(partial(_scan, keep_dead), variable.data, 2, masks, one_pass=True)
+    ends = ends.real.astype(np.float32, copy=False)
     first, last = (xr.Variable(variable.dims[:-1], ends[..., end]) for end in (0, 1))
     return Mutes(first, last, xr.Variable(dim, np.arange(variable.shape[-1], dtype=np.int32)))
 
 
-def _scan(keep_dead: bool, traces: Array) -> Array:
-    count, (first, last) = traces.shape[-1], live_range(traces, in_batches=True)
+def _scan(keep_dead: bool, traces: Array, live: Mask | None = None) -> Array:
+    count, (first, last) = traces.shape[-1], live_range(traces, in_batches=True, wanted=live)
     top, bottom = _as_coordinates(first, last, count, keep_dead)
     if not keep_dead:
         # A trace of a result that is zero throughout is muted throughout.

@@ -36,19 +36,23 @@ def live_traces(block: Array, lateral: int = 2) -> Mask:
     return _any_finite(traces.reshape(-1, traces.shape[-1])).reshape(traces.shape[:-1])
 
 
-def live_range(traces: Array, in_batches: bool = False) -> tuple[Integers, Integers]:
+def live_range(
+    traces: Array, in_batches: bool = False, wanted: Mask | None = None
+) -> tuple[Integers, Integers]:
     """The first and last sample of ``traces[..., sample]`` between their top and bottom mutes.
 
     A mute is a run of absent samples that holds a zero. A trace of nothing but zeros and NaN has
-    its first sample after its last. ``in_batches`` says that many more traces will follow.
+    its first sample after its last. ``in_batches`` says that many more traces will follow. Traces
+    that are not ``wanted`` are given their whole length.
     """
     count = traces.shape[-1]
     rows = traces.reshape(-1, count)
+    wanted = np.ones(len(rows), bool) if wanted is None else wanted.ravel()
     if rows.dtype in (np.float32, np.float64) and (in_batches or rows.size >= _COMPILED_FROM):
-        leading, trailing = lengths = np.empty((2, len(rows)), np.intp)
-        _scan_ends(read_only(rows), lengths)
+        leading, trailing = lengths = np.zeros((2, len(rows)), np.intp)
+        _scan_ends(read_only(rows), read_only(wanted), lengths)
     else:
-        leading, trailing = _mute_lengths(rows), _mute_lengths(rows[:, ::-1])
+        leading, trailing = _mute_lengths(rows) * wanted, _mute_lengths(rows[:, ::-1]) * wanted
     return leading.reshape(traces.shape[:-1]), (count - 1 - trailing).reshape(traces.shape[:-1])
 
 
@@ -121,10 +125,14 @@ def _mute_lengths(rows: Array) -> Integers:
 
 
 @lean
-def _scan_ends(traces: Array, lengths: Integers) -> None:
+def _scan_ends(traces: Array, wanted: Mask, lengths: Integers) -> None:
     """What ``_mute_lengths`` gives at the top and the bottom, from the muted samples alone."""
     (count, size), lanes = traces.shape, lane_count(traces.dtype)
     for trace in range(count):
+        if not wanted[trace]:
+            continue
+        prefetch(traces, (trace + 8) * size)
+        prefetch(traces, (trace + 9) * size - lanes)
         for end in range(2):
             length, has_zero = 0, False
             while length < size:

@@ -22,7 +22,7 @@ from regrid.numerics.forward.mosaic import Box
 from regrid.numerics.forward.placement import Placement
 from regrid.numerics.kernels.bases import Basis
 from regrid.numerics.kernels.kernel import DEFAULT_KERNEL, KernelLike, basis_of
-from regrid.steps.lateral.blend import Part, blended, check_files
+from regrid.steps.lateral.blend import Blend, Part, blended, check_files
 from regrid.steps.lateral.footprint import merged_mutes, nearest_mask, nearest_mutes
 from regrid.steps.lateral.survey import Survey, lateral_variables, rebuilt
 from regrid.steps.match import matched_cubes, undone
@@ -142,23 +142,23 @@ def merge(
             part = Part(variable.data, live, start, own, footprint, ramp, bool(survey.mutes))
             parts.setdefault(name, [None] * len(inputs))[number] = part
 
-    variables, shares = {}, {}
+    variables, blends = {}, {}
     main = max(models, key=lambda name: (name == "amplitude", models[name].ndim))
     for name, model in models.items():
         sizes = dict(model.sizes) | ({} if axis is None else dict(axis.sizes))
         shape = (*grid.shape, *(sizes[dim] for dim in model.dims[2:]))
         check_zeros = name == main and bool(vertical_dim(model)) and not warned
         check_zeros = check_zeros and quantity_of(model) == "amplitude"
-        values, shares[name] = blended(parts[name], shape, check_zeros)
-        variables[name] = xr.Variable(model.dims, values, model.attrs)
+        blends[name] = blended(parts[name], shape, check_zeros)
+        variables[name] = xr.Variable(model.dims, blends[name].values, model.attrs)
     coords = grid_coords(grid, frame.units, any(map(is_lazy, variables.values())), request)
-    live, mutes = _footprint(inputs, parts[main], variables[main], shares[main])
+    live, mutes = _footprint(inputs, parts[main], variables[main], blends[main])
     result = rebuilt(_without_position(cubes, axis), variables, coords, grid.crs, live, mutes)
     if mutes is None and any(survey.mutes for survey in inputs):
-        result = with_mutes(result, scanned_mutes(result))
+        result = with_mutes(result, scanned_mutes(result, live=blends[main].live))
     if "match" in report:  # Corrections that an input brought along are not the latest.
         result.attrs.pop("match", None)
-    result = result.assign(share=(("survey", *LATERAL), shares[main]))
+    result = result.assign(share=(("survey", *LATERAL), blends[main].shares))
     return result.assign_coords(survey=np.arange(1, len(inputs) + 1)).assign_attrs(merge=report)
 
 
@@ -230,17 +230,19 @@ def _on_axis(
             interval = np.ptp(common) / (len(common) - 1) if len(common) > 1 else abs(step)
             data = resampled(data, common[covered], interval, basis, antialias)
         positions, first = places[covered], int(covered[0])
-    return replace(survey, data=data, mutes=mutes and mutes.resampled(positions)), first
+    if mutes and survey.known:  # Otherwise the merge's mutes are scanned from its samples.
+        mutes = mutes.resampled(positions)
+    return replace(survey, data=data, mutes=mutes), first
 
 
 def _footprint(
-    surveys: Sequence[Survey], parts: Sequence[Part | None], result: xr.Variable, share: AnyArray
+    surveys: Sequence[Survey], parts: Sequence[Part | None], result: xr.Variable, blend: Blend
 ) -> tuple[AnyArray | None, Mutes | None]:
     """The merge's mask and mutes, as far as they are known without a scan of its samples."""
     used = [(survey, part) for survey, part in zip(surveys, parts, strict=True) if part]
     muted, dim = any(survey.mutes for survey, _ in used), vertical_dim(result)
-    if not (is_lazy(result) or muted):
-        return np.asarray(share.any(axis=0)), None
+    if blend.live is not None:
+        return blend.live, None
     if not all(survey.known for survey, _ in used):
         return None, None
     placed = [

@@ -56,14 +56,19 @@ def map_blocks(
 
 
 def map_whole_traces(
-    function: Callable[..., Array], array: AnyArray, length: int, extras: Sequence[AnyArray] = ()
+    function: Callable[..., Array],
+    array: AnyArray,
+    length: int,
+    extras: Sequence[AnyArray] = (),
+    one_pass: bool = False,
 ) -> AnyArray:
     """Apply ``function(traces[n, samples], *extras)``, which returns ``[n, length]``.
 
     An extra has the array's axes before the last, with a length of 1 where it does not vary. It
-    arrives as ``[n]``, or as ``[n, m]`` if it has a last axis of its own.
+    arrives as ``[n]``, or as ``[n, m]`` if it has a last axis of its own. A function that reads
+    its samples in ``one_pass`` has no use for the cache, and gets larger batches.
     """
-    work = partial(_in_batches, function, length)
+    work = partial(_in_batches, function, length, _BATCH_SAMPLES * (16 if one_pass else 1))
     if not isinstance(array, da.Array):
         return work(array, *(np.asarray(extra) for extra in extras), run=run_here)
     dtype, outer = float_dtype(array.dtype), tuple(range(array.ndim - 1))
@@ -221,25 +226,30 @@ def _tested(block: Array, test: Callable[[Array, int], Array], lateral: int) -> 
 
 
 def _in_batches(
-    function: Callable[..., Array], length: int, block: Array, *extras: Array, run: Runner = in_turn
+    function: Callable[..., Array],
+    length: int,
+    batch_samples: int,
+    block: Array,
+    *extras: Array,
+    run: Runner = in_turn,
 ) -> Array:
     outer, dtype = block.shape[:-1], float_dtype(block.dtype)
     count = math.prod(outer)
     traces = block.reshape(count, block.shape[-1])
     result = np.empty((count, length), dtype)
     spread = [np.broadcast_to(extra, outer + extra.shape[len(outer) :]) for extra in extras]
-    step = max(_BATCH_SAMPLES // max(length, block.shape[-1]) // 32, 1) * 32
+    step = max(batch_samples // max(length, block.shape[-1]) // 32, 1) * 32
+
+    def part(extra: Array, chosen: slice) -> Array:
+        if extra.flags.c_contiguous:
+            return extra.reshape(count, *extra.shape[len(outer) :])[chosen]
+        return extra[np.unravel_index(np.r_[chosen], outer)] if outer else extra[None]
 
     def apply(chosen: slice) -> None:
-        rows = np.unravel_index(np.r_[chosen], outer) if outer and spread else None
         batch = traces[chosen].astype(dtype, copy=False)
-        result[chosen] = function(batch, *(extra[rows] for extra in spread))
+        result[chosen] = function(batch, *(part(extra, chosen) for extra in spread))
 
     batches = [partial(apply, chosen) for chosen in bands(count, step)]
-    run(
-        [
-            partial(in_turn, batches[some])
-            for some in bands(len(batches), _JOB_SAMPLES // _BATCH_SAMPLES)
-        ]
-    )
+    jobs = bands(len(batches), max(_JOB_SAMPLES // batch_samples, 1))
+    run([partial(in_turn, batches[some]) for some in jobs])
     return result.reshape(*outer, length)

@@ -69,8 +69,13 @@ class _Placed(NamedTuple):
     totals: Array
 
 
-def blend(layers: Sequence[Layer | None], box: Box, out: Array, run: Runner = in_turn) -> Array:
-    """Write the blend to ``out``. Return each layer's share of each trace, summed over samples."""
+def blend(
+    layers: Sequence[Layer | None], box: Box, out: Array, run: Runner = in_turn
+) -> tuple[Array, Mask]:
+    """Write the blend to ``out``.
+
+    Returns each layer's share of each trace, summed over samples, and which traces are live.
+    """
     totals = np.zeros((len(layers), *box.shape), np.float32)
     placed: list[_Placed] = []
     for layer, total in zip(layers, totals, strict=True):
@@ -88,8 +93,9 @@ def blend(layers: Sequence[Layer | None], box: Box, out: Array, run: Runner = in
         placed.append(_Placed(layer, region, values, held, total))
     if not placed:
         out[:] = np.nan
-        return totals
-    shared = np.asarray(np.sum([one.held for one in placed], axis=0, dtype=np.int16) > 1)
+        return totals, np.zeros(box.shape, bool)
+    count = np.sum([one.held for one in placed], axis=0, dtype=np.int16)
+    shared = np.asarray(count > 1)
     # A wide taper has a wide halo, which larger squares repay.
     side = max(_SIDE, *(2 * taper_halo(one.layer.spacing or (1, 1)) for one in placed))
     squares = [
@@ -98,7 +104,7 @@ def blend(layers: Sequence[Layer | None], box: Box, out: Array, run: Runner = in
         for columns in bands(box.shape[1], side)
     ]
     run([partial(_blend_square, placed, shared, square, box, out) for square in squares])
-    return totals
+    return totals, np.asarray(count > 0)
 
 
 def _blend_square(placed: list[_Placed], shared: Mask, square: Box, box: Box, out: Array) -> None:

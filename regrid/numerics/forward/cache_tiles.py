@@ -3,21 +3,17 @@
 A tile is a rectangle of input nodes with a halo. It is copied to a buffer a few runs of samples at
 a time, and its live samples are continued into the dead ones. It serves the outputs whose nearest
 node lies in the rectangle, and these are dead where that node is dead.
-
-Under an affine map, output (i, j) lies at the input indices (p, q) = matrix @ (i, j, 1), and a
-tile serves one span of each output row.
 """
 
 import threading
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from regrid.arrays import Array, DType, Floats, Integers, Mask
+from regrid.arrays import Array, DType, Integers, Mask
 from regrid.numerics.forward.extension import extend, pad
 from regrid.numerics.forward.mosaic import Box, Mosaic
 from regrid.numerics.jit import lean
@@ -37,13 +33,8 @@ from regrid.numerics.lanes import (
 )
 from regrid.numerics.liveness import MUTED
 
-#: An output on the border of two input bins counts as moved by this step of the output grid.
-#: So the choice between them does not depend on how the input is stored.
-TIE_BREAK = np.array([1e-6, 0.618e-6, 0.0])
 #: How many nodes ahead of a copy its memory is asked for.
 _AHEAD = 12
-#: A job that treats whole rows of an output takes this many.
-_BAND = 256
 
 
 class Writer(NamedTuple):
@@ -154,9 +145,6 @@ def addressed(array: Array, writeable: bool = True) -> tuple[Array, int, int]:
 def offsets(array: Array, i: Integers, j: Integers) -> Integers:
     """How many elements some traces lie from an array's first."""
     return i * (array.strides[0] // array.itemsize) + j * (array.strides[1] // array.itemsize)
-
-
-# One tile
 
 
 class _Loader:
@@ -336,99 +324,3 @@ class Placing(NamedTuple):
         if outputs is not None and not held.all():
             dead = ~held[outputs.rows - core.top, outputs.columns - core.left]
             self.live[outputs.i[dead], outputs.j[dead]] = False
-
-
-# The tiles of an affine map
-
-
-class Spans(NamedTuple):
-    """The outputs with ``low[i] <= j < high[i]``, whose nearest input nodes make up ``core``.
-
-    ``matrix`` is for indices that count from the first output of the block being written.
-    """
-
-    matrix: Array
-    low: Array
-    high: Array
-    core: Box
-
-    def outputs(self) -> tuple[Integers, Integers]:
-        """Each output's row and column."""
-        counts = self.high - self.low
-        i = np.repeat(np.arange(len(counts)), counts)
-        return i, np.arange(len(i)) + np.repeat(self.high - np.cumsum(counts), counts)
-
-    def at(self, axis: int) -> Floats:
-        """Each output's index along an axis of the input."""
-        (down, along, origin), counts = self.matrix[axis], self.high - self.low
-        starts = down * np.arange(len(counts)) + origin + along * (self.high - np.cumsum(counts))
-        return np.repeat(starts, counts) + along * np.arange(float(counts.sum()))
-
-
-def upright(mosaic: Mosaic, matrix: Array) -> tuple[Mosaic, Array]:
-    """The input, turned so that an output column crosses its rows at 45 degrees or more."""
-    if abs(matrix[1, 0]) > abs(matrix[0, 0]) * (1 + 1e-6):
-        return mosaic.transposed(), matrix[::-1]
-    return mosaic, matrix
-
-
-def process_spans(
-    mosaic: Mosaic,
-    matrix: Array,
-    box: Box,
-    tiling: CacheTiling,
-    evaluator: Callable[[Spans], Evaluate],
-    out: Array,
-    writer: Writer,
-) -> Mask:
-    """Write the output nodes of ``box`` tile by tile. Returns which of them are live."""
-    local = np.array([*matrix.T[:2], matrix @ (box.top, box.left, 1)]).T.copy()
-    rounding = local + np.outer(matrix @ TIE_BREAK + 0.5, (0, 0, 1))
-    low, high, needed = _spans(rounding, mosaic.bounds, box.shape)
-    live = np.zeros(box.shape, bool)
-    ends = list(zip(low.tolist(), high.tolist(), strict=True))
-    for row, (begin, end) in enumerate(ends):
-        live[row, begin:end] = True
-    placing = Placing(mosaic, tiling, out, live, writer.fill, Scratch(out.dtype))
-
-    def blank(rows: slice) -> None:
-        for line, (begin, end) in zip(out[rows], ends[rows], strict=True):
-            line[:begin] = line[end:] = np.nan
-
-    def process(tile: Box) -> None:
-        low, high, core = _spans(rounding, tile, box.shape)
-        if core.area:
-            served = partial(_served, Spans(rounding, low, high, core))
-            placing.process(core, evaluator(Spans(local, low, high, core)), served)
-
-    jobs = [partial(process, tile) for tile in tiling.split(needed)]
-    writer.run(jobs + [partial(blank, rows) for rows in bands(len(out), _BAND)])
-    return live
-
-
-def _spans(rounding: Array, tile: Box, shape: tuple[int, int]) -> tuple[Array, Array, Box]:
-    """Each output row's columns whose nearest input node is in a tile, and those nodes' box."""
-    starts, steps = rounding[:, :1] * np.arange(shape[0]) + rounding[:, 2:], rounding[:, 1]
-    begin, end = np.zeros(shape[0]), np.full(shape[0], float(shape[1]))
-    for start, step, sides in zip(starts, steps, (tile[:2], tile[2:]), strict=True):
-        if step == 0:
-            end[(start < sides[0]) | (start >= sides[1])] = 0
-            continue
-        # Neighbouring tiles must agree on their border, so both get it from one formula.
-        near, far = (np.ceil((side - start) / step) for side in sides[:: 1 if step > 0 else -1])
-        begin, end = np.maximum(begin, near), np.minimum(end, far)
-    low = np.minimum(begin, shape[1])
-    low, high = low.astype(np.int64), np.maximum(low, end).astype(np.int64)
-    rows = np.flatnonzero(high > low)
-    if not len(rows):
-        return low, high, Box(0, 0, 0, 0)
-    ends = np.hstack([starts[:, rows] + steps[:, None] * j for j in (low[rows], high[rows] - 1)])
-    limits = np.reshape(tile, (2, 2)) - (0, 1)
-    nodes = np.floor([ends.min(axis=1), ends.max(axis=1)]).clip(*limits.T).astype(int).T
-    return low, high, Box(*(nodes + np.array([0, 1])).ravel().tolist())
-
-
-def _served(spans: Spans) -> Served:
-    top, bottom, left, right = spans.core
-    rows, columns = (np.floor(spans.at(axis)).astype(np.intp) for axis in (0, 1))
-    return Served(*spans.outputs(), rows.clip(top, bottom - 1), columns.clip(left, right - 1))

@@ -17,15 +17,13 @@ from regrid.numerics.forward.cache_tiles import (
     Placing,
     Scratch,
     Served,
-    Spans,
     Target,
     Tile,
     Writer,
     offsets,
-    process_spans,
-    upright,
 )
 from regrid.numerics.forward.mosaic import Box, Mosaic
+from regrid.numerics.forward.spans import Spans, process_spans, upright
 from regrid.numerics.jit import lean
 from regrid.numerics.kernels.bases import Basis
 from regrid.numerics.kernels.filters import feedback
@@ -59,7 +57,7 @@ def transform(
     """Write the output nodes of ``box``, which lie at input indices ``matrix @ (i, j, 1)``."""
 
     def evaluator(spans: Spans) -> Evaluate:
-        return partial(_evaluate, basis, spans.at(0), spans.at(1), offsets(out, *spans.outputs()))
+        return partial(_evaluate, basis, *spans.places(out))
 
     return process_spans(*upright(mosaic, matrix), box, tiling_for(basis), evaluator, out, writer)
 

@@ -24,15 +24,12 @@ from regrid.numerics.forward.cache_tiles import (
     Evaluate,
     Gaps,
     Scratch,
-    Spans,
     Target,
     Tile,
     Writer,
-    offsets,
-    process_spans,
-    upright,
 )
 from regrid.numerics.forward.mosaic import Box, Mosaic
+from regrid.numerics.forward.spans import Spans, process_spans, upright
 from regrid.numerics.jit import inlined, lean
 from regrid.numerics.kernels.bases import Basis, basis_named
 from regrid.numerics.kernels.filters import (
@@ -129,7 +126,7 @@ def transform(
         )
         filters = Filters(*one, *two, *three)
         layout = cache(partial(_layout, spans, anchor, oversampling, last.reach))
-        traces = cache(lambda: offsets(out, *spans.outputs()))
+        traces = cache(lambda: spans.places(out)[2])
         return partial(_evaluate, layout, traces, filters, scratch)
 
     # Dead nodes in the halo are filled from live ones up to twice as far away.

@@ -8,8 +8,9 @@ import numpy as np
 
 from regrid.arrays import Array, Integers, Mask
 from regrid.numerics.forward import decimation, direct, passes
-from regrid.numerics.forward.cache_tiles import PLAIN, TIE_BREAK, Writer
+from regrid.numerics.forward.cache_tiles import PLAIN, Writer
 from regrid.numerics.forward.mosaic import Box, Mosaic, nearest_nodes
+from regrid.numerics.forward.spans import TIE_BREAK
 from regrid.numerics.jobs import bands
 from regrid.numerics.kernels import antialias
 from regrid.numerics.kernels.bases import Basis, basis_named

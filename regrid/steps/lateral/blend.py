@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from regrid.arrays import Array, DType, Floats, Window, float_dtype, shape_of
+from regrid.arrays import Array, DType, Floats, Mask, Window, float_dtype, shape_of
 from regrid.dataset.axes import main_name, standard_order, vertical_dim
 from regrid.errors import warn
 from regrid.numerics.forward.blend import Layer, blend, taper_halo
@@ -50,28 +50,36 @@ class Part(NamedTuple):
         return slice(self.first, self.first + (self.array.shape[-1] if self.array.ndim > 2 else 1))
 
 
-def blended(
-    parts: Sequence[Part | None], shape: tuple[int, ...], check_zeros: bool
-) -> tuple[AnyArray, AnyArray]:
-    """The blend, and ``shares[part, inline, crossline]``: each part's mean share of each trace.
+class Blend(NamedTuple):
+    """``shares[part, inline, crossline]`` is each part's mean share of each trace.
 
-    ``check_zeros`` asks for a warning if traces of zeros dim the blend.
+    ``live`` says which traces are. It is None if the values are lazy.
     """
+
+    values: AnyArray
+    shares: AnyArray
+    live: Mask | None
+
+
+def blended(parts: Sequence[Part | None], shape: tuple[int, ...], check_zeros: bool) -> Blend:
+    """The parts as one array. ``check_zeros`` asks for a warning if traces of zeros dim it."""
     present = [part for part in parts if part]
     dtype = np.result_type(*(float_dtype(part.array.dtype) for part in present))
     if any(is_lazy(part.array) for part in present):
         return _with_shares(*_lazily(parts, shape, dtype, check_zeros))
     values, box = new_block(shape, dtype), Box(0, shape[0], 0, shape[1])
-    totals = np.zeros((len(parts), *box.shape), np.float32)
+    totals, live = np.zeros((len(parts), *box.shape), np.float32), np.zeros(box.shape, bool)
     for outer in np.ndindex(shape[2:-1]):
         where = (slice(None), slice(None), *outer)
         layers = [part and _whole_layer(part, where, dtype) for part in parts]
-        totals += _blend_into(values[where], box, layers, check_zeros, run_here)
-    return _with_shares(values, totals)
+        sums, held = _blend_into(values[where], box, layers, check_zeros, run_here)
+        totals += sums
+        live |= held
+    return _with_shares(values, totals, live)
 
 
-def _with_shares(values: AnyArray, totals: AnyArray) -> tuple[AnyArray, AnyArray]:
-    return values, totals / np.maximum(totals.sum(axis=0), np.float32(1e-20))
+def _with_shares(values: AnyArray, totals: AnyArray, live: Mask | None = None) -> Blend:
+    return Blend(values, totals / np.maximum(totals.sum(axis=0), np.float32(1e-20)), live)
 
 
 def _lazily(
@@ -132,13 +140,13 @@ def _render(
     box: Box, rest: tuple[int, ...], dtype: DType, check_zeros: bool, *layers: Layer | None
 ) -> tuple[Array, Array]:
     out = new_block((*box.shape, *rest), dtype)
-    totals = _blend_into(out, box, layers, check_zeros)
+    totals, _ = _blend_into(out, box, layers, check_zeros)
     return out, totals.reshape(*totals.shape, *(1 for _ in rest))
 
 
 def _blend_into(
     out: Array, box: Box, layers: Sequence[Layer | None], check_zeros: bool, run: Runner = in_turn
-) -> Array:
+) -> tuple[Array, Mask]:
     if check_zeros:
         check_layers(layers, box)
     lanes = as_lanes(out, out.dtype)
