@@ -23,6 +23,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+#: How many new objects start a search for garbage. Zarr and Numba import much of themselves late.
+_GARBAGE_EVERY = 100_000
+
 JobFile = Annotated[Path, Argument(metavar="JOB", help="A YAML job.")]
 DataFile = Annotated[
     str, Argument(metavar="FILE", help="Seismic data, a surface or a table of points.")
@@ -212,7 +215,7 @@ def demo(
     context: typer.Context,
     folder: Annotated[Path, Argument(help="Where to write.")] = Path("regrid-demo"),
 ) -> None:
-    """Run two jobs on a synthetic survey, and show their errors."""
+    """Run three jobs on a synthetic survey, and show their errors."""
     with _command(context):
         from pipelines.commands.demo import run_demo
 
@@ -233,6 +236,7 @@ def _command(context: typer.Context) -> Iterator[None]:
 
     if not gc.isenabled():  # See main. The libraries are now imported.
         gc.freeze()
+        gc.set_threshold(_GARBAGE_EVERY)
         gc.enable()
 
     def interrupt(*details: object) -> None:

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.ndimage import convolve1d
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from regrid.arrays import Array, Floats
@@ -164,7 +164,7 @@ def inverse_interpolate(
     def evaluate(coefficients: Floats) -> Floats:
         grid = coefficients.reshape(padded)
         for axis in range(grid.ndim):
-            grid = convolve1d(grid, at_nodes, axis)
+            grid = scipy.ndimage.convolve1d(grid, at_nodes, axis)
         return grid[(slice(padding, -padding),) * grid.ndim]
 
     return evaluate(

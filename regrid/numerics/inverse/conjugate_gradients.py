@@ -8,7 +8,7 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from regrid.arrays import Array, Floats, Mask
 from regrid.errors import RunError
@@ -30,7 +30,7 @@ class Subset(NamedTuple):
     @classmethod
     def on(cls, solved: Mask) -> "Subset":
         """No term of a regularizer lies more than two bins from the traces that it involves."""
-        return cls(solved, np.flatnonzero(solved), ndimage.maximum_filter(solved, 5))
+        return cls(solved, np.flatnonzero(solved), scipy.ndimage.maximum_filter(solved, 5))
 
 
 #: ``operator(volume, subset, result)`` adds to the result, at least on the subset's traces.
@@ -112,10 +112,12 @@ class Equations:
         depth = layout.distance[layout.covered & layout.domain].max(initial=_SHALLOW)
         self._caution = max(_SHALLOW / depth, 0.25) ** 1.5
         if sampling.pad > 1:
-            self.active = ndimage.binary_dilation(self.active, np.ones((3, 3)), sampling.pad - 1)
+            self.active = scipy.ndimage.binary_dilation(
+                self.active, np.ones((3, 3)), sampling.pad - 1
+            )
         self.active |= _centre(stencil)[..., 0] > 0
         empty = np.pad(layout.domain & (layout.distance > _EMPTY), sampling.pad)
-        self._round_gaps = self.active & ndimage.binary_dilation(empty, iterations=2)
+        self._round_gaps = self.active & scipy.ndimage.binary_dilation(empty, iterations=2)
         if isotropic:
             stencil += isotropic * fit.roughness
         self._stencil = stencil.astype(np.float32)
@@ -176,7 +178,7 @@ class Equations:
             if changes[self._bins].sum() <= goal.sum():
                 return
             unsettled = self._gaps | (changes > _SETTLED * goal.mean())
-            unsettled = subset.solved & ndimage.binary_dilation(unsettled, iterations=2)
+            unsettled = subset.solved & scipy.ndimage.binary_dilation(unsettled, iterations=2)
             if unsettled.sum() < 0.75 * len(subset.traces):
                 subset = Subset.on(unsettled)
                 steps = self._steps(add_roughness, subset, residual, image)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
+import scipy
+from scipy import sparse
 
 from regrid.arrays import Array, Floats, Integers, Mask, float_dtype
 from regrid.numerics.inverse.fourier_series import BAND, Axis
@@ -174,7 +175,7 @@ class PrestackWindow:
             (sums @ part).reshape(*self.shape, -1) for part in (np.where(known, samples, 0), known)
         )
         wide_total, wide_fold = (
-            ndimage.uniform_filter(part, _GUESS_WIDTH, axes=(0, 1)) for part in (total, fold)
+            scipy.ndimage.uniform_filter(part, _GUESS_WIDTH, axes=(0, 1)) for part in (total, fold)
         )
         stack = np.where(fold > 0, total, wide_total) / np.where(
             fold > 0, fold, wide_fold.clip(0.1)

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from regrid.arrays import Floats, Mask, Window
 
@@ -73,14 +73,14 @@ class Holes:
         crossings = [_gap_widths(inside, axis) <= self._widest[axis] for axis in (0, 1)]
         inside |= crossings[0] | crossings[1]
         steps, max_gap = self._measure
-        distance = ndimage.distance_transform_edt(~live, steps)
+        distance = scipy.ndimage.distance_transform_edt(~live, steps)
         return inside & ~live & (distance <= max_gap * (1 + 1e-6))
 
     def status(self, live: Mask, core: Window) -> Status:
         """What becomes of the traces in part of a map, which may have further axes of length 1."""
         panel = live.reshape(live.shape[:2])
         # A trace is restored only from the live ones that a path inside the survey leads to.
-        parts, _ = ndimage.label(panel | self.restorable(panel))
+        parts, _ = scipy.ndimage.label(panel | self.restorable(panel))
         inside = np.isin(parts, np.unique(parts[panel])).reshape(live.shape)
         return np.select([live, inside], [LIVE, RESTORED], OUTSIDE)[core].astype(np.int8)
 

@@ -6,8 +6,8 @@ The slices are worked on together: a flag for each sample of a trace is packed i
 import math
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from regrid.arrays import Array, Floats, Integers, Mask
 from regrid.numerics.inverse.problem import TraceLayout
@@ -33,7 +33,7 @@ def recorded(samples: Array, lateral: int = 2) -> Mask:
 
 def nearest_live(live: Mask, steps: Floats) -> tuple[Integers, ...]:
     """For each bin of a map, the index of the nearest live one."""
-    return tuple(ndimage.distance_transform_edt(~live, steps, False, True))
+    return tuple(scipy.ndimage.distance_transform_edt(~live, steps, False, True))
 
 
 def uncovered(layout: TraceLayout, held: Mask) -> Mask:
@@ -71,7 +71,7 @@ def muted_bins(
     bins = np.clip(np.floor(positions + 0.5), 0, np.array(shape) - 1).astype(np.intp)
     occupied = np.zeros(shape, bool)
     occupied[tuple(bins.T)] = True
-    nearest = ndimage.distance_transform_edt(~occupied, steps)
+    nearest = scipy.ndimage.distance_transform_edt(~occupied, steps)
     bits = ~_near_bins(_in_bins(~_packed(muted), bins, shape), steps, nearest, nearest)
     # This is a morphological opening. Repeating the edges keeps a mute that barely enters the grid.
     bits = np.pad(bits, [(bridged, bridged)] * 2 + [(0, 0)], "edge")
@@ -90,7 +90,7 @@ def mute_like_nearest(traces: Array, cube: Array, live: Mask, targets: Mask, ste
 
     def all_near(flags: Mask, steps: Floats, beyond: float = 0.0) -> Mask:
         """Where the nearest live traces are all flagged, and those up to some way beyond them."""
-        nearest = ndimage.distance_transform_edt(~live, steps)
+        nearest = scipy.ndimage.distance_transform_edt(~live, steps)
         others = ~_packed(flags) * live[..., None]
         bits = _near_bins(others, steps, nearest, np.where(targets, nearest + beyond, -1.0))
         return _unpacked(~bits[targets], flags.shape[2])

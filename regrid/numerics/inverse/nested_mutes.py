@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 from scipy.special import j0
 
 from regrid.arrays import Array, DType, Floats, Integers, Mask
@@ -122,7 +122,8 @@ def _variogram(tension: float) -> Floats:
     values = (1 - j0(nodes[:, None] * k)) @ spectrum * np.log(k[1] / k[0]) / (2 * np.pi)
     bits = (_FIRST_ENTRY + np.arange(_ENTRIES + 1, dtype=np.int32)) << _SHIFT
     squares = bits.view(np.float32).astype(float)
-    curve = CubicSpline(nodes, values, bc_type=((1, 0.0), "natural"))(np.sqrt(squares))
+    spline = scipy.interpolate.CubicSpline(nodes, values, bc_type=((1, 0.0), "natural"))
+    curve = spline(np.sqrt(squares))
     slopes = np.diff(curve) / np.diff(squares)
     return np.column_stack([curve[:-1] - slopes * squares[:-1], slopes])
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from numbers import Real
 
 import numpy as np
+import scipy
 from numpy.typing import DTypeLike
-from scipy import ndimage
 
 from regrid.arrays import Array, DType, Floats, Integers, Mask
 from regrid.errors import ArgumentError
@@ -144,7 +144,7 @@ class TraceLayout:
         near = self.domain & (self.distance <= self.max_gap + 1e-6)
         if self.fringe >= self.max_gap or near.all():
             return near
-        depth = ndimage.distance_transform_edt(near, np.hypot(*self.metric))
+        depth = scipy.ndimage.distance_transform_edt(near, np.hypot(*self.metric))
         return near & ((depth > self.max_gap) | (self.distance <= self.fringe))
 
     def _distance(self) -> Floats:

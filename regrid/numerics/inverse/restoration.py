@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from regrid.arrays import Array, Floats, Mask, Window, float_dtype
 from regrid.errors import warn
@@ -86,7 +86,7 @@ class Block:
         self._live, self._wanted, self._metric = live, wanted, metric
         self._samples = cube[live]
         # The regularizer acts only inside the survey, and only on parts that have live traces.
-        parts, _ = ndimage.label(live | wanted)
+        parts, _ = scipy.ndimage.label(live | wanted)
         self._domain = np.isin(parts, np.unique(parts[live]))
         self._solvers: dict[object, Solver] = {}
 
@@ -147,8 +147,8 @@ def gap_halo(depth: float, lattice: int = CELL) -> int:
 
 def _surroundings(targets: Mask, status: Status, lattice: int) -> Window:
     """The part of a window that influences some of its traces."""
-    gaps, _ = ndimage.label(status == RESTORED)
-    depths = ndimage.distance_transform_edt(status != LIVE)
+    gaps, _ = scipy.ndimage.label(status == RESTORED)
+    depths = scipy.ndimage.distance_transform_edt(status != LIVE)
     halo = gap_halo(
         max(depths[np.isin(gaps, np.unique(gaps[targets]))].max(), USUAL_DEPTH), lattice
     )

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage
+from scipy import fft
 
 from regrid.arrays import Array, Floats, Mask
 from regrid.numerics.forward.axis import warp
@@ -325,17 +326,21 @@ class Overlap:
         """One where both are live, fading to zero at the edges, where a filter is not exact."""
         shift = round(found.shift)
         if shift not in self._weights:
-            live = ndimage.shift(self._live, (0, 0, -shift), order=0)
+            live = scipy.ndimage.shift(self._live, (0, 0, -shift), order=0)
             self._weights[shift] = self._taper(live & self._reference_live)
         return self._weights[shift]
 
     def _taper(self, live: Mask) -> Array:
         width = int(min(_TAPER_PERIODS * self.period, self.length / 4)) | 1
-        share = ndimage.uniform_filter1d(live.astype(np.float32), 2 * width + 1, mode="constant")
+        share = scipy.ndimage.uniform_filter1d(
+            live.astype(np.float32), 2 * width + 1, mode="constant"
+        )
         return live * np.clip(2 * share - 1, 0, 1) ** 2
 
     def _smoothed(self, spectrum: Array) -> Array:
-        return ndimage.gaussian_filter1d(spectrum, self.size / (8 * self.reach), mode="mirror")
+        return scipy.ndimage.gaussian_filter1d(
+            spectrum, self.size / (8 * self.reach), mode="mirror"
+        )
 
     @staticmethod
     def _power(spectra: Array) -> Floats:
@@ -354,7 +359,8 @@ def nearest_offset(survey: Array, reference: Array) -> tuple[int, int]:
     ours, theirs = (fft.rfft(_filled(x / _rms(x)), size) for x in (survey, reference))
     # Both get the same spectrum, a little whiter than their own, which sharpens the peak.
     powers = [
-        ndimage.gaussian_filter1d((np.abs(x) ** 2).mean(axis=(0, 1, 2)), 3) for x in (ours, theirs)
+        scipy.ndimage.gaussian_filter1d((np.abs(x) ** 2).mean(axis=(0, 1, 2)), 3)
+        for x in (ours, theirs)
     ]
     shape = np.minimum(*(power / (power.max() + 1e-30) for power in powers)) ** 0.35
     ours, theirs = (

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg, ndimage
+import scipy
+from scipy import linalg
 
 from regrid.arrays import Array, Floats
 
@@ -24,7 +25,9 @@ def gain_curve(
     measured, total = np.flatnonzero(shared), len(shared)
     if len(measured) < 8:
         return np.zeros(total)
-    own, other, shared = (ndimage.gaussian_filter1d(x, length / 2) for x in (own, other, shared))
+    own, other, shared = (
+        scipy.ndimage.gaussian_filter1d(x, length / 2) for x in (own, other, shared)
+    )
     span = slice(measured[0], measured[-1] + 1)
     own, other, shared = (np.maximum(x[span], 1e-9 * np.abs(x).max()) for x in (own, other, shared))
     wanted = np.log(own / other) / 2 + (0 if applied is None else applied[span])

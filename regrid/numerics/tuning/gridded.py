@@ -8,7 +8,7 @@ from itertools import combinations, product
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from regrid.arrays import Array, Floats, Mask, Window
 from regrid.numerics.inverse.holes import Holes
@@ -301,7 +301,7 @@ def _apart(one: Window, two: Window) -> bool:
 
 def _patch_shape(live: Mask, gaps: Mask, area: float) -> list[int]:
     """About some area, but with room for a gap and its copy, and longer on a narrow survey."""
-    depth = np.quantile(ndimage.distance_transform_edt(~live)[gaps], 0.9) if gaps.any() else 1
+    depth = np.quantile(scipy.ndimage.distance_transform_edt(~live)[gaps], 0.9) if gaps.any() else 1
     side = np.clip(
         max(min(math.sqrt(area), _USUAL_SIDE), 12 * depth), _SMALLEST_SIDE, _LARGEST_SIDE
     )

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from regrid.arrays import Array, Floats, Integers, Mask
 from regrid.numerics.inverse.outliers import SCREENING, wild_traces
@@ -97,7 +97,7 @@ def gap_map(layout: TraceLayout) -> tuple[Mask, Mask]:
     spacing = math.sqrt(layout.covered.sum() / max(len(bins), 1))
     near |= layout.distance <= 0.8 * spacing
     cores = layout.covered & ~near
-    rims = ndimage.binary_dilation(cores) & (layout.distance > 0.5 * spacing) & layout.covered
+    rims = scipy.ndimage.binary_dilation(cores) & (layout.distance > 0.5 * spacing) & layout.covered
     return near & ~rims, cores | rims
 
 
@@ -116,7 +116,7 @@ class Patch:
         drawn = np.random.default_rng(seed).random(shape * _QUARTERS) < _SINGLES
         rim = np.minimum(shape // 4, 2) - 0.5
         usable = (layout.weights > 0) & ((positions >= rim) & (positions <= shape - 1 - rim)).all(1)
-        beside = ndimage.binary_dilation(copies | gaps)
+        beside = scipy.ndimage.binary_dilation(copies | gaps)
         beside &= beside.mean() < 0.5
         self.in_gaps = usable & copies[bins]
         singles = usable & drawn[tuple(quarters.T)] & ~beside[bins]
@@ -135,12 +135,14 @@ class Patch:
         solution = regularizer.solve(regularizer.prepare(self._layout, samples.dtype), samples)
         values, dead = solution.values, np.isnan(solution.values)
         if dead.any() and not dead.all():
-            values = values[tuple(ndimage.distance_transform_edt(dead, (1, 1, 100), False, True))]
+            values = values[
+                tuple(scipy.ndimage.distance_transform_edt(dead, (1, 1, 100), False, True))
+            ]
         # Odd reflection continues a slope, where the prefilter's own mirror would put a kink.
         margin = 6
         values = np.pad(values, [(margin, margin)] * 2 + [(0, 0)], "reflect", reflect_type="odd")
         for axis in (0, 1):
-            values = ndimage.spline_filter1d(values, degree, axis, values.dtype)
+            values = scipy.ndimage.spline_filter1d(values, degree, axis, values.dtype)
         sampling = Sampling(self._positions, self._layout.shape, degree)
         inner = slice(margin - sampling.pad, sampling.pad - margin)
         return replace(solution, values=sampling.forward(values[inner, inner]))

@@ -9,7 +9,7 @@ from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from regrid.arrays import Array, Floats, Mask
 from regrid.numerics.inverse.mutes import recorded
@@ -176,12 +176,12 @@ def _patterns(gaps: Mask, random: np.random.Generator) -> Iterator[Mask]:
     for count in range(_SHIFTS):
         shifted = np.roll(gaps, random.integers(0, gaps.shape), (0, 1))
         # Copies that touched each other or a real gap would make gaps wider than the real ones.
-        parts, _ = ndimage.label(shifted)
-        touching = np.unique(parts[ndimage.binary_dilation(gaps | copies, iterations=2)])
+        parts, _ = scipy.ndimage.label(shifted)
+        touching = np.unique(parts[scipy.ndimage.binary_dilation(gaps | copies, iterations=2)])
         copies = copies | (shifted & ~np.isin(parts, touching))
         yield copies
         yield shifted
-        yield shifted & ~ndimage.binary_dilation(gaps, iterations=3)
+        yield shifted & ~scipy.ndimage.binary_dilation(gaps, iterations=3)
         thinning = ((rows, columns), (rows, 1), (1, columns))[count % 3]
         yield shifted & (random.random(thinning) < 0.3)
 
@@ -199,7 +199,7 @@ def _bracketed(pattern: Mask, live: Mask) -> Mask:
 def _isolation(live: Mask, dead: Mask) -> Floats:
     """The mean log distance from dead bins to live ones: along each axis, and twice in all."""
     distances: list[Floats] = [
-        ndimage.distance_transform_edt(~live, sampling)
+        scipy.ndimage.distance_transform_edt(~live, sampling)
         for sampling in ((1, _FARTHEST), (_FARTHEST, 1), (1, 1))
     ]
     return np.array([np.log(np.minimum(d[dead], _FARTHEST)).mean() for d in distances]) * [1, 1, 2]

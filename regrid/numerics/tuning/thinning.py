@@ -8,7 +8,8 @@ thins the live traces again, and moves their spectrum down by the same factor.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+import scipy
+from scipy import fft
 
 from regrid.arrays import Array, Mask
 
@@ -58,7 +59,7 @@ def lowered(cube: Array, factor: int) -> Array:
     level = cube[known].mean() if known.any() else 0
     spectra = fft.rfft(np.where(known, cube - level, 0), length)
     power = np.mean(np.abs(spectra.reshape(-1, spectra.shape[-1])).astype(float) ** 2, axis=0)
-    power = ndimage.gaussian_filter1d(power, 3 * factor) + 1e-300
+    power = scipy.ndimage.gaussian_filter1d(power, 3 * factor) + 1e-300
     gain = np.sqrt(power[::factor] / power[: count + 1]).clip(max=_MOST_GAIN)
     traces = fft.irfft(spectra[..., : count + 1] * gain, 2 * count)[..., : -(-count // factor)]
     return np.where(known[..., ::factor], traces, cube[..., ::factor]).astype(cube.dtype)

@@ -11,9 +11,9 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import DTypeLike
-from scipy import ndimage
 
 from regrid.arrays import Array, Integers, Window, float_dtype, shape_of
 from regrid.dataset.absent import Mutes, with_known_mask, with_trace_mask, with_zero_mutes
@@ -267,7 +267,7 @@ def fitted_mutes(scatter: Scatter, max_gap: float) -> Mutes | None:
         deepest = deepest[nearest_live(occupied, np.hypot(*scatter.metric))]
     else:
         # Any trace may yet turn out to be dead, so any within reach may be the nearest.
-        deepest = ndimage.maximum_filter(deepest, 2 * reach + 1, axes=(0, 1))
+        deepest = scipy.ndimage.maximum_filter(deepest, 2 * reach + 1, axes=(0, 1))
     return _as_mutes(scatter, deepest[-low[0] : shape[0] - low[0], -low[1] : shape[1] - low[1]])
 
 

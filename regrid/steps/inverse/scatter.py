@@ -11,8 +11,8 @@ from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage
 
 from regrid.arrays import Array, Floats, Integers, Mask, float_dtype
 from regrid.dataset.absent import (
@@ -322,7 +322,7 @@ def widest_reach(scatter: Scatter, max_gap: float) -> float:
     cell = math.ceil(math.sqrt(shape.prod() / _MAP_CELLS))
     empty = np.ones(-(-shape // cell), bool)
     empty[tuple(((inside + 0.5) // cell).astype(np.intp).T)] = False
-    widest = ndimage.distance_transform_edt(empty, cell * np.hypot(*scatter.metric)).max()
+    widest = scipy.ndimage.distance_transform_edt(empty, cell * np.hypot(*scatter.metric)).max()
     return float(np.clip(widest + cell - 1, least, most))
 
 

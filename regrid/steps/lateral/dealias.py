@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage
 
 from regrid.arrays import Array, Floats, Window, float_dtype, shape_of
 from regrid.dataset.absent import blanked
@@ -138,5 +138,5 @@ def _restored(
     """A part of a fine window, from the traces at some of its places."""
     window, live = np.full(shape, np.nan, float_dtype(traces.dtype)), np.zeros(shape[:2], bool)
     window[places], live[places] = traces, recorded(traces)
-    near = ndimage.maximum_filter(live, [place.step // 2 * 2 + 1 for place in places])
+    near = scipy.ndimage.maximum_filter(live, [place.step // 2 * 2 + 1 for place in places])
     return restorer(window, np.select([live, near], [LIVE, RESTORED], OUTSIDE), core)

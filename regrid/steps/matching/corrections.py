@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage
 
 from regrid.arrays import Array, Floats, Window, float_dtype
 from regrid.dataset.absent import Mutes, stated_mask, with_known_mask, with_mutes, with_trace_mask
@@ -60,7 +60,7 @@ def mapped_shifts(corrections: Corrections, x: Floats, y: Floats) -> Floats:
     if raster := corrections.get("shift_map"):
         away = np.array(np.broadcast_arrays(x - raster["origin"][0], y - raster["origin"][1]))
         index = np.tensordot(np.linalg.inv(np.transpose(raster["steps"])), away, 1)
-        shifts += ndimage.map_coordinates(np.asarray(raster["shift"], float), index, order=1)
+        shifts += scipy.ndimage.map_coordinates(np.asarray(raster["shift"], float), index, order=1)
     return shifts
 
 

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import ndimage
 
 from regrid.arrays import Array, Floats, Integers, Mask, Window, float_dtype, shape_of
 from regrid.dataset.quantities import Quantity, quantity_of
@@ -142,7 +142,7 @@ def _held_in_holes(
     values, live = window.reshape(*window.shape[:2], -1), live.reshape(live.shape[:2])
     block, corner = values[core[:2]], [part.start for part in core[:2]]
     restored = ~live[core[:2]] & live_traces(block)
-    rim = live & ndimage.maximum_filter(~live, 2 * _RIM + 1)
+    rim = live & scipy.ndimage.maximum_filter(~live, 2 * _RIM + 1)
     positions = (np.argwhere(rim) - corner).astype(float)
     places = positions, np.ones(len(positions)), np.array(metric)
     return _held_at(block, restored, values[rim], *places, classes).reshape(shape_of(core))

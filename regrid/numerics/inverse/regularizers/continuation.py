@@ -9,7 +9,7 @@ So a class keeps its own values among its traces, and takes its neighbours' in i
 from typing import ClassVar
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from regrid.arrays import Array, Floats, Window
 from regrid.numerics.inverse.regularizers.base import Defaults
@@ -35,9 +35,9 @@ class Continuation(Tension):
 def spline_error(steps: Floats, fold: Array, core: Window) -> Array:
     """The expected squared error in a part of a map of the fold, with a neighbour's as its unit."""
     empty = fold.reshape(fold.shape[:2]) == 0
-    distance = FARTHEST if empty.all() else ndimage.distance_transform_edt(empty, steps)
+    distance = FARTHEST if empty.all() else scipy.ndimage.distance_transform_edt(empty, steps)
     error = np.broadcast_to((np.minimum(distance, FARTHEST) / _NEIGHBOUR) ** _GROWTH, empty.shape)
-    return np.asarray(ndimage.uniform_filter(error, 3).reshape(fold.shape)[core], np.float32)
+    return np.asarray(scipy.ndimage.uniform_filter(error, 3).reshape(fold.shape)[core], np.float32)
 
 
 def continued(own: Array, live: Array, error: Array, *neighbours: Array) -> Array:

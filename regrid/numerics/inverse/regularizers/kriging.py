@@ -14,8 +14,9 @@ from itertools import product
 from typing import ClassVar
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
 from regrid.arrays import Array, Integers, Mask, Window
 from regrid.numerics.inverse.problem import Solution
@@ -76,7 +77,7 @@ def krige(estimate: Array, live: Mask, wanted: Mask) -> Volume:
     """
     scale = np.abs(estimate).max() or 1.0
     first = spectra = _analysed((estimate / scale).astype(np.float32))
-    distance = ndimage.distance_transform_edt(~live)
+    distance = scipy.ndimage.distance_transform_edt(~live)
     share = np.clip((_FAR - distance) / (_FAR - _NEAR), 0, 1).astype(np.float32)
     wanted = wanted & ~live & (share > 0)
     for _ in range(_PASSES):

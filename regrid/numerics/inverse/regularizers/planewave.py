@@ -16,7 +16,7 @@ least energy in the local average of ``grad(f) grad(f)'``, in which empty bins h
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from regrid.arrays import Array, Floats, Mask
 from regrid.numerics.inverse.conjugate_gradients import Equations, Operator, Subset
@@ -66,14 +66,14 @@ class TimeSlices:
         self._inverse = np.linalg.inv(fit.layout.metric)
         self._splines = _spline_derivatives(smoothing.degree).astype(np.float32)
         side = self._splines.shape[1]
-        self._nodes = ndimage.binary_erosion(self.equations.active, np.ones((side, side)))
+        self._nodes = scipy.ndimage.binary_erosion(self.equations.active, np.ones((side, side)))
 
     def steering(self, trust: float) -> Tensor:
         """A, for derivatives along the array's axes. Empty bins have the weight ``trust``."""
         equations = self.equations
         along_i, along_j = (empty_volume(equations.estimate.shape) for _ in range(2))
         _gradient(equations.estimate, self._splines, self._nodes, along_i, along_j)
-        weight = ndimage.minimum_filter(equations.support, (3, 3, 1))
+        weight = scipy.ndimage.minimum_filter(equations.support, (3, 3, 1))
         weight = np.sqrt(trust + (1 - trust) * weight) * equations.inside
         (ix, iy), (jx, jy) = self._inverse.tolist()
         x, y = weight * (ix * along_i + jx * along_j), weight * (iy * along_i + jy * along_j)
