@@ -7,7 +7,7 @@ skips it like any NaN. A step copies it to the nearest outputs, which are set to
 import numpy as np
 
 from regrid.arrays import Array, DType, Integers, Mask
-from regrid.numerics.jit import compiled, lean
+from regrid.numerics.jit import compiled, inlined, lean
 from regrid.numerics.lanes import (
     count_bits,
     equal_bits,
@@ -110,6 +110,14 @@ def wholly_dead(samples: Array) -> Array:
     if samples.dtype.kind != "c" or np.isfinite(samples.sum()):
         return samples
     return np.where(np.isfinite(samples) | is_muted(samples), samples, complex(np.nan, np.nan))
+
+
+@inlined
+def lanes_outside(first: int, stop: int, width: int) -> int:
+    """A bit for each of the first ``width`` lanes that is before ``first`` or from ``stop`` on."""
+    low = 0 if first <= 0 else -1 if first >= width else (1 << first) - 1
+    high = -1 if stop <= 0 else 0 if stop >= width else -1 << stop
+    return (low | high) & (1 << width) - 1
 
 
 def _mute_lengths(rows: Array) -> Integers:

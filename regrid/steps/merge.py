@@ -102,7 +102,8 @@ def merge(
     if isinstance(surveys, Mapping | str) or not (surveys := list(surveys)):
         raise InputError("merge needs a list of cubes, as in merge([north, south], grid).")
     check_choice("blend", blend, ("taper", "priority"))
-    basis, inputs = basis_of(kernel), [Survey.of(cube, "merge") for cube in surveys]
+    by_ranges = match is False and reuse is None and interval is None and _go_as_they_are(surveys)
+    basis, inputs = basis_of(kernel), [Survey.of(cube, "merge", by_ranges) for cube in surveys]
     cubes = [survey.data for survey in inputs]
     _check_alike(cubes)
     request = {} if grid is None else grid
@@ -139,7 +140,8 @@ def merge(
             start = first if vertical_dim(variable) else 0
             own = placement_for(variable, placement)
             ramp = None if quantity_of(variable) == "class" else spacing
-            part = Part(variable.data, live, start, own, footprint, ramp, bool(survey.mutes))
+            mutes = bool(survey.mutes), survey.ranges
+            part = Part(variable.data, live, start, own, footprint, ramp, *mutes)
             parts.setdefault(name, [None] * len(inputs))[number] = part
 
     variables, blends = {}, {}
@@ -152,14 +154,24 @@ def merge(
         blends[name] = blended(parts[name], shape, check_zeros)
         variables[name] = xr.Variable(model.dims, blends[name].values, model.attrs)
     coords = grid_coords(grid, frame.units, any(map(is_lazy, variables.values())), request)
-    live, mutes = _footprint(inputs, parts[main], variables[main], blends[main])
-    result = rebuilt(_without_position(cubes, axis), variables, coords, grid.crs, live, mutes)
-    if mutes is None and any(survey.mutes for survey in inputs):
+    live, stated = _footprint(inputs, parts[main], variables[main], blends[main])
+    result = rebuilt(_without_position(cubes, axis), variables, coords, grid.crs, live, stated)
+    if stated is None and any(survey.mutes for survey in inputs):
         result = with_mutes(result, scanned_mutes(result, live=blends[main].live))
     if "match" in report:  # Corrections that an input brought along are not the latest.
         result.attrs.pop("match", None)
     result = result.assign(share=(("survey", *LATERAL), blends[main].shares))
     return result.assign_coords(survey=np.arange(1, len(inputs) + 1)).assign_attrs(merge=report)
+
+
+def _go_as_they_are(cubes: Sequence[object]) -> bool:
+    """Whether the cubes are in memory and sampled alike, so that the blend can read their own."""
+    axes = [
+        cube[dim].variable
+        for cube in cubes
+        if isinstance(cube, xr.Dataset) and not is_lazy(cube) and (dim := vertical_dim(cube))
+    ]
+    return len(axes) == len(cubes) and all(axis.equals(axes[0]) for axis in axes)
 
 
 def _corrected(

@@ -34,8 +34,9 @@ from regrid.numerics.lanes import (
     where_bits,
     where_finite,
     where_less,
+    zero_bits,
 )
-from regrid.numerics.liveness import MUTED
+from regrid.numerics.liveness import MUTED, lanes_outside
 
 #: Shared traces are blended in squares of at least this many outputs a side.
 _SIDE = 128
@@ -160,11 +161,14 @@ class _Share:
         live = _live_bits(self.layer.mosaic, self._window, start, width, self.taper.dtype)
         if not np.array_equal(live, self._live):
             self._live, lanes = live, lane_count(self.taper.dtype)
-            distances = aligned_empty((live.size + live.shape[1]) * lanes, self.taper.dtype)
             down, along = self.layer.spacing
             # The edge lies half a bin short of the first dead node.
             edge = min(down, along) / 2
-            _distances(live, down, along, 1 + edge + np.hypot(down, along), distances)
+            most = 1 + edge + float(np.hypot(down, along))
+            reach = min(int(most / along), live.shape[1])
+            nodes = live.size + live.shape[1] + 2 * reach
+            distances = aligned_empty(nodes * lanes, self.taper.dtype)
+            _distances(live, down, along, most, reach, distances)
             _taper(distances, len(live), live.shape[1], *self._places, edge, self.taper)
 
 
@@ -201,30 +205,41 @@ def _live_bits(mosaic: Mosaic, window: Box, start: int, width: int, dtype: DType
     for piece in mosaic.pieces:
         if (part := piece.box.overlap(window)).area:
             bits = np.empty(part.shape, np.int64)
-            _scan(*addressed(piece.values[part.slices(piece.box)], False), start, width, bits)
+            source = addressed(piece.values[part.slices(piece.box)], False)
+            _scan(*source, start, width, mosaic.ranges(part), bits)
             live[part.slices(window)] = bits
-    if mosaic.live is not None:
-        part = mosaic.live.box.overlap(window)
-        live[part.slices(window)] *= mosaic.live.values[part.slices(mosaic.live.box)]
     return live
 
 
 @lean
 def _scan(
-    source: Array, row_stride: int, column_stride: int, start: int, width: int, bits: Array
+    source: Array,
+    row_stride: int,
+    column_stride: int,
+    start: int,
+    width: int,
+    ranges: Array,
+    bits: Array,
 ) -> None:
     for row in range(bits.shape[0]):
         for column in range(bits.shape[1]):
             at = start + row * row_stride + column * column_stride
             prefetch(source, at + 12 * column_stride)
-            bits[row, column] = finite_bits(load_part(source, at, width))
+            value = load_part(source, at, width)
+            live = finite_bits(value)
+            if len(ranges):
+                first, stop = ranges[row, column, 0], ranges[row, column, 1]
+                muted = lanes_outside(first - start, stop - start, width) & zero_bits(value)
+                live = live & ~muted if first >= 0 else 0
+            bits[row, column] = live
 
 
 @lean
-def _distances(live: Array, down: float, along: float, most: float, out: Array) -> None:
+def _distances(live: Array, down: float, along: float, most: float, reach: int, out: Array) -> None:
     """The distance of each node from a dead one in its lane, up to ``most``.
 
-    It is found down the columns and then along each row, for which ``out`` has a spare one.
+    It is found down the columns and then along each row, up to ``reach`` columns away. For that,
+    ``out`` ends with a spare row that is so much longer at both ends.
     """
     lanes, (rows, columns) = lane_count(out.dtype), live.shape
     below, far, whole = columns * lanes, full(out, most), (1 << lanes) - 1
@@ -236,7 +251,10 @@ def _distances(live: Array, down: float, along: float, most: float, out: Array) 
     for at in range((rows - 1) * below - lanes, -1, -lanes):
         own, under = load(out, at), load(out, at + below) + down
         store(out, at, where_less(under, own, under, own))
-    reach, line = int(most / along), rows * below
+    line = rows * below + reach * lanes
+    for step in range(reach):
+        store(out, line - (step + 1) * lanes, far * far)
+        store(out, line + below + step * lanes, far * far)
     for row in range(rows):
         for column in range(columns):
             own = load(out, row * below + column * lanes)
@@ -250,16 +268,11 @@ def _distances(live: Array, down: float, along: float, most: float, out: Array) 
                     and equal_bits(load(out, row * below + high * lanes), most) == whole
                 ):
                     high += 1
-            least, gap = (
-                load(out, line + column * lanes),
-                high - column if high < columns else reach + 1,
-            )
+            at, gap = line + column * lanes, high - column if high < columns else reach + 1
             gap = column - low if low >= 0 and column - low < gap else gap
+            least = load(out, at)
             for step in range(gap if gap else 1, reach + 1 if live[row, column] else 0):
-                one = load(out, line + (column - step if step <= column else column) * lanes)
-                two = load(
-                    out, line + (column + step if column + step < columns else column) * lanes
-                )
+                one, two = load(out, at - step * lanes), load(out, at + step * lanes)
                 square = where_less(one, two, one, two) + (step * along) * (step * along)
                 least = where_less(square, least, square, least)
             store(out, row * below + column * lanes, square_root(least))

@@ -31,7 +31,7 @@ from regrid.numerics.lanes import (
     where_bits,
     zero_bits,
 )
-from regrid.numerics.liveness import MUTED
+from regrid.numerics.liveness import MUTED, lanes_outside
 
 #: How many nodes ahead of a copy its memory is asked for.
 _AHEAD = 12
@@ -263,9 +263,7 @@ def _copy(
                     marks = equal_bits(value, MUTED)
                 before, after = first - start - lane, stop - start - lane
                 if before > 0 or (after < lanes and after < width - lane):
-                    low = 0 if before <= 0 else -1 if before >= lanes else (1 << before) - 1
-                    high = -1 if after <= 0 else 0 if after >= lanes else -1 << after
-                    marks |= (low | high) & zero_bits(value)
+                    marks |= lanes_outside(before, after, lanes) & zero_bits(value)
                     bits &= ~marks
                     value = where_bits(bits, value, np.nan)
                 store(buffer, to + lane, value)
@@ -276,10 +274,9 @@ def _copy(
 
 
 class Served(NamedTuple):
-    """A tile's outputs (i, j), and their nearest input nodes."""
+    """A tile's outputs, by their flat index in the block, and their nearest input nodes."""
 
-    i: Integers
-    j: Integers
+    places: Integers
     rows: Integers
     columns: Integers
 
@@ -309,9 +306,10 @@ class Placing(NamedTuple):
             held |= live
             if gaps:
                 outputs = outputs or served()
-                nodes = (outputs.rows - loader.box.top) * loader.pitch
-                nodes += outputs.columns - loader.box.left
-                if self.fill is not None:
+                nodes = outputs.rows * loader.pitch
+                nodes += outputs.columns
+                nodes -= loader.box.top * loader.pitch + loader.box.left
+                if self.fill is not None and not held.all():
                     held |= loader.any_of(loader.muted, width)
             # A tile with nothing live is left empty, and only has its dead outputs written.
             tile = (
@@ -322,5 +320,6 @@ class Placing(NamedTuple):
             target = Target(*addressed(out), samples.start, width, aligned)
             evaluate(tile, Gaps(nodes, bits, mutes, fill), target)
         if outputs is not None and not held.all():
-            dead = ~held[outputs.rows - core.top, outputs.columns - core.left]
-            self.live[outputs.i[dead], outputs.j[dead]] = False
+            index = (outputs.rows - core.top) * core.shape[1] + (outputs.columns - core.left)
+            dead = ~held.take(index)
+            self.live.flat[outputs.places[dead]] = False

@@ -80,10 +80,11 @@ def evaluate(
     placing = Placing(mosaic, tiling, out, inside, writer.fill, Scratch(out.dtype))
 
     def process(chosen: Integers) -> None:
-        served = Served(i[chosen], j[chosen], rows[chosen], columns[chosen])
-        down, along = (axis[served[:2]].astype(float, copy=False) for axis in (p, q))
-        work = partial(_evaluate, basis, down, along, offsets(out, *served[:2]))
-        placing.process(Box.around(*served[2:]), work, lambda: served)
+        own = i[chosen], j[chosen]
+        served = Served(own[0] * inside.shape[1] + own[1], rows[chosen], columns[chosen])
+        down, along = (axis[own].astype(float, copy=False) for axis in (p, q))
+        work = partial(_evaluate, basis, down, along, offsets(out, *own))
+        placing.process(Box.around(served.rows, served.columns), work, lambda: served)
 
     groups = np.split(order, np.flatnonzero(np.diff(owner[order])) + 1)
     writer.run([partial(process, chosen) for chosen in groups])

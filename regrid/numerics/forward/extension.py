@@ -19,6 +19,7 @@ from regrid.numerics.lanes import (
     lane_count,
     load,
     load_group,
+    prefetch,
     store,
     where_finite,
 )
@@ -99,7 +100,8 @@ def extend(buffer: Array, pitch: int, stride: int, live: Array, layers: int, cle
     values = aligned_empty(waiting * group, buffer.dtype)
     whole = -1 if stride % 64 == 0 else np.array([-1] * (words - 1) + [(1 << stride % 64) - 1])
     for share in (_SLOPES + (0.0,) * layers)[:layers]:
-        if not _grow(buffer, pitch, stride, known, grown, share, *room, values):
+        bits = known.reshape(-1), grown.reshape(-1), rows, columns, words
+        if not _grow(buffer, pitch, stride, *bits, share, *room, values):
             break
         known, grown = grown, known
         if (known[1, 1:-1] == whole).all() and (known[1:-1, 1:-1] == whole).all():
@@ -116,34 +118,40 @@ def _grow(
     stride: int,
     known: Array,
     grown: Array,
+    rows: int,
+    columns: int,
+    words: int,
     share: float,
     front: Array,
     places: Array,
     values: Array,
 ) -> int:
     """Fill one layer, and count the groups of lanes in it. Under a mute a node needs just one."""
-    rows, columns, words = known.shape[0] - 2, known.shape[1] - 2, known.shape[2]
     group, ring = lane_count(buffer.dtype) // GROUPS, len(places) - 1
     below, nothing, done = pitch * stride, len(buffer) - stride, 0
+    beside, line = np.uint64(words), np.uint64((columns + 2) * words)
     for row in range(rows):
-        size = 0
-        for word in range(words):
+        start, size, new = np.uint64(row + 1) * line + beside, 0, 0
+        for step in range(columns * words):
+            k = start + np.uint64(step)
+            near = known[k - line] | known[k + line] | known[k - beside] | known[k + beside]
+            grown[k] = known[k] | near
+            new |= near & ~known[k]
+        for word in range(words if new else 0):
+            k = start + np.uint64(word)
             for column in range(columns):
-                i, j, w = np.uint64(row), np.uint64(column), np.uint64(word)
-                one, two = np.uint64(1), np.uint64(2)
-                own = known[i + one, j + one, w]
-                near = known[i, j + one, w] | known[i + two, j + one, w]
-                near |= known[i + one, j, w] | known[i + one, j + two, w]
-                grown[i + one, j + one, w] = own | near
                 front[np.uint64(size)] = column << 8 | word
-                size += near & ~own != 0
-        for k in range(size):
-            column, word = front[k] >> 8, front[k] & 255
-            wanted = grown[row + 1, column + 1, word] & ~known[row + 1, column + 1, word]
+                size += grown[k] != known[k]
+                k += beside
+        for entry in range(size):
+            column, word = front[entry] >> 8, front[entry] & 255
+            k = start + np.uint64(column * words + word)
+            wanted = grown[k] & ~known[k]
             while wanted:
                 lane = count_bits(~wanted & wanted - 1) & -group
                 wanted &= ~((1 << group) - 1 << lane)
                 at = row * below + column * stride + 64 * word + lane
+                prefetch(buffer, at + (3 if share else 2) * below)
                 down, weight = _along(buffer, at, below, row, rows, nothing, share)
                 across, more = _along(buffer, at, stride, column, columns, nothing, share)
                 value, slot = load_group(buffer, at), np.uint64(done & ring)
@@ -153,8 +161,8 @@ def _grow(
                 places[slot] = at
                 store(values, (done & ring) * group, value)
                 done += 1
-    for k in range(done if done <= ring else ring + 1):
-        store(buffer, places[k], load_group(values, k * group))
+    for entry in range(done if done <= ring else ring + 1):
+        store(buffer, places[entry], load_group(values, entry * group))
     return done
 
 

@@ -116,7 +116,8 @@ class Placement:
         p, q = self.positions(i + nudge[0], j + nudge[1])
         if self.locate is not None:
             return nearest_nodes(p, q)
-        return np.floor(p + 0.5).astype(np.intp), np.floor(q + 0.5).astype(np.intp)
+        rows, columns = (np.floor(np.add(k, 0.5, out=k), out=k).astype(np.intp) for k in (p, q))
+        return rows, columns
 
     def outline(self, box: Box) -> tuple[Array, Array]:
         """Input positions round the edge of a box of outputs, about two nodes apart at most."""

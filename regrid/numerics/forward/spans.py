@@ -132,11 +132,10 @@ class _Borders:
 
 def _served(spans: Spans, block: Mask) -> Served:
     top, bottom, left, right = spans.core
-    p, q, traces = spans.places(block)
-    i = np.repeat(np.arange(len(block)), spans.high - spans.low)
+    p, q, places = spans.places(block)
     # Truncation does for rounding down, since no node has a negative index.
-    rows, columns = p.astype(np.intp).clip(top, bottom - 1), q.astype(np.intp).clip(left, right - 1)
-    return Served(i, traces - i * block.shape[1], rows, columns)
+    rows = p.clip(top, bottom - 1, out=p).astype(np.intp)
+    return Served(places, rows, q.clip(left, right - 1, out=q).astype(np.intp))
 
 
 @lean

@@ -34,7 +34,7 @@ from regrid.tasks.sources import reads_rows, source_of
 class Part(NamedTuple):
     """One survey's array. It begins at index ``first`` of the output's last axis.
 
-    The other fields are those of a blend's ``Layer``.
+    In memory it may have the ``ranges`` of a ``Survey``. The other fields are a ``Layer``'s.
     """
 
     array: AnyArray
@@ -44,6 +44,7 @@ class Part(NamedTuple):
     footprint: Box
     spacing: tuple[float, float] | None
     muted: bool
+    ranges: Array | None = None
 
     @property
     def samples(self) -> slice:
@@ -132,7 +133,7 @@ def _lazily(
 
 
 def _whole_layer(part: Part, where: tuple[slice | int, ...], dtype: DType) -> Layer:
-    mosaic = whole_mosaic(np.asarray(part.array[where]), part.live, dtype)
+    mosaic = whole_mosaic(np.asarray(part.array[where]), part.live, dtype, part.ranges)
     return Layer(part.placement, mosaic, part.footprint, part.samples, part.spacing, part.muted)
 
 
@@ -206,10 +207,17 @@ def check_layers(layers: Sequence[Layer | None], box: Box) -> None:
 
 def _has_zeros(layer: Layer) -> bool:
     """Whether there are traces of zeros beside others. A constant zero is surely meant."""
-    pieces = [values for _, values in layer.mosaic.pieces]
-    suspects = (values[values[..., values.shape[2] // 2] == 0] for values in pieces)
-    return any((_peaks(traces) == 0).any() for traces in suspects) and any(
-        (_peaks(values) > 0).any() for values in pieces
+    pieces = layer.mosaic.pieces
+
+    def suspects(box: Box, values: Array) -> Array:
+        middle, ranges = values.shape[2] // 2, layer.mosaic.ranges(box)
+        zero = values[..., middle] == 0
+        if ranges.size:
+            zero &= (ranges[..., 0] >= 0) & (ranges[..., 0] <= middle) & (ranges[..., 1] > middle)
+        return values[zero]
+
+    return any((_peaks(suspects(*piece)) == 0).any() for piece in pieces) and any(
+        (_peaks(piece.values) > 0).any() for piece in pieces
     )
 
 

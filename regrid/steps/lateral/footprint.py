@@ -96,6 +96,8 @@ def _look_up(placement: Placement, box: Box, values: Array, nodes: Box, fill: fl
     # A border of ``fill`` stands for all that lies outside.
     border = [(1, 1), (1, 1), *[(0, 0)] * (values.ndim - 2)]
     table = np.pad(values, border, constant_values=fill).reshape(-1, *values.shape[2:])
-    index = (rows - (nodes.top - 1)).clip(0, nodes.shape[0] + 1) * (nodes.shape[1] + 2)
-    index += (columns - (nodes.left - 1)).clip(0, nodes.shape[1] + 1)
+    index, width = rows.clip(nodes.top - 1, nodes.bottom, out=rows), nodes.shape[1] + 2
+    index *= width
+    index += columns.clip(nodes.left - 1, nodes.right, out=columns)
+    index -= (nodes.top - 1) * width + nodes.left - 1
     return table.take(index, axis=0)

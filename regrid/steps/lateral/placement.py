@@ -62,8 +62,7 @@ def place(
     dtype, fill = float_dtype(array.dtype), 0.0 if muted else None
     if not isinstance(array, LazyArray):
         out, box = new_block((*shape, *array.shape[2:]), dtype), Box(0, shape[0], 0, shape[1])
-        mosaic = whole_mosaic(array, live, dtype)
-        mosaic = mosaic._replace(mutes=None if ranges is None else Piece(mosaic.bounds, ranges))
+        mosaic = whole_mosaic(array, live, dtype, ranges)
         return Placed(
             out, placement.apply(mosaic, box, as_lanes(out, dtype), Writer(fill, run_here))
         )
@@ -161,10 +160,13 @@ def as_lanes(block: Array, dtype: DType) -> Array:
     return block.view(np.finfo(dtype).dtype)
 
 
-def whole_mosaic(array: Array, live: AnyArray | None, dtype: DType) -> Mosaic:
-    """An array in memory, with its mask if it has one."""
+def whole_mosaic(
+    array: Array, live: AnyArray | None, dtype: DType, ranges: Array | None = None
+) -> Mosaic:
+    """An array in memory, with its mask and the ranges between its mutes if it has them."""
     box, mask = Box(0, array.shape[0], 0, array.shape[1]), None if live is None else load(live)[0]
-    return Mosaic.of(box, as_lanes(wholly_dead(array), dtype), mask)
+    mosaic = Mosaic.of(box, as_lanes(wholly_dead(array), dtype), mask)
+    return mosaic if ranges is None else mosaic._replace(mutes=Piece(box, ranges))
 
 
 @dataclass(frozen=True)
