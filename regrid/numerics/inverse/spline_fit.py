@@ -26,7 +26,7 @@ _MOST_MISSING, _MOST_ITERATIONS = 0.05, 40
 #: Under a nested mute, the iteration ends with a step that gains less than this share of the
 #: objective. The error that is left is then small beside that of the exact spline.
 #: One slice must gain more to keep its whole run going.
-_WORTH_A_STEP, _WORTH_A_STEP_ALONE = 0.05, 0.5
+_WORTH_A_STEP, _WORTH_A_STEP_ALONE = 0.1, 1.0
 #: The error of a fitted sample, in units of the last place.
 _ROUNDING = 16
 
