@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 
 from regrid.arrays import Array, Floats, Mask, Window
+from regrid.numerics.inverse.aliases import Thinning, thinning_of
 from regrid.numerics.inverse.holes import Holes
 from regrid.numerics.inverse.mutes import recorded
 from regrid.numerics.inverse.problem import Smoothing, Solution
@@ -31,7 +32,7 @@ from regrid.numerics.tuning.search import (
     live_window,
     withhold,
 )
-from regrid.numerics.tuning.thinning import Thinning, lowered, thinning_of
+from regrid.numerics.tuning.thinning import lowered
 
 #: The sample is this share of the cube, within these numbers of samples.
 _SHARE, _FEWEST_SAMPLES, _MOST_SAMPLES = 1 / 40, 120_000, 480_000
@@ -55,10 +56,15 @@ _STRICT, _MOST_SLACK = 30.0, 8.0
 _NEGLIGIBLE = 0.07
 #: ``fourier`` is costly. Unless lines are thinned, it must add this many dB to a blend.
 _WORTH_FOURIER = 1.0
+#: On thinned lines it is used alone if it leads the others by this many dB.
+_CLEAR_LEAD = 2.0
 #: It is first tried on so many samples.
 _GLANCE = 32
 #: A trial on thinned lines has at most so many of them each way, and so many samples.
 _THINNED_SIDE, _THINNED_LENGTH = 32, 64
+#: Noise ends the gain from denser lines. So the next step in density is taken to gain this share
+#: of the last one, and at most this many dB.
+_NEXT_STEP, _MOST_COST = 2 / 3, 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,17 +84,24 @@ class GappedCube:
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """A block, which of its wanted traces were ``withheld``, and the ``truth`` of those."""
+    """A block, which of its wanted traces were ``withheld``, and the ``truth`` of those.
+
+    One on ``thinned`` lines may have a ``coarser`` one, whose lines are thinned once more.
+    """
 
     block: Block
     withheld: Mask
     truth: Array
     thinned: bool = False
+    coarser: "_Trial | None" = None
     found: dict[Regularizer, Solution] = field(default_factory=dict)
 
     def predicted(self, regularizer: Regularizer) -> Solution:
         if regularizer not in self.found:
-            solution = self.block.restored(regularizer)
+            scaled = regularizer
+            if self.thinned and isinstance(regularizer, Fourier):  # Its bins are larger.
+                scaled = replace(regularizer, hop=regularizer.hop // 2)
+            solution = self.block.restored(scaled)
             self.found[regularizer] = replace(solution, values=solution.values[self.withheld])
         return self.found[regularizer]
 
@@ -99,8 +112,9 @@ def choose_blend(cube: GappedCube, vertical: bool, robust: bool) -> tuple[Blend,
     Only splines are tried unless the last axis is ``vertical``.
     """
     with serial_blas():
-        trials = _trials(cube, robust)
-        test = CrossValidation(trials)
+        test = CrossValidation(trials := _trials(cube, robust, cube.shape[-1] >= _THINNED_LENGTH))
+        if test.variance and trials[0].thinned and _is_noisy(test):
+            test = CrossValidation(trials := _trials(cube, robust, False))
         if not test.variance:
             return (), UNTESTED
         candidates = [spline := _best_spline(test)]
@@ -111,22 +125,50 @@ def choose_blend(cube: GappedCube, vertical: bool, robust: bool) -> tuple[Blend,
             candidates += _useful_dip(screen if screen.variance else test, *candidates)
         blend, error = _mixture(test, candidates)
         fourier = Fourier(USUAL)
-        if vertical and _is_promising(fourier, trials[0], test, blend):
+        if vertical and trials[0].thinned:
+            # Such trials understate the differences between methods, and crowd the events in time,
+            # which hurts ``fourier`` most. If it leads clearly even so, it needs no other.
+            lead = _snr(test, fourier) - max(_snr(test, one) for one in candidates)
+            others = [] if lead > _CLEAR_LEAD else candidates
+            blend, error = _mixture(test, [*others, fourier], _NEGLIGIBLE / 3)
+        elif vertical and _is_promising(fourier, trials[0], test, blend):
             wider, less = _mixture(test, [*candidates, fourier])
-            needed = 0 if trials[0].thinned else _WORTH_FOURIER
-            if test.decibels(less) > test.decibels(error) + needed:
+            if test.decibels(less) > test.decibels(error) + _WORTH_FOURIER:
                 blend, error = wider, less
-    return blend, test.report(test.decibels(error), [member for member, _ in blend])
+        snr = test.decibels(error) + _cost_of_thinning(trials, candidates[-1])
+    return blend, test.report(snr, [member for member, _ in blend])
+
+
+def _cost_of_thinning(trials: list[_Trial], regularizer: Regularizer) -> float:
+    """The dB by which thinned trials understate the SNR, judged by thinning them once more.
+
+    Their traces lie farther apart than the cube's, and geology changes on the way.
+    """
+    pairs = [(trial, trial.coarser) for trial in trials if trial.coarser]
+    if not pairs:
+        return 0.0
+    fine, coarse = (CrossValidation(level) for level in zip(*pairs, strict=True))
+    if not (fine.variance and coarse.variance):
+        return 0.0
+    step = _snr(fine, regularizer) - _snr(coarse, regularizer)
+    return float(np.clip(_NEXT_STEP * step, 0, _MOST_COST))
 
 
 def _snr(test: CrossValidation, regularizer: Regularizer) -> float:
     return test.decibels(float(np.mean(test.errors(regularizer) ** 2)))
 
 
+def _is_noisy(test: CrossValidation) -> bool:
+    """Whether noise, not aliasing, limits the fill. Thinned trials make it look more coherent."""
+    spline = _best_spline(test)
+    steered = Dip(Smoothing(1, *_DIP_SETTINGS[3]), slack=_MOST_SLACK)
+    return _snr(test, spline) < _NOISY and _snr(test, steered) < _snr(test, spline) + 1
+
+
 def _is_promising(costly: Regularizer, first: _Trial, test: CrossValidation, blend: Blend) -> bool:
-    """Whether lines are thinned, or a regularizer beats the blend at the start of a trial."""
-    if first.thinned or first.truth.shape[1] < _GLANCE:
-        return first.thinned
+    """Whether a regularizer beats the blend at the start of a trial."""
+    if first.truth.shape[1] < _GLANCE:
+        return False
     known = np.isfinite(first.truth)
     errors = np.zeros(known.shape)
     errors[known] = np.sum([w * test.errors(one) for one, w in blend], axis=0)[: known.sum()]
@@ -194,7 +236,7 @@ def _mixture(
     )
 
 
-def _trials(data: GappedCube, robust: bool) -> list[_Trial]:
+def _trials(data: GappedCube, robust: bool, thinned: bool) -> list[_Trial]:
     trials = []
     samples = np.clip(_SHARE * math.prod(data.shape), _FEWEST_SAMPLES, _MOST_SAMPLES) / _TRIALS
     length = min(_LONG if samples > 2 * _FEWEST_SAMPLES / _TRIALS else _SHORT, data.shape[-1])
@@ -202,7 +244,7 @@ def _trials(data: GappedCube, robust: bool) -> list[_Trial]:
     for number in range(_TRIALS if patches else 0):
         start = round((data.shape[-1] - length) * (number + 0.5) / _TRIALS)
         cube, live = _read(data, patches[number % len(patches)], start, length)
-        thinning = thinning_of(live) if data.shape[-1] >= _THINNED_LENGTH else None
+        thinning = thinning_of(live) if thinned else None
         if thinning and (trial := _thinned_trial(data, patches, number, thinning, robust)):
             trials.append(trial)
             continue
@@ -236,11 +278,17 @@ def _thinned_trial(
     if (thinning := thinning_of(live)) is None:
         return None
     cube = lowered(cube[thinning.lines], factor)
+    if robust and (live := live_traces(cube)).any():
+        cube[~trusted(cube, live, data.metric)[0]] = np.nan
+    trial = _thinned_again(cube, thinning.periods, data.metric)
+    sparse = lowered(cube[Thinning(thinning.periods, (0, 0)).lines], factor)
+    return trial and replace(trial, coarser=_thinned_again(sparse, thinning.periods, data.metric))
+
+
+def _thinned_again(cube: Array, periods: tuple[int, int], metric: Floats) -> _Trial | None:
     live = live_traces(cube)
-    if robust and live.any():
-        live, _ = trusted(cube, live, data.metric)
     kept = np.zeros_like(live)
-    kept[:: thinning.periods[0], :: thinning.periods[1]] = True
+    kept[:: periods[0], :: periods[1]] = True
     # Lines past the last one that is kept would have to be extrapolated.
     wanted = ~kept
     last = np.argwhere(kept)[-1] + 1
@@ -248,8 +296,10 @@ def _thinned_trial(
     kept, wanted = kept & live, wanted & live
     if not (kept.any() and wanted.any()):
         return None
-    block = Block(cube, kept, ~kept, data.metric)
-    return _Trial(block, wanted[~kept], cube[wanted], thinned=True)
+    # The trial's ends cut events off, where the cube's traces go on.
+    truth, ends = cube[wanted], cube.shape[2] // 16
+    truth[:, :ends] = truth[:, cube.shape[2] - ends :] = np.nan
+    return _Trial(Block(cube, kept, ~kept, metric), wanted[~kept], truth, thinned=True)
 
 
 def _read(data: GappedCube, patch: Window, start: int, length: int) -> tuple[Array, Mask]:

@@ -7,7 +7,6 @@ import pytest
 from benchmarks.aliasing import aliased_cube, plane_waves, thinned
 from benchmarks.measuring import snr
 from regrid import InputError
-from regrid.numerics.tuning.thinning import thinning_of
 
 
 @pytest.fixture(scope="module")
@@ -61,9 +60,8 @@ def test_fill_notices_regular_thinning():
     filled = cube.where(kept).seismic.fill()
     assert filled.attrs["fill"]["regularizer"] == "fourier"
     found = snr(filled.amplitude.values[scored], cube.amplitude.values[scored])
-    assert found > 23
-    if found <= 25:
-        pytest.xfail(f"fill() restores thinned lines to {found:.1f} dB; the target is 25 dB")
+    assert found > 25
+    assert abs(filled.attrs["fill"]["withheld_snr"] - found) < 6
 
 
 def test_tiles_and_slabs_agree_with_the_whole():
@@ -73,11 +71,5 @@ def test_tiles_and_slabs_agree_with_the_whole():
     with dask.config.set({"regrid.task-memory": "1MB"}):
         tiled = gapped.chunk().seismic.fill(regularizer="fourier")
     assert tiled.amplitude.data.npartitions > 1
-    np.testing.assert_allclose(tiled.amplitude, whole.amplitude, atol=2e-3)
-
-
-def test_only_regular_patterns_count_as_thinning():
-    live = np.zeros((20, 31), bool)
-    live[:, 1::3] = live[:, -1] = True
-    assert thinning_of(live) == ((1, 3), (0, 1))
-    assert thinning_of(np.random.default_rng(0).random((20, 31)) < 0.3) is None
+    # The rounds that share out aliases reach faintly beyond the halo.
+    np.testing.assert_allclose(tiled.amplitude, whole.amplitude, atol=5e-3)

@@ -2,7 +2,8 @@
 
 Overlapping windows of the tile are fitted by ``spectral_fit``, and blended. What that leaves
 unexplained of clean traces is fitted by the tension spline, which takes the settings. The spline
-also gives the first guess of absent samples.
+also gives the first guess of absent samples. Between regularly thinned lines, ``aliases`` refines
+the result.
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ import numpy as np
 from scipy import fft
 
 from regrid.arrays import Array, Floats, Integers, Window
+from regrid.numerics.inverse.aliases import unaliased
 from regrid.numerics.inverse.fourier_series import Axis
 from regrid.numerics.inverse.problem import Smoothing, Solution, TraceLayout
 from regrid.numerics.inverse.regularizers.base import Defaults, SplineMethod
@@ -33,6 +35,8 @@ _IRREGULAR = Schedule(((6, 0.5, 0.5), (8, 0.6, 0.4), (8, 0.6, 0.4), (8, 0.7, 0.3
 _REGULAR = Schedule(((6, 0.0, 1.0), (8, 0.3, 0.8), (8, 0.5, 0.5)), 15, (0.5, 0.65, 0.8), 0.02)
 #: Traces are regular if their pattern's spectrum reaches this share of its peak, away from zero.
 _REPEATING = 0.6
+#: Traces this close to the centres of bins, in bins, may be those of thinned lines.
+_ON_CENTRE = 0.05
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,10 @@ class Fourier(SplineMethod):
         values += fit.solve(np.where(known, misfit, np.nan))
         if (shares[layout.covered] < 1 - 1e-6).any():
             values += np.maximum(1 - shares, 0)[..., None] * fit.solve(samples)
+        if np.abs(layout.positions - bins)[used].max(initial=0) < _ON_CENTRE:
+            recorded = np.zeros(layout.shape, bool)
+            recorded[*bins[used].T] = True
+            values = unaliased(values, recorded, self.hop, layout.origin)
         return Solution(values)
 
     def _windows(
