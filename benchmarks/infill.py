@@ -14,8 +14,11 @@ Memory is the peak that Python traces during the call. The two smaller surveys a
 the largest is twelve, whose halos add two thirds to the work.
 """
 
+import pickle
+import tempfile
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -26,7 +29,8 @@ from scipy.sparse.linalg import lsqr
 from scipy.spatial import KDTree
 
 import regrid
-from benchmarks.measuring import best_time, report, snr, threads
+from benchmarks.measuring import best_time, median_ratios, report, snr, threads
+from benchmarks.release import both_sources, python
 from regrid import synthetic
 from regrid.numerics.inverse.sampling import Sampling
 
@@ -34,6 +38,19 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 DIMS = ("inline", "crossline", "time")
 SETTINGS = {"epsilon": 0.03, "tension": 0.01}
 FEATHERING = 6.0
+FILLING = """\
+import pickle, time
+import dask, numpy as np, regrid, threadpoolctl, xarray as xr
+dask.config.set(scheduler="synchronous")
+threadpoolctl.threadpool_limits(1)
+for truth, kept in pickle.load(open("cases.pickle", "rb")):
+    samples = np.where(kept[..., None], truth, np.nan)
+    cube = xr.Dataset({"amplitude": (("inline", "crossline", "time"), samples)})
+    cube.seismic.fill()
+    start = time.process_time()
+    found, truth = cube.seismic.fill().amplitude.values[~kept], truth[~kept].astype(float)
+    print(time.process_time() - start, 10 * np.log10(np.sum(truth**2) / np.sum((found - truth)**2)))
+"""
 
 
 def positions(traces, grid):
@@ -76,18 +93,37 @@ def filled_snr(cube, kept):
     return snr(found.amplitude.values[~kept], cube.amplitude.values[~kept])
 
 
+def field_cubes():
+    """Each one's name, cube and floors."""
+    samples = np.fromfile(DATA / "field" / "real3d.bin", "<f4").reshape(10, 100, 300)
+    yield "real3d.bin", xr.Dataset({"amplitude": (DIMS, samples)}), (12.7, 7.6)
+    yield "f3.sgy", regrid.open_cube(DATA / "segy" / "f3.sgy").compute(), (1.6, 1.0)
+
+
 def field():
     if not DATA.is_dir():
         print(f"  The field cubes are skipped: there is no {DATA}.")
         return
-    samples = np.fromfile(DATA / "field" / "real3d.bin", "<f4").reshape(10, 100, 300)
-    cubes = (
-        ("real3d.bin", xr.Dataset({"amplitude": (DIMS, samples)}), (12.7, 7.6)),
-        ("f3.sgy", regrid.open_cube(DATA / "segy" / "f3.sgy").compute(), (1.6, 1.0)),
-    )
-    for name, cube, floors in cubes:
+    for name, cube, floors in field_cubes():
         for (mask, kept), floor in zip(masks(cube.amplitude.shape[:2]), floors, strict=True):
             report(f"fill() on {name}, {mask}", filled_snr(cube, kept), "dB", floor=floor)
+
+
+def fill_time():
+    """Beside release 1.0.0: CPU time on one thread, the best of three processes each, and SNR."""
+    if not DATA.is_dir():
+        return
+    with tempfile.TemporaryDirectory() as name:
+        sources, truths = both_sources(folder := Path(name)), {}
+        for label, cube, _ in field_cubes():
+            for mask, kept in masks(cube.amplitude.shape[:2]):
+                truths[f"{label}, {mask}"] = np.nan_to_num(cube.amplitude.values), kept
+        (folder / "cases.pickle").write_bytes(pickle.dumps(list(truths.values())))
+        rounds = [[python(folder, one, "-c", FILLING).split() for one in sources] for _ in range(3)]
+    before, now = np.array(rounds, float).min(axis=0).reshape(2, -1, 2)
+    for label, old, new in zip(truths, before, now, strict=True):
+        report(f"fill() on {label}: time, over the release's", new[0] / old[0], ceiling=0.5)
+        report("  SNR lost", old[1] - new[1], "dB", ceiling=0.1)
 
 
 def folded():
@@ -105,41 +141,40 @@ def folded():
         )
 
 
-def cost(shape, repeats):
-    """The traces of a survey, the time and memory that dip takes, and the time that LSQR would."""
-    grid = replace(synthetic.GRID, shape=shape)
-    traces = synthetic.marine(grid, feathering=FEATHERING)
-    matrix = Sampling(positions(traces, grid), shape, 3).matrix()
-    data = traces.amplitude.values[:, 64].astype(float)
-    peer = best_time(lambda: lsqr(matrix, data, damp=0.03, atol=0, btol=0, conlim=0, iter_lim=50))
+class Cost:
+    """A survey's number of traces, the time that LSQR would take, and the memory that dip does."""
 
-    def dip():
-        traces.seismic.regularize(grid, regularizer="dip", **SETTINGS)
-
-    tracemalloc.start()
-    dip()
-    memory = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    ours = best_time(dip, repeats)
-    return np.array([traces.sizes["trace"], ours, memory, peer * traces.sizes["time"]])
+    def __init__(self, shape):
+        grid = replace(synthetic.GRID, shape=shape)
+        traces = synthetic.marine(grid, feathering=FEATHERING)
+        matrix = Sampling(positions(traces, grid), shape, 3).matrix()
+        data = traces.amplitude.values[:, 64].astype(float)
+        solve = partial(lsqr, matrix, data, damp=0.03, atol=0, btol=0, conlim=0, iter_lim=50)
+        self.traces, self.peer = traces.sizes["trace"], best_time(solve) * traces.sizes["time"]
+        self.dip = partial(traces.seismic.regularize, grid, regularizer="dip", **SETTINGS)
+        tracemalloc.start()
+        self.dip()
+        self.memory = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
 
 
 def speed():
-    costs = [cost((30, 41), 3), cost((96, 128), 2), cost((304, 404), 2)]
-    for count, ours, _, peer in costs[1:]:
-        what = f"dip on {count:,.0f} traces, against 50 LSQR iterations"
-        report(what, ours / peer, "times", ceiling=1)
-    for small, large in pairwise(costs):
-        traces, time, memory, _ = large / small
-        for name, growth in (("Time", time), ("Memory", memory)):
-            what = f"{name} from {small[0]:,.0f} to {large[0]:,.0f} traces"
-            report(what, growth, "times", ceiling=round(1.2 * traces))
+    costs = [Cost(shape) for shape in ((30, 41), (96, 128), (304, 404))]
+    for cost in costs[1:]:
+        what = f"dip on {cost.traces:,} traces, against 50 LSQR iterations"
+        report(what, best_time(cost.dip, 1) / cost.peer, "times", ceiling=1)
+    for (small, large), rounds in zip(pairwise(costs), (5, 1), strict=True):
+        time = median_ratios(small.dip, {"large": large.dip}, rounds)["large"]
+        for name, growth in (("Time", time), ("Memory", large.memory / small.memory)):
+            what = f"{name} for ten times the traces, from {small.traces:,}"
+            report(what, 10 * growth * small.traces / large.traces, "times", ceiling=11)
 
 
 def main():
     with threads(1):
         marine()
         field()
+        fill_time()
         folded()
         speed()
 

@@ -2,9 +2,11 @@
 
 A warm job rotates a tiny survey from SEG-Y to Zarr. The time outside its work is that of the whole
 process, less that of the same job repeated inside a process. It is set beside release 1.0.0, which
-is taken from the Git history, or from a folder that is given as an argument. The two take turns,
-with bytecode and compiled code cached, and each figure is the best of seven. The floor is a process
-that only imports the libraries which any such job needs, and loads Numba's run time.
+is taken from the Git history. The two take turns, with bytecode and compiled code cached, and each
+figure is the best of seven. The floor is a process that only imports the libraries which any such
+job needs, and loads Numba's run time.
+
+The time to compile is that of a rotation with an empty cache, less that of the next process's.
 
 Help is timed in fresh processes against ``import xarray, dask.array``, the best of seven each.
 
@@ -29,6 +31,7 @@ import numpy as np
 import pipelines
 import regrid
 from benchmarks.measuring import best_time, report
+from benchmarks.release import CHECKOUT, both_sources, python
 from regrid import synthetic
 
 JOB = """\
@@ -49,11 +52,16 @@ with event.install_recorder("numba:compile") as recorder:
         assert end.code == 0
 print(sum(happening.is_start for _, happening in recorder.buffer), cli.__file__)
 """
-RELEASE = "cc49337"
 WARM_JOB = """\
 input: survey.sgy
 steps: [regrid: {grid: {azimuth: 50, spacing: [12.5, 12.5]}}]
 output: {path: out.zarr, overwrite: true}
+"""
+ROTATING = """\
+import time, regrid
+cube, start = regrid.open_cube("survey.sgy"), time.process_time()
+cube.seismic.regrid({"azimuth": 50, "spacing": (12.5, 12.5)}).compute()
+print(time.process_time() - start)
 """
 FLOOR = """\
 import gc, os
@@ -75,24 +83,21 @@ print(time.process_time() - start[0], time.perf_counter() - start[1])
 
 
 def main() -> None:
-    warm_job(*sys.argv[1:2])
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        regrid.save(synthetic.cube(replace(synthetic.GRID, shape=(40, 48))), folder / "survey.sgy")
+        sources = both_sources(folder)
+        warm_job(folder, sources)
+        first_rotation(folder, sources)
     help_and_caches()
 
 
-def warm_job(release: str | None = None) -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder, checkout = Path(name), Path(regrid.__path__[0]).parent
-        if release is None:
-            archive = ["git", "archive", f"--output={folder}/release.tar", RELEASE]
-            subprocess.run(archive, cwd=checkout, check=True)
-            shutil.unpack_archive(folder / "release.tar", release := f"{folder}/release")
-        regrid.save(synthetic.cube(replace(synthetic.GRID, shape=(40, 48))), folder / "survey.sgy")
-        (folder / "job.yaml").write_text(WARM_JOB)
-        sites = [Path(release).resolve(), checkout]
-        work = [np.array(_python(folder, site, "-c", REPEATING).split(), float) for site in sites]
-        runs = [(site, "-m", "pipelines", "run", "job.yaml") for site in sites]
-        runs.append((checkout, "-c", FLOOR))
-        rounds = [[_seconds(folder, *run) for run in runs] for _ in range(7)]
+def warm_job(folder: Path, sources: list[Path]) -> None:
+    (folder / "job.yaml").write_text(WARM_JOB)
+    work = [np.array(python(folder, one, "-c", REPEATING).split(), float) for one in sources]
+    runs = [(source, "-m", "pipelines", "run", "job.yaml") for source in sources]
+    runs.append((CHECKOUT, "-c", FLOOR))
+    rounds = [[_seconds(folder, *run) for run in runs] for _ in range(7)]
     before, now, floor = np.min(rounds, axis=0) - [*work, (0, 0)]
     for index, clock in enumerate(("CPU", "wall-clock")):
         report(f"warm job, {clock} time outside its work: release 1.0.0", before[index], "s")
@@ -104,17 +109,22 @@ def warm_job(release: str | None = None) -> None:
 def _seconds(folder: Path, site: Path, *arguments: str) -> tuple[float, float]:
     """The CPU and wall-clock time of a Python process."""
     before, start = os.times(), time.perf_counter()
-    _python(folder, site, *arguments)
+    python(folder, site, *arguments)
     return sum(os.times()[2:4]) - sum(before[2:4]), time.perf_counter() - start
 
 
-def _python(folder: Path, site: Path, *arguments: str) -> str:
-    environment = os.environ | {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": ""}
-    command = [sys.executable, *arguments]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-    if done.returncode:
-        sys.exit(done.stderr)
-    return done.stdout
+def first_rotation(folder: Path, sources: list[Path]) -> None:
+    def compiling(source: Path) -> float:
+        with tempfile.TemporaryDirectory() as cache:
+            cold, warm = (
+                float(python(folder, source, "-c", ROTATING, NUMBA_CACHE_DIR=cache)) for _ in "12"
+            )
+        return cold - warm
+
+    before, now = np.min([list(map(compiling, sources)) for _ in range(3)], axis=0)
+    report("first rotation, CPU time to compile: release 1.0.0", before, "s")
+    report("first rotation, CPU time to compile: now", now, "s")
+    report("as a share of the release's", now / before, ceiling=0.5)
 
 
 def help_and_caches() -> None:

@@ -8,6 +8,7 @@ within three bins and samples of an edge, a dead trace or a mute.
 """
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -86,10 +87,23 @@ def under_a_mute(full):
     for name, step in steps.items():
         work = {form: partial(step, cubes) for form, cubes in parts.items()}
         compare(f"{name}, top mute", partial(step, boxes), work, 1.5 if name == "merge" else None)
+    del steps["lazy regrid"]
     for name, step in ({"regrid": lambda cubes: cubes[0].seismic.regrid(TARGET)} | steps).items():
-        work = partial(step, parts["zeros"])
-        gain = median_ratios(threads(2)(work), {1: work}, clock=time.perf_counter)[1]
-        report(f"{name}, top mute: speed on two threads", gain, "times", floor=1.6)
+        for label, cubes in (("full box", boxes), ("top mute", parts["zeros"])):
+            on_two_threads(f"{name}, {label}", partial(step, cubes))
+
+
+def on_two_threads(label, work):
+    """The speed-up, and the machine's own: that of two one-thread runs at once."""
+
+    def twice_at_once():
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda _: work().sizes, "12"))
+
+    contenders = {"split": threads(2)(work), "twice": twice_at_once}
+    ratios = median_ratios(work, contenders, clock=time.perf_counter)
+    report(f"{label}: speed on two threads", 1 / ratios["split"], "times", floor=1.6)
+    report("  two separate runs at once", 2 / ratios["twice"], "times")
 
 
 def lazy(cube):
