@@ -4,7 +4,7 @@ A warm job rotates a tiny survey from SEG-Y to Zarr. The time outside its work i
 process, less that of the same job repeated inside a process. It is set beside release 1.0.0, which
 is taken from the Git history. The two take turns, with bytecode and compiled code cached, and each
 figure is the best of seven. The floor is a process that only imports the libraries which any such
-job needs, and loads Numba's run time.
+job needs.
 
 The time to compile is that of a rotation with an empty cache, less that of the next process's.
 
@@ -67,8 +67,7 @@ FLOOR = """\
 import gc, os
 gc.disable()
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
-import dask.array, numba.core.registry, xarray, zarr
-numba.core.registry.cpu_target.target_context.refresh()
+import dask.array, numba, xarray, zarr
 os._exit(0)
 """
 REPEATING = """\

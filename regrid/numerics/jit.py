@@ -1,7 +1,7 @@
 """How every hot loop is compiled: without the GIL, without threads, and cached on disk.
 
-This is the only module that uses undocumented Numba settings: the option ``_nrt``, and
-``config.CACHE_DIR`` after start-up.
+This is the only module that uses undocumented Numba settings: the option ``_nrt``,
+``config.CACHE_DIR`` after start-up, and the loader of a function's ``_cache``.
 """
 
 import getpass
@@ -36,7 +36,9 @@ def lean(function: Function) -> Function:
 
     Counting references takes atomic updates, and each of those waits for all streamed stores.
     """
-    return _cached(function, _LEAN)
+    dispatcher = _cached(function, _LEAN)
+    _load_without_compiler(getattr(dispatcher, "_cache", None))
+    return dispatcher
 
 
 def inlined(function: Function) -> Function:
@@ -53,6 +55,23 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
         return cast(Function, numba.njit(**options)(function))
     numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
     return cast(Function, numba.njit(cache=True, **options)(function))
+
+
+def _load_without_compiler(cache: Any) -> None:
+    """Keep a cache from importing Numba's whole library before it loads machine code.
+
+    That takes a sixth of a small job's time, and lean code calls none of it.
+    """
+    if not hasattr(cache, "_load_overload"):
+        return
+
+    def load(*arguments: object) -> object:
+        try:
+            return cache._load_overload(*arguments)
+        except PermissionError:  # On Windows, while another process writes the cache.
+            return None
+
+    cache.load_overload = load
 
 
 def _private_temporary_folder() -> Path | None:
