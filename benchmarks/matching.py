@@ -7,6 +7,7 @@ overlap by a quarter. The cost is that of jobs from SEG-Y to Zarr, each in a pro
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -21,6 +22,18 @@ from benchmarks.measuring import report
 from tests.vintages import as_cube, folded, sampled, snr, vintage
 
 FIELD = Path(__file__).resolve().parents[2] / "shared" / "data" / "field" / "f3-block.npy"
+#: A job reports its own peak, since a child's ``ru_maxrss`` starts at that of its parent.
+JOB = """
+import atexit, runpy, time
+from pathlib import Path
+
+@atexit.register
+def costs():
+    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    print(time.process_time(), int(peak) * 1024 / 1e6)
+
+runpy.run_module("pipelines", run_name="__main__")
+"""
 
 
 def accuracy(name, values):
@@ -62,12 +75,11 @@ def cost(folder, step):
     """The processor time and peak memory of a job."""
     job = folder / "job.yaml"
     job.write_text(f"input: [a.sgy, b.sgy]\nsteps:\n  - merge: {step}\noutput: out.zarr\n")
-    command = [sys.executable, "-m", "pipelines", "run", str(job), "--overwrite"]
+    shutil.rmtree(folder / "out.zarr", ignore_errors=True)
+    command = [sys.executable, "-c", JOB, "run", str(job)]
     budget = os.environ | {"DASK_REGRID__TASK_MEMORY": "128MB"}
-    process = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=budget)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1000
+    done = subprocess.run(command, env=budget, capture_output=True, text=True, check=True)
+    return [float(word) for word in done.stdout.split()[-2:]]
 
 
 def main():

@@ -1,118 +1,139 @@
-"""Applying the vertical corrections of a match to traces."""
+"""Applying the vertical corrections of a match: a gain, a filter, and a shift for each trace."""
 
 import numpy as np
 from scipy import fft
 
 from regrid.arrays import Array, Floats
+from regrid.numerics.jit import compiled, inlined, lean
+from regrid.numerics.lanes import full, lane_count, load, store_part
+from regrid.numerics.liveness import read_only
 
-#: The delay of each trace is built from two short tables of this many frequencies.
-_TABLE = 16
-_BATCH_SAMPLES = 2**16
-
-
-def padded_size(length: int, reach: int) -> int:
-    """The length of the transform for traces, with room for a filter's reach at both ends."""
-    return int(fft.next_fast_len(length + reach + reach // 2, real=True))
+#: A filter is tabulated at this many steps of shift within a sample, and is linear between them.
+_STEPS = 64
 
 
-def continued(traces: Array, size: int, period: float) -> Array:
-    """``traces[n, samples]`` padded with zeros to a size, and fading smoothly into NaN and padding.
+def shifted_filters(frequencies: Floats, response: Array, reach: int) -> Floats:
+    """The taps ``[step, 2 reach + 1]`` of a filter that also moves traces by -0.5 to 0.5 samples.
 
-    A filter that restores high frequencies would ring at a sharp edge. So each edge goes on as a
-    wave of the dominant period. A reflection would add low frequencies, which a phase rotation
-    spreads far into the trace.
+    ``frequencies`` are in cycles a sample. The outer third of the taps is tapered.
     """
-    length, live = traces.shape[1], np.isfinite(traces)
-    padded = np.zeros((len(traces), size), traces.dtype)
-    np.copyto(padded[:, :length], traces, where=live)
-    lags, angle = np.arange(1, min(round(period), (size - length) // 2) + 1), 2 * np.pi / period
-    fade = np.cos(np.pi / 2 * lags / (len(lags) + 1)) ** 2 / np.sin(angle)
-    last, before = (fade * np.sin(angle * np.array([lags + 1, -lags]))).astype(traces.dtype)
-    if length > 1 and live.all():
-        for edge, side in ((0, -1), (length - 1, 1)):
-            padded[:, edge + side * lags] = (
-                last * traces[:, [edge]] + before * traces[:, [edge - side]]
-            )
-        return padded
-    known, original = np.pad(live, ((0, 0), (0, size - length))), padded.copy()
-    for side in (-1, 1):
-        rows, edges = (k[:, None] for k in np.nonzero(known & ~np.roll(known, -side, axis=1)))
-        outer = (edges + side * lags) % size
-        values = last * original[rows, edges] + before * original[rows, (edges - side) % size]
-        # Across a gap of one sample, the two sides share the estimate.
-        shared = np.where(known[rows, (edges + 2 * side) % size], 0.5, 1)
-        padded[rows, outer] += values * shared * np.cumprod(~known[rows, outer], axis=1)
-    return padded
+    size, lags = fft.next_fast_len(8 * reach, real=True), np.arange(reach, -reach - 1, -1)
+    own, shifts = fft.rfftfreq(size), np.linspace(-0.5, 0.5, _STEPS + 1)[:, None]
+    spectra = np.interp(own, frequencies, response) * np.exp(2j * np.pi * own * shifts)
+    taper = np.sin(np.pi / 2 * np.clip(3 * (1 - np.abs(lags) / reach), 0, 1)) ** 2
+    return np.asarray(fft.irfft(spectra, size)[:, lags] * taper)
 
 
 def corrected_traces(
-    traces: Array,
-    scale: Floats,
-    response: Array,
-    shifts: Floats,
-    size: int,
-    keep: slice,
-    period: float,
+    traces: Array, scale: Floats, filters: Floats, shifts: Floats, keep: slice, period: float
 ) -> Array:
     """The part ``keep`` of ``traces[n, samples]``, scaled, filtered, and moved up by their shifts.
 
-    ``response`` is given for a transform of ``size``. Each absent sample stays as it is, and moves
-    with its trace. Samples from outside the traces are NaN.
+    ``filters`` come from :func:`shifted_filters`. Each absent sample stays as it is, and moves with
+    its trace. Samples from outside the traces are NaN.
     """
-    result = np.empty((len(traces), keep.stop - keep.start), traces.dtype)
-    step = max(_BATCH_SAMPLES // size, 1)
-    scale, response = (
-        scale.astype(traces.dtype),
-        response.astype(np.result_type(traces, np.complex64)),
+    reach, dtype = filters.shape[1] // 2, traces.dtype
+    result = np.empty((len(traces), keep.stop - keep.start), dtype)
+    scale, filters, waves = (
+        np.ascontiguousarray(table, dtype) for table in (scale, filters, _waves(period, reach))
     )
-    for start in range(0, len(traces), step):
-        rows = slice(start, start + step)
-        result[rows] = _corrected(traces[rows], scale, response, shifts[rows], size, keep, period)
+    _correct(read_only(traces), scale, filters, waves, read_only(shifts), keep.start, result)
     return result
 
 
-def _corrected(
+def continued(traces: Array, size: int, period: float) -> Array:
+    """``traces[n, samples]`` padded for an FFT, and fading smoothly into NaN and the padding."""
+    margin, dtype = (size - traces.shape[1]) // 2, traces.dtype
+    padded, ones = np.empty((len(traces), size), dtype), np.ones(traces.shape[1], dtype)
+    _continue_all(read_only(traces), ones, _waves(period, margin).astype(dtype), margin, padded)
+    return np.roll(padded, -margin, axis=1)
+
+
+def _waves(period: float, most: int) -> Floats:
+    """The weights ``[2, lag]`` of a trace's last two samples that continue it as a fading wave.
+
+    A filter that restores high frequencies would ring at a sharp edge. Mirroring would add low
+    frequencies, which a phase rotation spreads far into the trace.
+    """
+    lags, angle = np.arange(1, min(round(period), most) + 1), 2 * np.pi / period
+    fade = np.cos(np.pi / 2 * lags / (len(lags) + 1)) ** 2 / np.sin(angle)
+    return np.asarray(fade * np.sin(angle * np.array([lags + 1, -lags])))
+
+
+@compiled
+def _correct(
     traces: Array,
     scale: Array,
-    response: Array,
+    filters: Array,
+    waves: Array,
     shifts: Floats,
-    size: int,
-    keep: slice,
-    period: float,
-) -> Array:
-    length, whole = traces.shape[1], np.isfinite(traces.sum())
-    padded = continued(traces * scale, size, period)
-    spectra = fft.rfft(padded)
-    if np.ptp(shifts) == 0:
-        spectra *= response * _advance(shifts[:1], size, response)
-    else:
-        spectra *= response
-        spectra *= _advance(shifts, size, response)
-    result = fft.irfft(spectra, size, overwrite_x=True)[:, keep]
-    moves = np.floor(shifts + 0.5).astype(int)
-    for move in np.unique(moves):
-        rows = np.flatnonzero(moves == move)
-        low, high = (int(np.clip(end - move, keep.start, keep.stop)) for end in (0, length))
-        result[rows, : low - keep.start] = result[rows, high - keep.start :] = np.nan
-        if not whole:
-            source, part = (
-                traces[rows, low + move : high + move],
-                np.s_[rows, low - keep.start : high - keep.start],
-            )
-            result[part] = np.where(
-                np.isfinite(source), result[part], np.where(np.isinf(source), np.nan, source)
-            )
-    return np.asarray(result)
-
-
-def _advance(shifts: Floats, size: int, like: Array) -> Array:
-    """``exp(i w shift)`` for each shift and frequency, at the cost of one product each."""
-    angles = (2 * np.pi / size * shifts[:, None]).astype(like.real.dtype)
-    coarse, fine = (
-        np.cos(turns) + 1j * np.sin(turns)
-        for turns in (
-            angles * steps.astype(angles.dtype)
-            for steps in (np.arange(0, len(like), _TABLE), np.arange(_TABLE))
-        )
+    first: int,
+    out: Array,
+) -> None:
+    length, count, width, lanes = (
+        traces.shape[1],
+        out.shape[1],
+        filters.shape[1],
+        lane_count(out.dtype),
     )
-    return (coarse[:, :, None] * fine[:, None]).reshape(len(shifts), -1)[:, : len(like)]
+    line, taps = np.empty(length + width + lanes, out.dtype), np.empty(width, out.dtype)
+    for trace in range(len(traces)):
+        whole = _continue(traces, trace, scale, waves, width // 2, line)
+        move = int(np.floor(shifts[trace] + 0.5))
+        place = (shifts[trace] + 0.5 - move) * _STEPS
+        step = min(int(place), _STEPS - 1)
+        share = out.dtype.type(place - step)
+        for tap in range(width):
+            taps[tap] = filters[step, tap] + share * (filters[step + 1, tap] - filters[step, tap])
+        # Output k comes from the sample start + k, which exists from k = low up to high.
+        start = first + move
+        low, high = min(max(-start, 0), count), min(max(length - start, 0), count)
+        out[trace, :low] = out[trace, high:] = np.nan
+        for k in range(low, high, lanes):
+            total = full(out, 0)
+            for tap in range(width):
+                total += load(line, start + k + tap) * taps[tap]
+            store_part(out, trace * count + k, total, high - k)
+        for k in range(high if whole else low, high):
+            sample = traces[trace, start + k]
+            if not np.isfinite(sample):
+                out[trace, k] = sample if np.isnan(sample) else sample - sample
+
+
+@compiled
+def _continue_all(traces: Array, scale: Array, waves: Array, margin: int, out: Array) -> None:
+    for trace in range(len(traces)):
+        _continue(traces, trace, scale, waves, margin, out[trace])
+
+
+@lean
+def _continue(
+    traces: Array, trace: int, scale: Array, waves: Array, margin: int, line: Array
+) -> bool:
+    """Put a scaled trace in ``line[margin:]``, continued past its edges. True if all is live."""
+    length, live = traces.shape[1], 0
+    line[:] = 0
+    for k in range(length):
+        finite = abs(traces[trace, k]) < np.inf
+        line[np.uint64(margin + k)] = traces[trace, k] * scale[k] if finite else 0
+        live += finite
+    # A whole trace has edges only at its ends.
+    for edge in range(0, length if live else 0, max(length - 1, 1) if live == length else 1):
+        for side in (-1, 1):
+            if not _is_live(traces, trace, edge) or _is_live(traces, trace, edge + side):
+                continue
+            last = line[margin + edge]
+            before = line[margin + edge - side] if _is_live(traces, trace, edge - side) else 0
+            # Across a gap of one sample, the two sides share the estimate.
+            share = 0.5 if _is_live(traces, trace, edge + 2 * side) else 1.0
+            for lag in range(waves.shape[1]):
+                at = edge + side * (lag + 1)
+                if _is_live(traces, trace, at):
+                    break
+                line[margin + at] += share * (waves[0, lag] * last + waves[1, lag] * before)
+    return live == length
+
+
+@inlined
+def _is_live(traces: Array, trace: int, sample: int) -> bool:
+    return bool(0 <= sample < traces.shape[1] and abs(traces[trace, sample]) < np.inf)

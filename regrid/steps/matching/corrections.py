@@ -1,7 +1,8 @@
 """Undoing a survey's stored differences from its reference."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,23 +19,28 @@ from regrid.dataset.axes import (
     standard_unit,
     vertical_axis,
 )
-from regrid.dataset.quantities import stated_quantity
+from regrid.dataset.quantities import quantity_of, stated_quantity
 from regrid.dataset.units import vertical_unit
 from regrid.errors import InputError
 from regrid.geometry.bingrid import BinGrid
 from regrid.numerics.forward.axis import warp
 from regrid.numerics.liveness import zero_mutes
-from regrid.numerics.matching.filters import corrected_traces, padded_size
+from regrid.numerics.matching.filters import corrected_traces, shifted_filters
 from regrid.steps.lateral.survey import Survey
 from regrid.tasks.compute import is_planning, load
 from regrid.tasks.slabs import map_slabs
 
 #: A survey's differences from its reference, as ``attrs["match"]`` holds them.
 Corrections: TypeAlias = dict[str, Any]
+#: ``undo(traces, shifts, samples, keep)`` corrects traces that hold some samples of the axis.
+_Undo: TypeAlias = Callable[[Array, Floats, slice, slice], Array]
 
 #: A phase rotation or a shift by part of a sample reaches this many samples, in effect.
 _LEAST_REACH = 48
+#: The dominant period in samples, unless a matching filter has recorded it.
 _USUAL_PERIOD = 10.0
+#: The kernels that shift variables other than the amplitudes.
+_KERNELS = {"amplitude": "bspline5", "class": "nearest", "angle": "nearest", "property": "linear"}
 #: Maps that count or weigh traces, whatever their values.
 _NOT_HORIZONS = ("fold", "share", "nrms", "predictability", "shift")
 
@@ -70,34 +76,30 @@ def corrected(survey: Survey, corrections: Corrections) -> tuple[xr.Dataset, lis
     Its position is corrected in its coordinates, so its bins move.
     """
     data, main = survey.data, main_name(survey.data)
-    dim, first, step = vertical_axis(data, "match")
+    dim, _, step = vertical_axis(data, "match")
     unit, stated = vertical_unit(data[dim]), corrections.get("units")
     if corrections.get("domain", dim) != dim or (unit and stated and unit != stated):
         raise InputError(
             f"The corrections are for {corrections['domain']} in {stated}, and the data are in "
             f"{dim} ({unit}). Apply them to a volume of the same survey, in the same domain."
         )
-    extremes = (
-        corrections["shift"] + np.r_[0, np.ravel(corrections.get("shift_map", {}).get("shift", 0))]
-    )
-    changed, horizons = (
-        {},
-        [name for name in carried_names(data) if extremes.any() and _is_horizon(data, name)],
-    )
+    raster = corrections.get("shift_map", {"shift": 0})
+    extremes = corrections["shift"] + np.r_[0, np.ravel(raster["shift"])]
+    horizons = [name for name in carried_names(data) if extremes.any() and _is_horizon(data, name)]
+    shifts_in = partial(_shifts_in, corrections, survey.grid)
+    reach = max(_LEAST_REACH, round(0.75 * corrections.get("spectrum", {}).get("length", 0) / step))
+    changed = {}
     for name in carried_names(data):
         variable = standard_order(data.variables[name])
         if dim in variable.dims:
-            filtered = name == main and stated_quantity(variable) in (None, "amplitude")
-            undo = _Undo(corrections, survey.grid, first, step, filtered, stated_quantity(variable))
-            halo = undo.reach + int(np.abs(extremes).max() / step) + 1
-            changed[name] = xr.Variable(
-                variable.dims, map_slabs(undo, variable.data, halo), variable.attrs
-            )
+            undo: _Undo = partial(_only_shifted, _KERNELS[quantity_of(variable)])
+            if name == main and quantity_of(variable) == "amplitude" and variable.dtype.kind != "c":
+                undo = _filter_for(corrections, data[dim].to_numpy(), step, reach)
+            halo = reach + int(np.abs(extremes).max() / step) + 1
+            values = map_slabs(partial(_undone_slab, undo, shifts_in, step), variable.data, halo)
+            changed[name] = xr.Variable(variable.dims, values, variable.attrs)
         elif name in horizons:
-            shifts = mapped_shifts(
-                corrections,
-                *survey.grid.to_map(*np.ogrid[: variable.shape[0], : variable.shape[1]]),
-            )
+            shifts = shifts_in(tuple(slice(0, size) for size in variable.shape))
             moved = variable.data - shifts.astype(float_dtype(variable.dtype))
             changed[name] = xr.Variable(variable.dims, moved, variable.attrs)
     for name, move in zip(("cdp_x", "cdp_y"), corrections.get("position", (0, 0)), strict=True):
@@ -136,62 +138,47 @@ def _moved_mutes(mutes: Mutes, shifts: Floats) -> Mutes:
     )
 
 
-@dataclass(frozen=True)
-class _Undo:
-    """The work on a slab. Amplitudes are ``filtered``, and other variables are only shifted."""
+def _shifts_in(corrections: Corrections, grid: BinGrid, window: Window) -> Floats:
+    return mapped_shifts(corrections, *grid.to_map(*np.ogrid[window[:2]]))
 
-    corrections: Corrections
-    grid: BinGrid
-    first: float
-    step: float
-    filtered: bool
-    quantity: str | None
 
-    @property
-    def reach(self) -> int:
-        length = self.corrections.get("spectrum", {}).get("length", 0)
-        return max(_LEAST_REACH, round(0.75 * length / self.step))
+def _undone_slab(
+    undo: _Undo,
+    shifts_in: Callable[[Window], Floats],
+    step: float,
+    block: Array,
+    window: Window,
+    keep: slice,
+) -> Array:
+    traces = block.reshape(-1, block.shape[-1]).astype(float_dtype(block.dtype), copy=False)
+    shifts = np.repeat(shifts_in(window) / step, math.prod(block.shape[2:-1]))
+    result = zero_mutes(undo(traces, shifts, window[-1], keep), in_place=True)
+    return result.reshape(*block.shape[:-1], -1)
 
-    def __call__(self, block: Array, window: Window, keep: slice) -> Array:
-        shifts = (
-            mapped_shifts(self.corrections, *self.grid.to_map(*np.ogrid[window[:2]])) / self.step
-        )
-        shifts = np.broadcast_to(
-            shifts.reshape(*shifts.shape, *[1] * (block.ndim - 3)), block.shape[:-1]
-        ).ravel()
-        traces = block.reshape(-1, block.shape[-1]).astype(float_dtype(block.dtype), copy=False)
-        if not self.filtered or traces.dtype.kind == "c":
-            kernel = {"class": "nearest", "angle": "nearest", "property": "linear"}.get(
-                self.quantity or "", "bspline5"
-            )
-            result = warp(traces, np.arange(keep.start, keep.stop) + shifts[:, None], kernel)
-        else:
-            size = padded_size(traces.shape[1], self.reach + int(np.abs(shifts).max()))
-            period = self._period()
-            times = self.first + self.step * np.arange(window[-1].start, window[-1].stop)
-            result = corrected_traces(
-                traces, self._scale(times), self._response(size), shifts, size, keep, period
-            )
-        return zero_mutes(result).reshape(*block.shape[:-1], -1)
 
-    def _period(self) -> float:
-        """The dominant period in samples, where a filter has recorded it."""
-        period = self.corrections.get("spectrum", {}).get("period")
-        return _USUAL_PERIOD if period is None else max(period / self.step, 4.0)
+def _only_shifted(kernel: str, traces: Array, shifts: Floats, _: slice, keep: slice) -> Array:
+    return warp(traces, np.arange(keep.start, keep.stop) + shifts[:, None], kernel)
 
-    def _scale(self, times: Floats) -> Floats:
-        curve = self.corrections.get("gain_curve", {"at": [0], "gain": [1]})
-        return np.asarray(
-            1 / (self.corrections["gain"] * np.interp(times, curve["at"], curve["gain"]))
-        )
 
-    def _response(self, size: int) -> Array:
-        frequencies = 1000 * np.fft.rfftfreq(size, self.step)
-        response = np.full(len(frequencies), np.exp(-1j * np.radians(self.corrections["phase"])))
-        if stored := self.corrections.get("spectrum"):
-            values = np.multiply(stored["amplitude"], np.exp(1j * np.radians(stored["phase"])))
-            response *= np.interp(frequencies, stored["frequency"], values)
-        # Cut to its reach, the filter gives the same result in any slab.
-        lags = np.abs(np.fft.fftfreq(size, 1 / size))
-        taper = np.sin(np.pi / 2 * np.clip(3 * (1 - lags / self.reach), 0, 1)) ** 2
-        return np.fft.rfft(np.fft.irfft(response, size) * taper)
+def _filter_for(corrections: Corrections, times: Floats, step: float, reach: int) -> _Undo:
+    """What undoes the gain, the phase, the spectrum and the shifts of amplitudes."""
+    curve = corrections.get("gain_curve", {"at": [0], "gain": [1]})
+    scale = 1 / (corrections["gain"] * np.interp(times, curve["at"], curve["gain"]))
+    spectrum = corrections.get("spectrum", {"frequency": [0], "amplitude": [1], "phase": [0]})
+    phases = np.radians(spectrum["phase"]) - np.radians(corrections["phase"])
+    frequencies = np.multiply(spectrum["frequency"], step / 1000)
+    filters = shifted_filters(frequencies, spectrum["amplitude"] * np.exp(1j * phases), reach)
+    period = max(spectrum["period"] / step, 4.0) if "period" in spectrum else _USUAL_PERIOD
+    return partial(_filtered, scale, filters, period)
+
+
+def _filtered(
+    scale: Floats,
+    filters: Floats,
+    period: float,
+    traces: Array,
+    shifts: Floats,
+    samples: slice,
+    keep: slice,
+) -> Array:
+    return corrected_traces(traces, scale[samples], filters, shifts, keep, period)
