@@ -27,11 +27,14 @@ from regrid.files.segy.positions import (
 from regrid.files.segy.ranges import LiveRanges
 from regrid.files.segy.vectors import VECTOR_FIELDS, vector_labels
 from regrid.geometry.bingrid import grid_from_corners
+from regrid.numerics.jobs import bands
 
 _OTHER_BYTES = "give the right bytes, as in headers={'inline': 9, 'crossline': 21}"
 _AS_TRACES = "use the regularize step, or open_traces"
 #: The grid is fitted to at most this many traces.
 _FITTED = 4000
+#: Positions are checked in batches of this many, so that a large file needs few copies of them.
+_BATCH = 2**16
 #: A 2-D line is at most this many times as long as the diagonal of its bounding box.
 _MOST_WINDING = 4
 
@@ -78,6 +81,7 @@ def cube_geometry(file: SegyFile, corners: ArrayLike | None = None) -> Geometry:
     if len(placed) < len(live):
         lines, positions = lines[:, placed], positions[:, placed]
     axes, index = _axes(file, numbering, lines, placed)
+    del lines
     coords: dict[str, Any] = dict(zip(LATERAL, axes, strict=True))
     bins = list(index)
     if vectors:
@@ -190,8 +194,10 @@ def _axes(
             f"{lines[0, stray]}, crossline {lines[1, stray]}. Repair its header, or "
             f"{_OTHER_BYTES}. For scattered traces {_AS_TRACES}."
         )
-    index = [(row - first) // step for row, (first, step, _) in zip(lines, axes, strict=True)]
-    return [first + step * np.arange(count) for first, step, count in axes], np.array(index)
+    firsts, steps, _ = np.array(axes).T[..., None]
+    index = lines - firsts
+    index //= steps
+    return [first + step * np.arange(count) for first, step, count in axes], index
 
 
 def _is_absurd(shape: list[int], traces: int) -> bool:
@@ -217,7 +223,8 @@ def _trace_map(
     flat, empty = np.ravel_multi_index(bins, shape), (live & ~filled)[placed]
     traces: Array = np.full(shape, -1, np.int32 if len(live) < 2**31 else np.int64)
     traces.ravel()[flat[empty]] = placed[empty]
-    flat, numbers = flat[filled[placed]], placed[filled[placed]]
+    chosen = slice(None) if filled.all() else filled[placed]
+    flat, numbers = flat[chosen], placed[chosen]
     traces.ravel()[flat] = numbers
     if np.array_equal(traces.ravel()[flat], numbers):
         return traces
@@ -246,8 +253,9 @@ def _on_grid(
     grid = fitted_grid(index, positions, live, _FITTED)
     if grid is None:
         return None
-    i, j = grid.to_index(*positions)
-    misfit = np.maximum(np.abs(i - index[0]), np.abs(j - index[1]))
+    batches, misfit = bands(len(live), _BATCH), np.empty(len(live), np.float32)
+    for some in batches:
+        misfit[some] = np.abs(grid.to_index(*positions[:, some]) - index[:, some]).max(axis=0)
     sound = misfit <= 0.5 + (0.01 * max(shape) if units == "degrees" else 0)
     if 1 in shape:
         # Outliers jump off a straight line and back, while a crooked line leaves it gradually.
@@ -261,8 +269,9 @@ def _on_grid(
             "They are placed by their line numbers."
         )
     x, y = grid.to_map(np.arange(shape[0])[:, None], np.arange(shape[1]))
-    bins = (index[0] * shape[1] + index[1])[sound]
-    x.ravel()[bins], y.ravel()[bins] = positions[0][sound], positions[1][sound]
+    for some in batches:
+        bins = (index[0, some] * shape[1] + index[1, some])[sound[some]]
+        x.ravel()[bins], y.ravel()[bins] = (row[sound[some]] for row in positions[:, some])
     return x, y
 
 
