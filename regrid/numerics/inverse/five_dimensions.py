@@ -26,7 +26,7 @@ _VOTERS = 3
 #: The bins over which the first guess of an absent sample is averaged.
 _GUESS_WIDTH = 3
 #: The seconds that a core takes to multiply and add one band, with memory's delays.
-_SECONDS = 6e-9
+_SECONDS = 2.5e-9
 
 
 class OffsetRange(NamedTuple):

@@ -114,7 +114,11 @@ def choose_blend(cube: GappedCube, vertical: bool, robust: bool) -> tuple[Blend,
     with serial_blas():
         test = CrossValidation(trials := _trials(cube, robust, cube.shape[-1] >= _THINNED_LENGTH))
         if test.variance and trials[0].thinned and _is_noisy(test):
-            test = CrossValidation(trials := _trials(cube, robust, False))
+            # Thinned trials make noise look more coherent than it is. Plain ones are blind to
+            # aliases, so they serve only if they find noise too.
+            plain = CrossValidation(others := _trials(cube, robust, False))
+            if plain.variance and _is_noisy(plain):
+                test, trials = plain, others
         if not test.variance:
             return (), UNTESTED
         candidates = [spline := _best_spline(test)]
@@ -129,8 +133,8 @@ def choose_blend(cube: GappedCube, vertical: bool, robust: bool) -> tuple[Blend,
             # Such trials understate the differences between methods, and crowd the events in time,
             # which hurts ``fourier`` most. If it leads clearly even so, it needs no other.
             lead = _snr(test, fourier) - max(_snr(test, one) for one in candidates)
-            others = [] if lead > _CLEAR_LEAD else candidates
-            blend, error = _mixture(test, [*others, fourier], _NEGLIGIBLE / 3)
+            rivals = [] if lead > _CLEAR_LEAD else candidates
+            blend, error = _mixture(test, [*rivals, fourier], _NEGLIGIBLE / 3)
         elif vertical and _is_promising(fourier, trials[0], test, blend):
             wider, less = _mixture(test, [*candidates, fourier])
             if test.decibels(less) > test.decibels(error) + _WORTH_FOURIER:
@@ -159,10 +163,11 @@ def _snr(test: CrossValidation, regularizer: Regularizer) -> float:
 
 
 def _is_noisy(test: CrossValidation) -> bool:
-    """Whether noise, not aliasing, limits the fill. Thinned trials make it look more coherent."""
+    """Whether no quick method predicts the withheld traces well, or much better than a spline."""
     spline = _best_spline(test)
     steered = Dip(Smoothing(1, *_DIP_SETTINGS[3]), slack=_MOST_SLACK)
-    return _snr(test, spline) < _NOISY and _snr(test, steered) < _snr(test, spline) + 1
+    others = (_snr(test, one) for one in (Kriging(spline.smoothing, spline.stretch), steered))
+    return _snr(test, spline) < _NOISY and all(snr < _snr(test, spline) + 1 for snr in others)
 
 
 def _is_promising(costly: Regularizer, first: _Trial, test: CrossValidation, blend: Blend) -> bool:

@@ -64,6 +64,18 @@ def test_fill_notices_regular_thinning():
     assert abs(filled.attrs["fill"]["withheld_snr"] - found) < 6
 
 
+def test_a_ragged_muted_and_thinned_survey_is_not_taken_for_noise():
+    cube = aliased_cube(41)
+    _, kept, scored = thinned(cube)
+    (i, j), random = np.indices(kept.shape), np.random.default_rng(0)
+    dead = (np.hypot(i - 20, j - 20) > 22) | (random.random(i.shape) < 0.05)
+    absent = dead[..., None] | (np.arange(160) < 30 + i[..., None] // 2)
+    noisy = cube.amplitude + random.normal(0, 0.01, absent.shape).astype(np.float32)
+    found = cube.assign(amplitude=noisy.where(kept).where(~absent)).seismic.fill().amplitude.values
+    live = scored[..., None] & np.isfinite(found)
+    assert snr(found[live], cube.amplitude.values[live]) > 15
+
+
 def test_tiles_and_slabs_agree_with_the_whole():
     long = aliased_cube(120, 2.0 * np.arange(100, 260)).isel(inline=slice(56, 62))
     gapped = long.where(long.crossline % 2 == 1)
