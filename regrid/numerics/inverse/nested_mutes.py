@@ -6,8 +6,8 @@ or were predicted themselves (Vecchia, 1988). The weights do not depend on the s
 serves the whole mute. They also make a sparse factor of the inverse covariance of the muted
 samples, which preconditions the iteration towards the exact spline.
 
-The covariance is that of the tension spline, without the shortest waves. That makes up for the
-traces that a small neighbourhood leaves out.
+The covariance is that of the tension spline, without the shortest waves and with a local slope.
+That makes up for the traces that a small neighbourhood leaves out.
 """
 
 from collections.abc import Iterator
@@ -32,7 +32,9 @@ from regrid.numerics.lanes import (
 
 _NEIGHBOURS = 32
 #: The spectrum is cut off at this wavenumber, in radians a bin, by a filter of this order.
-_CUTOFF, _CUTOFF_ORDER = 1.8, 7
+_CUTOFF, _CUTOFF_ORDER = 1.2, 7
+#: The variance of a local slope without tension, and how fast tension lowers it.
+_SLOPE, _FLATTENING = 0.4, 30
 #: The noise that kriging allows for, as a share of the spline's, and at least.
 _NOISE, _LEAST_NOISE = 0.25, 2e-6
 #: The preconditioner forgets this share at each trace, or the deep mute would swamp its edge.
@@ -123,7 +125,7 @@ def _variogram(tension: float) -> Floats:
     bits = (_FIRST_ENTRY + np.arange(_ENTRIES + 1, dtype=np.int32)) << _SHIFT
     squares = bits.view(np.float32).astype(float)
     spline = scipy.interpolate.CubicSpline(nodes, values, bc_type=((1, 0.0), "natural"))
-    curve = spline(np.sqrt(squares))
+    curve = spline(np.sqrt(squares)) + _SLOPE / (1 + _FLATTENING * tension) * squares
     slopes = np.diff(curve) / np.diff(squares)
     return np.column_stack([curve[:-1] - slopes * squares[:-1], slopes])
 
