@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from pipelines.cluster import check_readable, check_software, check_writable
 from pipelines.console import listening, printable, quiet, say
@@ -23,6 +22,7 @@ from pipelines.job.plan import Plan
 from pipelines.progress import compile_notes, progress_bar
 from regrid.errors import InputError, RunError
 from regrid.files.formats import input_format
+from regrid.numerics.inverse.threads import serial_blas
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -118,7 +118,7 @@ def _watch(write: Callable[[], None], output: Output, client: "Client | None") -
     """Write under a progress bar, and say how to go on if that is cut short."""
     try:
         # Dask has a task on every core already.
-        with threadpool_limits(1), progress_bar(Path(output.path).name, client):
+        with serial_blas(), progress_bar(Path(output.path).name, client):
             write()
     except KeyboardInterrupt:
         # Dask's abandoned wait for the results would end in a traceback of its own.

@@ -280,7 +280,9 @@ def test_credentials_reach_no_message_attribute_or_report(job, here):
         ]
     ]
     assert all(outcome.status == 2 for outcome in outcomes[2:])
-    stored = [Path("out.html").read_text(), json.dumps(xr.open_zarr("out.zarr").attrs)]
+    # The base64 of a picture can spell any short word.
+    page = re.sub(r"base64,[\w+/=]+", "", Path("out.html").read_text())
+    stored = [page, json.dumps(xr.open_zarr("out.zarr").attrs)]
     assert all("memory://jobs/in.zarr" in text for text in stored)
     assert not re.search("AKIADUMMY|hush", str([*outcomes, *stored]))
 

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cache
 
 import scipy.linalg  # noqa: F401  SciPy's own BLAS must be loaded before it can be limited.
 from threadpoolctl import ThreadpoolController
@@ -11,11 +10,9 @@ from threadpoolctl import ThreadpoolController
 _lock = threading.Lock()
 _limit = ExitStack()
 _holders = 0
-
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+# The search for libraries must not wait for the first task. It holds the system loader's lock while
+# it runs Python, and so deadlocks with a task that imports an extension module at that moment.
+_controller = ThreadpoolController()
 
 
 @contextmanager
@@ -24,7 +21,7 @@ def serial_blas() -> Iterator[None]:
     global _holders
     with _lock:
         if _holders == 0:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _limit.enter_context(_controller.limit(limits=1, user_api="blas"))
         _holders += 1
     try:
         yield
