@@ -165,11 +165,12 @@ def merge(
 
 
 def _go_as_they_are(cubes: Sequence[object]) -> bool:
-    """Whether the cubes are in memory and sampled alike, so that the blend can read their own."""
+    """Whether the cubes are real, in memory and sampled alike, so the blend reads their own."""
     axes = [
         cube[dim].variable
         for cube in cubes
         if isinstance(cube, xr.Dataset) and not is_lazy(cube) and (dim := vertical_dim(cube))
+        if all(variable.dtype.kind != "c" for variable in cube.variables.values())
     ]
     return len(axes) == len(cubes) and all(axis.equals(axes[0]) for axis in axes)
 

@@ -248,3 +248,9 @@ def test_two_padded_and_muted_parts_of_a_field_cube_merge_exactly(tmp_path, fiel
     merged = regrid.open_cube(tmp_path / "out.zarr").amplitude
     assert error_db(merged.fillna(0), np.where(parts["west"] & parts["east"], 0, block)) < -60
     np.testing.assert_allclose(merged.cdp_x, centres(grid)[0], atol=0.02)
+
+
+def test_a_muted_cube_in_memory_merges_with_a_complex_one_as_a_lazy_one_does(survey):
+    other = make_cube(time=TIME) * (1 + 1j)
+    lazy, loaded = (regrid.merge([one, other], other) for one in (survey, survey.compute()))
+    np.testing.assert_allclose(loaded.amplitude, lazy.amplitude, atol=1e-5)
