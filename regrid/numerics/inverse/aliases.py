@@ -67,8 +67,8 @@ def unaliased(cube: Array, recorded: Mask, side: int, origin: tuple[int, int]) -
     Those and its NaN stay as they are. Small windows are ``side`` lines wide. They are placed from
     ``-origin``, so that tiles share them.
     """
-    live, thinning = np.isfinite(cube), thinning_of(recorded)
-    if thinning is None or cube.shape[2] < _LENGTH or not live.any():
+    thinning = thinning_of(recorded)
+    if thinning is None or cube.shape[2] < _LENGTH or not (live := np.isfinite(cube)).any():
         return cube
     levelled = np.where(live, cube - cube[live].mean(), 0)
     if not (scale := np.abs(levelled).max()):

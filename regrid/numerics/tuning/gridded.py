@@ -112,13 +112,8 @@ def choose_blend(cube: GappedCube, vertical: bool, robust: bool) -> tuple[Blend,
     Only splines are tried unless the last axis is ``vertical``.
     """
     with serial_blas():
-        test = CrossValidation(trials := _trials(cube, robust, cube.shape[-1] >= _THINNED_LENGTH))
-        if test.variance and trials[0].thinned and _is_noisy(test):
-            # Thinned trials make noise look more coherent than it is. Plain ones are blind to
-            # aliases, so they serve only if they find noise too.
-            plain = CrossValidation(others := _trials(cube, robust, False))
-            if plain.variance and _is_noisy(plain):
-                test, trials = plain, others
+        trials = _fairest_trials(cube, robust)
+        test = CrossValidation(trials)
         if not test.variance:
             return (), UNTESTED
         candidates = [spline := _best_spline(test)]
@@ -127,20 +122,44 @@ def choose_blend(cube: GappedCube, vertical: bool, robust: bool) -> tuple[Blend,
             # Dip costs the most, so it has to prove itself on one trial before it gets the others.
             screen = CrossValidation([trials[len(trials) // 2]])
             candidates += _useful_dip(screen if screen.variance else test, *candidates)
-        blend, error = _mixture(test, candidates)
-        fourier = Fourier(USUAL)
-        if vertical and trials[0].thinned:
-            # Such trials understate the differences between methods, and crowd the events in time,
-            # which hurts ``fourier`` most. If it leads clearly even so, it needs no other.
-            lead = _snr(test, fourier) - max(_snr(test, one) for one in candidates)
-            rivals = [] if lead > _CLEAR_LEAD else candidates
-            blend, error = _mixture(test, [*rivals, fourier], _NEGLIGIBLE / 3)
-        elif vertical and _is_promising(fourier, trials[0], test, blend):
-            wider, less = _mixture(test, [*candidates, fourier])
-            if test.decibels(less) > test.decibels(error) + _WORTH_FOURIER:
-                blend, error = wider, less
+        if vertical:
+            blend, error = _mixture_with_fourier(test, candidates, trials[0])
+        else:
+            blend, error = _mixture(test, candidates)
         snr = test.decibels(error) + _cost_of_thinning(trials, candidates[-1])
     return blend, test.report(snr, [member for member, _ in blend])
+
+
+def _fairest_trials(cube: GappedCube, robust: bool) -> list[_Trial]:
+    """Trials on thinned lines where the cube has them, unless noise limits the fill.
+
+    Thinned trials make noise look more coherent than it is. Plain ones are blind to aliases, so
+    they serve only if they find noise too.
+    """
+    trials = _trials(cube, robust, cube.shape[-1] >= _THINNED_LENGTH)
+    if trials and trials[0].thinned and _is_noisy(trials):
+        plain = _trials(cube, robust, False)
+        return plain if _is_noisy(plain) else trials
+    return trials
+
+
+def _mixture_with_fourier(
+    test: CrossValidation, candidates: list[Regularizer], first: _Trial
+) -> tuple[Blend, float]:
+    """The mixture of the candidates, which ``fourier`` joins where it is worth its cost."""
+    fourier = Fourier(USUAL)
+    if first.thinned:
+        # Such trials understate the differences between methods, and crowd the events in time,
+        # which hurts ``fourier`` most. If it leads clearly even so, it needs no other.
+        lead = _snr(test, fourier) - max(_snr(test, one) for one in candidates)
+        rivals = [] if lead > _CLEAR_LEAD else candidates
+        return _mixture(test, [*rivals, fourier], _NEGLIGIBLE / 3)
+    blend, error = _mixture(test, candidates)
+    if _is_promising(fourier, first, test, blend):
+        wider, less = _mixture(test, [*candidates, fourier])
+        if test.decibels(less) > test.decibels(error) + _WORTH_FOURIER:
+            return wider, less
+    return blend, error
 
 
 def _cost_of_thinning(trials: list[_Trial], regularizer: Regularizer) -> float:
@@ -162,8 +181,11 @@ def _snr(test: CrossValidation, regularizer: Regularizer) -> float:
     return test.decibels(float(np.mean(test.errors(regularizer) ** 2)))
 
 
-def _is_noisy(test: CrossValidation) -> bool:
+def _is_noisy(trials: list[_Trial]) -> bool:
     """Whether no quick method predicts the withheld traces well, or much better than a spline."""
+    test = CrossValidation(trials)
+    if not test.variance:
+        return False
     spline = _best_spline(test)
     steered = Dip(Smoothing(1, *_DIP_SETTINGS[3]), slack=_MOST_SLACK)
     others = (_snr(test, one) for one in (Kriging(spline.smoothing, spline.stretch), steered))
@@ -286,7 +308,7 @@ def _thinned_trial(
     if robust and (live := live_traces(cube)).any():
         cube[~trusted(cube, live, data.metric)[0]] = np.nan
     trial = _thinned_again(cube, thinning.periods, data.metric)
-    sparse = lowered(cube[Thinning(thinning.periods, (0, 0)).lines], factor)
+    sparse = lowered(cube[:: thinning.periods[0], :: thinning.periods[1]], factor)
     return trial and replace(trial, coarser=_thinned_again(sparse, thinning.periods, data.metric))
 
 
