@@ -87,7 +87,6 @@ def under_a_mute(full):
     for name, step in steps.items():
         work = {form: partial(step, cubes) for form, cubes in parts.items()}
         compare(f"{name}, top mute", partial(step, boxes), work, 1.5 if name == "merge" else None)
-    del steps["lazy regrid"]
     for name, step in ({"regrid": lambda cubes: cubes[0].seismic.regrid(TARGET)} | steps).items():
         for label, cubes in (("full box", boxes), ("top mute", parts["zeros"])):
             on_two_threads(f"{name}, {label}", partial(step, cubes))
